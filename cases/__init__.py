@@ -1,0 +1,1 @@
+"""Bundled cases, and what generates them."""
