@@ -1,0 +1,112 @@
+"""Sparse sums for the model files: GAMS's `sum(arc$(to(arc) = node), ...)` without a dense incidence array."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+from numpy.typing import NDArray
+
+TERM = "_term"
+Linear = Variable | LinearExpression
+
+
+def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
+    """Sum over `dim`, counting masked entries as zero so that they do not drop a row."""
+    return _expression(terms).sum(dim)
+
+
+def add_cost(m: Model, cost: Linear) -> None:
+    """Add to what the market minimises."""
+    m.add_objective(m.objective.expression + _flat(_expression(cost)), overwrite=True)
+
+
+def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str) -> LinearExpression:
+    """For each label of the coordinate `target`, sum over `over` the terms whose `labels` name it.
+
+    `labels` may differ by scenario; a label that `target` lacks, such as "", belongs nowhere.
+    """
+    expression = _expression(terms)
+    spread = xr.broadcast(expression.const, labels)[0]
+    kept = [str(dim) for dim in spread.dims if dim != over]
+    order = [*kept, over]
+    place = positions(labels, target).broadcast_like(spread).transpose(*order).values
+    variables, coeffs = (
+        part.broadcast_like(spread).transpose(*order, TERM).values
+        for part in (expression.vars, expression.coeffs)
+    )
+    shape = (*place.shape[:-1], target.size)
+    size = int(np.prod(shape))
+    outer = np.arange(int(np.prod(shape[:-1]))).reshape(*shape[:-1], 1)
+    row = np.where(place >= 0, outer * target.size + place, -1)
+
+    used = (row >= 0)[..., None] & (variables >= 0) & (coeffs != 0)
+    term_row = np.broadcast_to(row[..., None], used.shape)[used]
+    slot = _rank_within(term_row)
+    width = int(slot.max(initial=0)) + 1
+    packed_variables = np.full((size, width), -1, dtype=variables.dtype)
+    packed_coeffs = np.zeros((size, width))
+    packed_variables[term_row, slot] = variables[used]
+    packed_coeffs[term_row, slot] = coeffs[used]
+    constant = np.bincount(row[row >= 0], spread.transpose(*order).values[row >= 0], minlength=size)
+
+    dims = [*kept, str(target.dims[0])]
+    data = xr.Dataset(
+        {
+            "coeffs": ([*dims, TERM], packed_coeffs.reshape(*shape, width)),
+            "vars": ([*dims, TERM], packed_variables.reshape(*shape, width)),
+            "const": (dims, constant.reshape(shape).astype(float)),
+        },
+        coords={**{dim: spread[dim].variable for dim in kept}, dims[-1]: target.variable},
+    )
+    return LinearExpression(data, expression.model)
+
+
+def pick(variable: Variable, position: xr.DataArray, along: str) -> Variable:
+    """The variable at the given positions along one dimension; they may differ by scenario."""
+    data = variable.data[["labels", "lower", "upper"]].drop_vars(along)
+    bare = position.drop_vars([name for name in position.coords if name in data.dims])
+    return Variable(data.isel({along: bare}), variable.model, variable.name)
+
+
+def names(labels: xr.DataArray, target: xr.DataArray, over: str) -> xr.DataArray:
+    """For each label of the coordinate `target`, whether any of `labels` along `over` names it."""
+    place = positions(labels, target).transpose(..., over)
+    found = np.zeros((*place.shape[:-1], target.size + 1), dtype=bool)
+    np.put_along_axis(found, place.values, True, axis=-1)
+    coords = {dim: place[dim].variable for dim in place.dims[:-1]} | {target.dims[0]: target.variable}
+    return xr.DataArray(found[..., :-1], coords, list(coords))
+
+
+def positions(labels: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
+    """Where each label stands in the coordinate `target`, or -1."""
+    index = pd.Index(target.values, dtype=object)
+    found = index.get_indexer(pd.Index(labels.values.ravel(), dtype=object))
+    return xr.DataArray(found.reshape(labels.shape), labels.coords, labels.dims)
+
+
+def look_up(values: xr.DataArray, labels: xr.DataArray, missing: object = "") -> xr.DataArray:
+    """The entry of one-dimensional `values` that each label names, such as each unit's island."""
+    place = positions(labels, values[values.dims[0]])
+    return place.copy(data=np.append(values.values, np.array([missing], values.dtype))[place.values])
+
+
+def _expression(terms: Linear) -> LinearExpression:
+    return (terms.to_linexpr() if isinstance(terms, Variable) else terms).fillna(0)
+
+
+def _flat(expression: LinearExpression) -> LinearExpression:
+    """The sum of all entries, without the padding that masks leave behind."""
+    variables = expression.vars.values
+    coeffs = expression.coeffs.transpose(*expression.vars.dims).values
+    used = variables >= 0
+    data = xr.Dataset({"coeffs": (TERM, coeffs[used]), "vars": (TERM, variables[used])})
+    return LinearExpression(data, expression.model)
+
+
+def _rank_within(groups: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Number the members of each group 0, 1, 2..."""
+    order = np.argsort(groups, kind="stable")
+    counts = np.bincount(groups)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(groups.size) - np.repeat(np.cumsum(counts) - counts, counts)
+    return rank

@@ -1,0 +1,177 @@
+"""Clear one scenario with the consumer's stacks in the market."""
+
+from dataclasses import dataclass, replace
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from linopy_dr.market.integers import best_integers
+from linopy_dr.market.program import Floats, Ints, Program, load_highs, run_highs
+from linopy_dr.stacks.arrays import BID, Stacks
+
+# Far below any tick, and far above the solver's tolerances.
+NUDGE = 1e-5
+_STATUS = np.array(
+    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
+    dtype=object,
+)
+AT_LOWER, BASIC, AT_UPPER, FREE = range(4)
+
+
+@dataclass(frozen=True)
+class Start:
+    """What one clearing of a scenario passes on to speed up the next."""
+
+    integers: Floats
+    column_status: NDArray[np.int8]
+    row_status: NDArray[np.int8]
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """A cleared scenario. The consumer's arrays are over (site, product).
+
+    `other_outcomes[i]` holds the (cleared, price) of other least-cost clearings, which exist only on a tie.
+    """
+
+    cleared: Floats
+    price: Floats
+    theta: Floats
+    values: Floats
+    reduced_costs: Floats
+    duals: Floats
+    cost: float
+    start: Start
+    other_outcomes: Floats
+
+
+def product_signs(program: Program) -> Floats:
+    """What one more MW of each product does to the market's cost, per $/MWh of its price."""
+    return np.where(np.arange(program.decisions.shape[1]) == BID, 1.0, -1.0)
+
+
+def with_stacks(program: Program, stacks: Stacks) -> Program:
+    """Append a column for each tranche, in the order of `stacks`, and rows that keep ILR within the bid."""
+    sites, products, tranches = stacks.width.shape
+    source = np.repeat(program.decisions.ravel(), tranches)
+    one_site = np.repeat(np.column_stack([-np.ones(products - 1), np.eye(products - 1)]), tranches, axis=1)
+    caps = np.kron(np.eye(sites), one_site)
+    rows, columns = program.matrix.shape
+    market = sparse.csc_array(
+        (program.matrix.data, program.matrix.indices, program.matrix.indptr),
+        shape=(rows + len(caps), columns),
+    )
+    added = sparse.csc_array(np.vstack([program.matrix[:, source].toarray(), caps]))
+    return replace(
+        program,
+        cost=np.concatenate([program.cost, tranche_costs(program, stacks)]),
+        lower=np.concatenate([program.lower, np.zeros(source.size)]),
+        upper=np.concatenate([program.upper, stacks.width.ravel()]),
+        matrix=sparse.hstack([market, added], format="csc"),
+        row_lower=np.concatenate([program.row_lower, np.full(len(caps), -np.inf)]),
+        row_upper=np.concatenate([program.row_upper, np.zeros(len(caps))]),
+    )
+
+
+def tranche_costs(program: Program, stacks: Stacks) -> Floats:
+    return (
+        program.cost[program.decisions][..., None] - product_signs(program)[:, None] * stacks.price
+    ).ravel()
+
+
+def dispatch(
+    program: Program, stacks: Stacks, start: Start | None = None, find_ties: bool = False
+) -> Dispatch:
+    """Clear the market. Integer decisions are taken afresh, then fixed so that there are prices."""
+    rows, columns = program.matrix.shape
+    full = with_stacks(program, stacks)
+    integers = np.zeros(0)
+    if full.integers.size:
+        integers = best_integers(full, None if start is None else start.integers)
+        full = full.with_integers_at(integers)
+    highs = solved(full, start)
+    solution = highs.getSolution()
+    values, reduced_costs, duals = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
+    column_status, row_status = basis_status(highs, full, values, np.array(solution.row_value))
+    cleared, price = _outcome(program, stacks, values, reduced_costs)
+    return Dispatch(
+        cleared=cleared,
+        price=price,
+        theta=-duals[rows:].reshape(len(cleared), cleared.shape[1] - 1),
+        values=_with_decisions(program, values[:columns], cleared),
+        reduced_costs=reduced_costs[:columns],
+        duals=duals[:rows],
+        cost=float(program.cost @ values[:columns]),
+        start=Start(integers, column_status[:columns], row_status[:rows]),
+        other_outcomes=np.array(_tied_outcomes(highs, program, full, stacks) if find_ties else []),
+    )
+
+
+def solved(program: Program, start: Start | None) -> highspy.Highs:
+    """HiGHS at the optimum of a linear program, from the basis of an earlier clearing if there is one."""
+    highs = load_highs(program)
+    if start is not None:
+        rows, columns = program.matrix.shape
+        basis = highspy.HighsBasis()
+        basis.col_status = _STATUS[
+            np.pad(start.column_status, (0, columns - start.column_status.size))
+        ].tolist()
+        added_rows = np.full(rows - start.row_status.size, BASIC)
+        basis.row_status = _STATUS[np.concatenate([start.row_status, added_rows])].tolist()
+        basis.alien = True  # HiGHS completes it where the earlier stacks were basic.
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        highs.setBasis(basis)
+    run_highs(highs, program.scenario)
+    return highs
+
+
+def basis_status(
+    highs: highspy.Highs, program: Program, values: Floats, activity: Floats
+) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
+    """The status of each column and each row."""
+    point = np.concatenate([values, activity])
+    below = np.abs(point - np.concatenate([program.lower, program.row_lower]))
+    above = np.abs(point - np.concatenate([program.upper, program.row_upper]))
+    status = np.where(below <= above, np.where(np.isfinite(below), AT_LOWER, FREE), AT_UPPER).astype(np.int8)
+    basic: Ints = highs.getBasicVariables()[1]
+    status[np.where(basic >= 0, basic, values.size - 1 - basic)] = BASIC
+    return status[: values.size], status[values.size :]
+
+
+def _outcome(
+    program: Program, stacks: Stacks, values: Floats, reduced_costs: Floats
+) -> tuple[Floats, Floats]:
+    cleared = values[program.cost.size :].reshape(stacks.width.shape).sum(axis=2)
+    return cleared, reduced_costs[program.decisions] * product_signs(program) + 0.0
+
+
+def _with_decisions(program: Program, values: Floats, cleared: Floats) -> Floats:
+    values = values.copy()
+    values[program.decisions] += cleared
+    return values
+
+
+def _tied_outcomes(
+    highs: highspy.Highs, program: Program, full: Program, stacks: Stacks
+) -> list[tuple[Floats, Floats]]:
+    """Nudge each of the consumer's quantities, and each stack's prices, both ways. Only a tie gives way."""
+    outcomes = []
+    tranche_columns = np.arange(program.cost.size, full.cost.size, dtype=np.int32).reshape(stacks.width.shape)
+    for place, column in np.ndenumerate(program.decisions):
+        own, level = tranche_columns[place], full.lower[column]
+        for quantity, price in ((NUDGE, 0.0), (-NUDGE, 0.0), (0.0, NUDGE), (0.0, -NUDGE)):
+            highs.changeColBounds(int(column), level + quantity, level + quantity)
+            highs.changeColsCost(own.size, own, full.cost[own] + price)
+            highs.run()
+            if (
+                highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+                and highs.getInfo().simplex_iteration_count
+            ):
+                solution = highs.getSolution()
+                outcomes.append(
+                    _outcome(program, stacks, np.array(solution.col_value), np.array(solution.col_dual))
+                )
+        highs.changeColsCost(own.size, own, full.cost[own])
+    return outcomes

@@ -1,0 +1,92 @@
+"""One scenario's market as plain arrays: what solvers and worker processes get."""
+
+from dataclasses import dataclass, replace
+from hashlib import sha256
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from linopy_dr.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper.
+
+    `decisions[site, product]` are the consumer's columns: product 0 is load, the others ILR by reserve
+    class. They are fixed, at the firm load and no ILR.
+    """
+
+    scenario: str
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csc_array
+    row_lower: Floats
+    row_upper: Floats
+    integers: Ints
+    decisions: Ints
+
+    def fixed(self, columns: Ints, values: Floats) -> "Program":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def with_integers_at(self, values: Floats) -> "Program":
+        """The linear program that is left once the integer decisions are taken."""
+        return replace(self.fixed(self.integers, values), integers=self.integers[:0])
+
+    def fingerprint(self) -> str:
+        digest = sha256(str(self.matrix.shape).encode())
+        for array in (self.cost, self.lower, self.upper, self.row_lower, self.row_upper, self.matrix.data):
+            digest.update(array.tobytes())
+        for indices in (self.matrix.indices, self.matrix.indptr, self.integers, self.decisions):
+            digest.update(indices.astype(np.int64).tobytes())
+        return digest.hexdigest()
+
+
+def load_highs(program: Program, **options: bool | int | float | str) -> highspy.Highs:
+    """A quiet, single-threaded HiGHS holding the program."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "parallel": "off", **options}.items():
+        highs.setOptionValue(name, value)
+    rows, columns = program.matrix.shape
+    integrality = np.zeros(columns, dtype=np.int32)
+    integrality[program.integers] = int(highspy.HighsVarType.kInteger)
+    highs.passModel(
+        columns,
+        rows,
+        program.matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        program.matrix.indptr.astype(np.int32),
+        program.matrix.indices.astype(np.int32),
+        program.matrix.data,
+        integrality,
+    )
+    return highs
+
+
+def run_highs(highs: highspy.Highs, scenario: str) -> None:
+    """Solve to optimality, starting afresh if a warm start fails."""
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs.clearSolver()
+        highs.run()
+    status = highs.getModelStatus()
+    if status != highspy.HighsModelStatus.kOptimal:
+        raise InputError(
+            f"Scenario {scenario!r}: the market does not clear ({highs.modelStatusToString(status).lower()}). "
+            "Check the limits that have no shortfall: units' firm loads, and constraints added to the models."
+        )
