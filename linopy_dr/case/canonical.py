@@ -1,0 +1,53 @@
+"""The one form of a case dataset that the rest of the program sees."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case.declarations import SETTINGS, TABLES
+from linopy_dr.case.schema import Table
+from linopy_dr.files import FORMAT_VERSION
+
+Arrays = dict[str, np.ndarray]
+
+
+def packed(table: Table, arrays: Arrays, coords: Mapping[str, pd.Index]) -> Arrays:
+    """Move each stack's rows to its front, in merit order where the table has one. Works in place."""
+    marker = table.marks_rows
+    if not table.stack or marker is None:
+        return arrays
+    blank = marker.is_blank(arrays[marker.variable])
+    rank = blank
+    if table.sort_by:
+        sign = np.where(coords[table.keys[-1].dim].isin(table.falling), -1.0, 1.0)[:, None]
+        rank = arrays[table.column(table.sort_by).variable] * sign
+        rank[blank] = np.inf
+    if (unsorted := (rank[..., 1:] < rank[..., :-1]).any(axis=-1)).any():
+        order = np.argsort(rank[unsorted], axis=-1, kind="stable")
+        for array in arrays.values():
+            array[unsorted] = np.take_along_axis(array[unsorted], order, axis=-1)
+    return arrays
+
+
+def assemble(arrays: Arrays, coords: Mapping[str, pd.Index], attrs: Mapping[str, Any]) -> xr.Dataset:
+    variables: dict[str, Any] = {}
+    for table in TABLES.values():
+        for column in table.columns:
+            if column.variable in arrays:
+                variables[column.variable] = _variable(table.dims, arrays[column.variable], column.attrs)
+    for name, setting in SETTINGS.items():
+        if name in arrays:
+            variables[name] = _variable((), arrays[name], setting.attrs)
+    labelled = {
+        dim: (dim, labels, {"units": "1", "long_name": dim.replace("_", " ")})
+        for dim, labels in coords.items()
+    }
+    return xr.Dataset(variables, labelled, {**attrs, "format_version": FORMAT_VERSION})
+
+
+def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: Mapping[str, str]) -> xr.Variable:
+    # The fast path keeps xarray from passing text through pandas, which is slow and changes its type.
+    return xr.Variable(dims, values, attrs, fastpath=True)

@@ -1,0 +1,88 @@
+"""The tables and settings of a case."""
+
+from dataclasses import replace
+
+from linopy_dr.case import full_market
+from linopy_dr.case.schema import Column, Key, Table, setting
+
+KINDS = ("generation", "consumption", "reserve", "ilr")
+PLACES = ("node", "pricing_node")
+PRICE = "$/MWh"
+
+# fmt: off
+CORE_TABLES = [
+    Table("scenarios", (Key("scenario", "scenario", defines=True),), (
+        Column("probability", "probability", "probability of the scenario", minimum=0),
+    ), by_scenario=False, required=True),
+    Table("nodes", (Key("node", "node", defines=True),), (
+        Column("island", "node_island", "island of the node", type="label", required=True, defines="island"),
+    ), by_scenario=False, required=True, complete=True),
+    Table("arcs", (Key("arc", "arc", defines=True),), (
+        Column("from", "arc_from", "node that the arc leaves", type="label", required=True, among=("node",)),
+        Column("to", "arc_to", "node that the arc enters", type="label", required=True, among=("node",)),
+        Column("capacity", "arc_capacity", "limit on forward flow", "MW", minimum=0, limit=True),
+        Column("reverse_capacity", "arc_reverse_capacity", "limit on reverse flow, if not the forward limit",
+               "MW", minimum=0),
+        Column("reactance", "arc_reactance", "reactance; none for a controllable link", "per unit"),
+        Column("in_service", "arc_in_service", "arc is in service", type="flag", default=True, absent=False),
+    )),
+    Table("units", (Key("unit", "unit", defines=True),), (
+        Column("node", "unit_node", "node of the unit", type="label", required=True, among=PLACES),
+        Column("reserve_share", "unit_reserve_share", "most reserve per MW generated", minimum=0, limit=True),
+        Column("capacity", "unit_capacity", "limit on generation plus reserve", "MW", minimum=0, limit=True),
+        Column("firm_load", "unit_firm_load", "consumption that cannot back ILR", "MW", default=0, minimum=0),
+    ), required=True),
+    Table("offers", (Key("unit", "unit"), Key("kind", "kind", choices=KINDS)), (
+        Column("price", "offer_price", "price of the tranche", PRICE, required=True),
+        Column("quantity", "offer_quantity", "width of the tranche", "MW", required=True, minimum=0),
+    ), required=True, stack="tranche", sort_by="price", falling=("consumption",), marker="quantity"),
+    Table("demand", (Key("node", "node"),), (
+        Column("demand", "demand", "inelastic demand", "MW", required=True, absent=0),
+    )),
+    Table("reserve", (Key("island", "island"),), (
+        Column("requirement", "reserve_requirement", "reserve requirement", "MW", required=True, absent=0,
+               minimum=0),
+    )),
+    Table("consumer", (Key("node", "site", defines=True, among=PLACES),), (
+        Column("value", "site_value", "value of energy to the site", PRICE),
+        Column("max_load", "site_max_load", "largest load", "MW", required=True, minimum=0),
+        Column("max_ilr", "site_max_ilr", "largest ILR", "MW", required=True, minimum=0),
+        Column("firm_load", "site_firm_load", "load that is always consumed", "MW", required=True, minimum=0),
+        Column("hedge_quantity", "site_hedge_quantity", "quantity hedged", "MW", default=0),
+        Column("hedge_price", "site_hedge_price", "strike price of the hedge", PRICE, default=0),
+    ), complete=True),
+    Table("utility", (Key("node", "site"),), (
+        Column("quantity", "utility_quantity", "width of the block of load", "MW", required=True, minimum=0),
+        Column("value", "utility_value", "value of energy in the block", PRICE, required=True),
+    ), extra=True, stack="block"),
+]
+
+CORE_SETTINGS = [
+    setting("energy_shortfall_price", "cost of energy missing at a node", PRICE, default=10000, minimum=0),
+    setting("energy_surplus_price", "cost of energy dumped at a node", PRICE, default=10000, minimum=0),
+    setting("reserve_shortfall_price", "cost of reserve an island lacks", PRICE, default=3000, minimum=0),
+    setting("max_bid_tranches", "most bid tranches per site", minimum=0, whole=True, limit=True),
+    setting("max_ilr_tranches", "most ILR tranches per site", minimum=0, whole=True, limit=True),
+    setting("max_ilr_price", "cap on the consumer's ILR prices", PRICE, minimum=0, limit=True),
+    setting("price_tick", "resolution of submitted prices", PRICE, default=0.01, minimum=1e-6),
+    setting("quantity_tick", "resolution of submitted quantities", "MW", default=0.001, minimum=1e-6),
+]
+# fmt: on
+
+
+def _with_extra_columns(table: Table) -> Table:
+    extras = (replace(column, extra=True) for column in full_market.COLUMNS.get(table.name, ()))
+    return replace(table, columns=(*table.columns, *extras))
+
+
+TABLES = {table.name: _with_extra_columns(table) for table in CORE_TABLES} | {
+    table.name: replace(table, extra=True) for table in full_market.TABLES
+}
+SETTINGS = {s.name: s for s in CORE_SETTINGS} | {s.name: replace(s, extra=True) for s in full_market.SETTINGS}
+
+# Each row is read by its own setting's declaration, so the settings table is not among TABLES.
+SETTINGS_TABLE = Table(
+    "settings", (Key("name", "name"),), (Column("value", "value", "value", required=True),), by_scenario=False
+)
+ALL_TABLES = TABLES | {"settings": SETTINGS_TABLE}
+DESCRIPTIONS = ("title", "description")  # text in the settings table, and attributes of the dataset

@@ -1,0 +1,234 @@
+"""Bring a dataset that a user may have sliced, reordered or retyped back to the canonical form."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case.canonical import Arrays, assemble, packed
+from linopy_dr.case.cells import as_label, label_fault
+from linopy_dr.case.declarations import SETTINGS, TABLES
+from linopy_dr.case.limits import check_size
+from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, first, unknown_label
+from linopy_dr.case.schema import Column, Table
+from linopy_dr.case.sheet import nearest
+from linopy_dr.errors import InputError, suggest, warn
+from linopy_dr.files import check_format_version
+
+Coords = dict[str, pd.Index]
+DECLARED = {column.variable for table in TABLES.values() for column in table.columns} | set(SETTINGS)
+
+
+def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
+    """A checked copy in the canonical form. Variables that the user added for their own models are kept."""
+    check_format_version(source.attrs, place)
+    if missing := [name for name in ("node_island", "unit_node", "offer_price") if name not in source]:
+        raise InputError(
+            f"{place} is not a case: it has no variable {missing[0]!r}. "
+            "Give a case, such as `drmodel import` writes, and not a result."
+        )
+    tables = [t for t in TABLES.values() if not t.extra or any(c.variable in source for c in t.columns)]
+    source, coords = _coordinates(source, tables, place)
+    sizes = {dim: len(labels) for dim, labels in coords.items()}
+    check_size(
+        sizes, sum(len(_columns(t, source)) * prod(map(sizes.__getitem__, t.dims)) for t in tables), place
+    )
+
+    def where(table: str, **at: int) -> str:
+        return _place(place, coords, at)
+
+    arrays: Arrays = {}
+    for table in tables:
+        arrays |= packed(table, _table_arrays(source, table, coords, place), coords)
+    for name, setting in SETTINGS.items():
+        if name in source or not setting.extra:
+            arrays[name] = _values(source, setting, (), coords, place)
+    arrays["probability"] = _probabilities(arrays["probability"], place)
+    check_rules(arrays, coords, where)
+    return _with_own_variables(assemble(arrays, coords, source.attrs), source, place)
+
+
+def _place(place: str, coords: Coords, at: dict[str, int]) -> str:
+    labels = (f"{dim} {coords[dim].tolist()[index]!r}" for dim, index in at.items())
+    return ", ".join([place, *labels])
+
+
+def _columns(table: Table, source: xr.Dataset) -> list[Column]:
+    return [column for column in table.columns if not column.extra or column.variable in source]
+
+
+def _coordinates(source: xr.Dataset, tables: list[Table], place: str) -> tuple[xr.Dataset, Coords]:
+    coords: Coords = {}
+    for table in tables:
+        for key in table.keys:
+            if key.dim not in coords:
+                coords[key.dim] = _labels(source, key.dim, place)
+            if key.choices and tuple(coords[key.dim]) != key.choices:
+                source = _with_every_choice(source, key.dim, coords[key.dim], key.choices, place)
+                coords[key.dim] = pd.Index(key.choices, dtype=object)
+        for column in _columns(table, source):
+            if column.defines and column.defines not in coords:
+                coords[column.defines] = _labels(source, column.defines, place)
+    for table in tables:
+        if table.stack:
+            if source.sizes.get(table.stack) == 0:
+                source = source.drop_vars(table.stack, errors="ignore").pad({table.stack: (0, 1)})
+            coords[table.stack] = pd.Index(np.arange(1, source.sizes.get(table.stack, 1) + 1))
+        for key in table.keys:
+            if key.among:
+                _check_among(coords[key.dim], key.dim, key.among, coords, place)
+    for dim in ("scenario", "node", "island"):
+        if coords[dim].empty:
+            raise InputError(f"{place} has no {dim}. Keep at least one, with its label (drop=False).")
+    return source, coords
+
+
+def _labels(source: xr.Dataset, dim: str, place: str) -> pd.Index:
+    if dim not in source.variables:
+        if source.sizes.get(dim):
+            raise InputError(f"{place}: the dimension {dim!r} has no labels. Add them with assign_coords.")
+        return pd.Index(["1"] if dim == "scenario" and dim not in source.dims else [], dtype=object)
+    if source.variables[dim].dims not in ((), (dim,)):
+        raise InputError(f"{place}: {dim!r} must be a dimension of its own. Undo the stack or swap_dims.")
+    labels = pd.Index(
+        [as_label(cell) for cell in pd.Index(source.variables[dim].values.ravel())], dtype=object
+    )
+    for label in labels:
+        if fault := label_fault(label) if label else "has a blank label. Name it.":
+            raise InputError(f"{place}: {dim} {fault}")
+    if labels.has_duplicates:
+        label = labels[labels.duplicated()][0]
+        raise InputError(f"{place}: {dim} {label!r} is a duplicate. Give each {dim} its own label.")
+    return labels
+
+
+def _with_every_choice(
+    source: xr.Dataset, dim: str, labels: pd.Index, choices: tuple[str, ...], place: str
+) -> xr.Dataset:
+    """Put a fixed coordinate in order, with no rows for the labels that were sliced away."""
+    if labels.empty and dim not in source.dims:
+        raise InputError(f"{place} has no coordinate {dim!r}. Select with a list, so that the label is kept.")
+    for label in labels.difference(choices):
+        raise InputError(f"{place}: unknown {dim} {label!r}.{suggest(label, choices)} Use one of {choices}.")
+    along = [c for t in TABLES.values() if dim in t.dims for c in t.columns if c.variable in source]
+    if dim not in source.dims:
+        source = source.drop_vars(dim)
+        source = source.assign({c.variable: source[c.variable].expand_dims(dim) for c in along})
+    fill = {column.variable: column.when_absent for column in along}
+    return source.assign_coords({dim: labels}).reindex({dim: list(choices)}, fill_value=fill)
+
+
+def _check_among(labels: Any, name: str, dims: tuple[str, ...], coords: Coords, place: str) -> None:
+    known = {label for dim in dims for label in coords.get(dim, ())}
+    for label in labels:
+        if label and label not in known:
+            raise InputError(f"{place}: {unknown_label(name, label, dims[0], known, 'coordinate')}")
+
+
+def _table_arrays(source: xr.Dataset, table: Table, coords: Coords, place: str) -> Arrays:
+    columns = _columns(table, source)
+    arrays = {column.variable: _values(source, column, table.dims, coords, place) for column in columns}
+    required = [column for column in columns if column.required]
+    marker = table.marks_rows
+    absent = np.zeros((), bool)
+    if marker and not table.complete:
+        absent = marker.is_blank(arrays[marker.variable])
+        if table.stack and marker.type == "number":
+            # Zeroing a whole stack also zeroes its padding, which is still no row.
+            for column in required:
+                absent |= (arrays[marker.variable] == 0) & column.is_blank(arrays[column.variable])
+        for column in columns:
+            arrays[column.variable][absent] = column.when_absent
+    for column in required:
+        if at := first(column.is_blank(arrays[column.variable]) & ~absent):
+            at_place = _place(place, coords, dict(zip(table.dims, at, strict=True)))
+            raise InputError(f"{at_place}: {column.variable} is missing (NaN or blank). Give it a value.")
+    return arrays
+
+
+def _values(
+    source: xr.Dataset, column: Column, dims: tuple[str, ...], coords: Coords, place: str
+) -> np.ndarray:
+    """A variable as a new array over all of its dimensions, of the declared type and within range."""
+    name, shape = column.variable, [len(coords[dim]) for dim in dims]
+    if name not in source.variables:
+        if column.required and column.absent is None and prod(shape):
+            raise InputError(f"{place}: the variable {name!r} ({column.long_name}) is missing. Add it.")
+        return np.full(shape, column.when_absent if column.required else column.when_blank, column.dtype)
+    variable = source.variables[name]
+    if stray := [dim for dim in variable.dims if dim not in dims]:
+        allowed = f"may vary only by {', '.join(dims)}" if dims else "must be a single number"
+        raise InputError(f"{place}: {name} {allowed}, but it varies by {stray[0]}. Select one {stray[0]}.")
+    own = [dim for dim in dims if dim in variable.dims]
+    values = np.asarray(variable.values).transpose([variable.dims.index(dim) for dim in own])
+    if column.type == "label":
+        values = _text(values, column, coords, place)
+    elif column.type == "number" or values.dtype != bool:
+        values = _numbers(values, column, place)
+        flag = column.type == "flag"
+        wrong = ~np.isin(values, (0, 1)) & ~np.isnan(values) if flag else column.is_out_of_range(values)
+        if (at := first(wrong)) is not None:
+            fault = f"is {values[at]:g}. Give True or False." if flag else column.range_fault(values[at])
+            raise InputError(f"{_place(place, coords, dict(zip(own, at, strict=True)))}: {name} {fault}")
+        if column.default is not None or flag:
+            values = np.where(np.isnan(values), column.when_blank, values)
+    values = values.reshape([len(coords[dim]) if dim in own else 1 for dim in dims])
+    return np.array(np.broadcast_to(values, shape), column.dtype, order="C")
+
+
+def _text(values: np.ndarray, column: Column, coords: Coords, place: str) -> np.ndarray:
+    codes, cells = pd.factorize(values.ravel())
+    labels = [as_label(cell) for cell in cells]
+    if dims := column.among or ((column.defines,) if column.defines else ()):
+        _check_among(labels, column.variable, dims, coords, place)
+    for label in labels:
+        if label and column.choices and label not in column.choices:
+            raise InputError(f"{place}: {column.variable} {label!r} is unknown. Use one of {column.choices}.")
+    filled = np.array([label or column.when_blank for label in [*labels, ""]], object)
+    return filled[codes].reshape(values.shape)
+
+
+def _numbers(values: np.ndarray, column: Column, place: str) -> np.ndarray:
+    if values.dtype == np.float32:
+        # Through the shortest decimal, so that a tick of 0.01 does not become 0.009999999776.
+        distinct, codes = np.unique(values, return_inverse=True)
+        values = distinct.astype(str).astype(float)[codes.ravel()].reshape(values.shape)
+    try:
+        if values.dtype.kind in "cmM":
+            raise TypeError(f"its type is {values.dtype}")
+        values = values.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{place}: {column.variable} must hold numbers ({error}).") from error
+    return np.where(values == np.inf, np.nan, values) if column.limit else values
+
+
+def _probabilities(given: np.ndarray, place: str) -> np.ndarray:
+    """A slice of the scenarios keeps their relative probabilities."""
+    total = given.sum()
+    if abs(total - 1) < 1e-12:
+        return given
+    if np.isnan(given).all() or (total > 0 and (given == given[0]).all()):
+        return np.full(len(given), 1 / len(given))
+    if not 0 < total <= 1 + PROBABILITY_TOLERANCE:
+        raise InputError(f"{place}: the probabilities sum to {total:.9g}, not 1. Rescale `probability`.")
+    if total < 1 - PROBABILITY_TOLERANCE:
+        warn(f"{place}: the probabilities sum to {total:.6g}, as in a slice, and are rescaled to sum to 1.")
+    return given / total
+
+
+def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.Dataset:
+    for name in source.attrs.keys() & SETTINGS.keys():
+        raise InputError(f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ...")
+    own = {}
+    for name, variable in source.variables.items():
+        if name not in case.variables:
+            if meant := nearest(name, DECLARED, cutoff=0.85):
+                warn(
+                    f"{place}: the variable {name!r} is not part of the case format. Did you mean {meant!r}?"
+                )
+            own[name] = variable.compute().copy()
+    if not own:
+        return case
+    return case.assign(own).set_coords([name for name in own if name in source.coords])

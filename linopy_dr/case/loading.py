@@ -1,0 +1,102 @@
+"""Load a case from any of its sources."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr import HOME
+from linopy_dr.case.build import build_case
+from linopy_dr.case.cells import as_label
+from linopy_dr.case.declarations import ALL_TABLES
+from linopy_dr.case.edited import normalise
+from linopy_dr.case.sheet import match_tables, sheet_from_frame
+from linopy_dr.case.text_files import SUFFIXES, read_folder
+from linopy_dr.case.timestamps import respellings
+from linopy_dr.errors import InputError, suggest
+from linopy_dr.files import read_netcdf
+
+WORKBOOKS = (".xlsx", ".xlsm")
+
+
+def bundled_cases() -> dict[str, Path]:
+    """The file of each bundled case, by name."""
+    return {path.stem: path for path in sorted((HOME / "cases").glob("*.nc"), key=lambda path: path.stem)}
+
+
+def load_case(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
+    """Read and check a case: a NetCDF file, a folder of tables, a workbook, a bundled name or a dataset.
+
+    The result is a new dataset in memory, free to edit and to pass back.
+    """
+    if isinstance(source, xr.Dataset):
+        return normalise(source, "The case")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A case is a path, a bundled name or an xarray.Dataset, not {type(source).__name__}."
+        )
+    path = Path(os.path.expanduser(source))
+    if not os.path.exists(path) or not os.fspath(source):
+        bundled = bundled_cases()
+        if str(source) not in bundled:
+            raise InputError(
+                f"There is no file, folder or bundled case {str(source)!r}.{suggest(source, bundled)} "
+                f"The bundled cases are {', '.join(bundled)}."
+            )
+        path = bundled[str(source)]
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return build_case(read_folder(path), str(path))
+    if suffix in WORKBOOKS:
+        from linopy_dr.case.workbook import read_workbook  # openpyxl is slow to import
+
+        return build_case(read_workbook(path), str(path))
+    if suffix in SUFFIXES:
+        raise InputError(f"{path} is one table, not a case. Give the folder that holds all the tables.")
+    if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise InputError(f"{path}: {suffix} files are not read. Save it as an Excel workbook (.xlsx).")
+    if suffix == ".gdx":
+        raise InputError(f"{path} is a market file. Make a case from it first, with `drmodel import`.")
+    return normalise(read_netcdf(path), str(path))
+
+
+def case_from_tables(tables: Mapping[str, Any]) -> xr.Dataset:
+    """Build and check a case from its tables, each a DataFrame or a list of dicts.
+
+    `settings` may also be a dict of name to value.
+    """
+    sheets = {}
+    for table, name in match_tables(tables, ALL_TABLES, "The case", "table").items():
+        data = tables[name]
+        if table == "settings" and isinstance(data, Mapping) and "name" not in data:
+            data = [{"name": setting, "value": value} for setting, value in data.items()]
+        sheets[table] = sheet_from_frame(data, ALL_TABLES[table], f"Table {table}")
+    return build_case(sheets, "The case")
+
+
+def select_scenarios(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
+    """The case with only these scenarios, in this order, and their probabilities rescaled to sum to one."""
+    known = case.indexes["scenario"]
+    wanted = [as_label(label) for label in ([labels] if isinstance(labels, str) else labels)]
+    ways = respellings(wanted, known)
+    if len(ways) == 1:
+        wanted = [ways[0].get(label, label) for label in wanted]
+    if not wanted:
+        raise InputError("No scenario is selected. Name at least one.")
+    seen = set()
+    for label in wanted:
+        if label not in known:
+            examples = ", ".join(known[:3]) + (", ..." if len(known) > 3 else "")
+            raise InputError(f"Unknown scenario {label!r}.{suggest(label, known)} The case has {examples}")
+        if label in seen:
+            raise InputError(f"Scenario {label!r} is selected twice. Name it once.")
+        seen.add(label)
+    selected = case.isel(scenario=known.get_indexer(wanted))
+    given = selected["probability"].values
+    if not given.sum() > 0:
+        raise InputError("The selected scenarios all have probability 0. Select one that can happen.")
+    rescaled = np.full(len(given), 1 / len(given)) if (given == given[0]).all() else given / given.sum()
+    return selected.assign(probability=selected["probability"].copy(data=rescaled))

@@ -1,0 +1,68 @@
+"""Match scenario labels that are the same moment, which a spreadsheet may have spelt another way."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime
+
+from linopy_dr.case.cells import as_label
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+STAMP = re.compile(
+    r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3,9})[-/. ](\d{1,4})"
+    r"(?:(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.0+)?)?\s*(?:([ap])\.?\s?m\.?)?)?"
+)
+ISO = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d)?)?")
+
+
+def moment(label: str, day_first: bool = True) -> datetime | None:
+    """The time that a label spells, if any."""
+    if not (match := STAMP.fullmatch(label.lower())):
+        return None
+    day, month, year, hour, minute, second, half = match.groups()
+    if len(day) == 4:
+        day, year = year, day
+    elif month.isdigit() and not day_first:
+        day, month = month, day
+    try:
+        hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour or 0)
+        return datetime(
+            int(year) + 2000 * (len(year) == 2),
+            int(month) if month.isdigit() else MONTHS.index(month[:3]) + 1,
+            int(day),
+            hours,
+            int(minute or 0),
+            int(second or 0),
+        )
+    except ValueError:
+        return None
+
+
+def respellings(labels: Iterable[str], known: Iterable[str]) -> list[dict[str, str]]:
+    """Each consistent way to read some labels as known ones: day first or month first, on either side.
+
+    Only the ways that match the most labels are given, so more than one means an ambiguity.
+    """
+    known = dict.fromkeys(known)
+    labels = [label for label in labels if label not in known]
+    ways: list[dict[str, str]] = []
+    for known_day_first in (True, False) if labels else ():
+        at: dict[datetime | None, list[str]] = {}
+        for label in known:
+            at.setdefault(moment(label, known_day_first), []).append(label)
+        at.pop(None, None)
+        for day_first in (True, False):
+            matches = {label: at.get(moment(label, day_first), []) for label in labels}
+            way = {label: same[0] for label, same in matches.items() if len(same) == 1}
+            if way not in ways:
+                ways.append(way)
+    most = max(map(len, ways), default=0)
+    return [way for way in ways if len(way) == most] or [{}]
+
+
+def restored(labels: list[str]) -> list[str]:
+    """ISO labels for times in a spreadsheet's regional form (26/02/2025 12:00), where that is certain."""
+    if not all(re.match(r"\d{1,2}[/.]\d{1,2}[/.]\d{2,4} .*:", label) for label in labels):
+        return labels
+    readings = {tuple(moment(label, day_first) for label in labels) for day_first in (True, False)}
+    whole = [times for times in readings if None not in times and len(set(times)) == len(times)]
+    return [as_label(time) for time in whole[0]] if len(whole) == 1 else labels
