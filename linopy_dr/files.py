@@ -46,7 +46,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()
     Outputs that are None, and inputs that are not paths on disk, are skipped.
     """
     from linopy_dr.case.loading import bundled_cases
-    from linopy_dr.case.text_files import is_table_name
+    from linopy_dr.case.text_files import table_of
 
     sources = [Path(source) for source in inputs if isinstance(source, str | os.PathLike)]
     sources += [path for name, path in bundled_cases().items() if Path(name) in sources]
@@ -56,7 +56,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()
             if same_file(path, source):
                 raise InputError(f"{path} is an input, and is never overwritten. Choose another output path.")
             folder = Path(os.path.realpath(path)).parent
-            is_read = is_table_name(path.name) or path.suffix == ".py"
+            is_read = table_of(path.name) or path.suffix == ".py"
             if is_read and os.path.isdir(source) and same_file(folder, source):
                 raise InputError(
                     f"{path} is part of the input {source}, which is never overwritten. "

@@ -104,7 +104,9 @@ def _coordinates(tables: Mapping[str, Rows]) -> Coords:
             labels.setdefault(key.dim, []).extend(key.choices or defined)
         for column, values in rows.values.items():
             if column.defines:
-                labels.setdefault(column.defines, []).extend(pd.unique(values[values != ""]))
+                labels.setdefault(column.defines, []).extend(
+                    column.choices or pd.unique(values[values != ""])
+                )
     islands = {island.casefold(): island for island in labels["island"]}
     for island in labels["island"]:
         if (other := islands[island.casefold()]) != island:

@@ -6,7 +6,6 @@ from linopy_dr.case import full_market
 from linopy_dr.case.schema import Column, Key, Table, setting
 
 KINDS = ("generation", "consumption", "reserve", "ilr")
-PLACES = ("node", "pricing_node")
 PRICE = "$/MWh"
 
 # fmt: off
@@ -27,7 +26,7 @@ CORE_TABLES = [
         Column("in_service", "arc_in_service", "arc is in service", type="flag", default=True, absent=False),
     )),
     Table("units", (Key("unit", "unit", defines=True),), (
-        Column("node", "unit_node", "node of the unit", type="label", required=True, among=PLACES),
+        Column("node", "unit_node", "node of the unit", type="label", required=True, among=("node",)),
         Column("reserve_share", "unit_reserve_share", "most reserve per MW generated", minimum=0, limit=True),
         Column("capacity", "unit_capacity", "limit on generation plus reserve", "MW", minimum=0, limit=True),
         Column("firm_load", "unit_firm_load", "consumption that cannot back ILR", "MW", default=0, minimum=0),
@@ -43,7 +42,7 @@ CORE_TABLES = [
         Column("requirement", "reserve_requirement", "reserve requirement", "MW", required=True, absent=0,
                minimum=0),
     )),
-    Table("consumer", (Key("node", "site", defines=True, among=PLACES),), (
+    Table("consumer", (Key("node", "site", defines=True, among=("node",)),), (
         Column("value", "site_value", "value of energy to the site", PRICE),
         Column("max_load", "site_max_load", "largest load", "MW", required=True, minimum=0),
         Column("max_ilr", "site_max_ilr", "largest ILR", "MW", required=True, minimum=0),

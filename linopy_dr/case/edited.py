@@ -62,15 +62,14 @@ def _columns(table: Table, source: xr.Dataset) -> list[Column]:
 def _coordinates(source: xr.Dataset, tables: list[Table], place: str) -> tuple[xr.Dataset, Coords]:
     coords: Coords = {}
     for table in tables:
-        for key in table.keys:
-            if key.dim not in coords:
-                coords[key.dim] = _labels(source, key.dim, place)
-            if key.choices and tuple(coords[key.dim]) != key.choices:
-                source = _with_every_choice(source, key.dim, coords[key.dim], key.choices, place)
-                coords[key.dim] = pd.Index(key.choices, dtype=object)
-        for column in _columns(table, source):
-            if column.defines and column.defines not in coords:
-                coords[column.defines] = _labels(source, column.defines, place)
+        dims = {key.dim: key.choices for key in table.keys}
+        dims |= {column.defines: column.choices for column in _columns(table, source) if column.defines}
+        for dim, choices in dims.items():
+            if dim not in coords:
+                coords[dim] = _labels(source, dim, place)
+            if choices and tuple(coords[dim]) != choices:
+                source = _with_every_choice(source, dim, coords[dim], choices, place)
+                coords[dim] = pd.Index(choices, dtype=object)
     for table in tables:
         if table.stack:
             if source.sizes.get(table.stack) == 0:
@@ -108,11 +107,13 @@ def _with_every_choice(
     source: xr.Dataset, dim: str, labels: pd.Index, choices: tuple[str, ...], place: str
 ) -> xr.Dataset:
     """Put a fixed coordinate in order, with no rows for the labels that were sliced away."""
-    if labels.empty and dim not in source.dims:
-        raise InputError(f"{place} has no coordinate {dim!r}. Select with a list, so that the label is kept.")
     for label in labels.difference(choices):
         raise InputError(f"{place}: unknown {dim} {label!r}.{suggest(label, choices)} Use one of {choices}.")
     along = [c for t in TABLES.values() if dim in t.dims for c in t.columns if c.variable in source]
+    if not along:
+        return source.drop_vars(dim, errors="ignore")
+    if labels.empty and dim not in source.dims:
+        raise InputError(f"{place} has no coordinate {dim!r}. Select with a list, so that the label is kept.")
     if dim not in source.dims:
         source = source.drop_vars(dim)
         source = source.assign({c.variable: source[c.variable].expand_dims(dim) for c in along})

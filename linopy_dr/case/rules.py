@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.case.declarations import KINDS, TABLES
+from linopy_dr.case.full_market_rules import check_full_market
 from linopy_dr.errors import InputError, suggest
 
 PROBABILITY_TOLERANCE = 1e-6
@@ -50,6 +51,7 @@ def check_rules(
     _check_sites(arrays, coords, where)
     if "utility_value" in arrays:
         _check_utility(arrays, coords, where)
+    check_full_market(arrays, coords, where)
 
 
 def _check_complete(

@@ -44,10 +44,11 @@ def table_files(folder: Path) -> list[Path]:
     return [path for path in paths if path.suffix.lower() in SUFFIXES]
 
 
-def is_table_name(name: str) -> bool:
-    """Whether a file of this name would be read as one of a folder's tables."""
+def table_of(name: str) -> str | None:
+    """The table that a file of this name would be read as, if any."""
     path = Path(name)
-    return path.suffix.lower() in SUFFIXES and plain_name(path.stem) in map(plain_name, ALL_TABLES)
+    tables = {plain_name(table): table for table in ALL_TABLES}
+    return tables.get(plain_name(path.stem)) if path.suffix.lower() in SUFFIXES else None
 
 
 def read_folder(folder: Path) -> dict[str, Sheet]:
@@ -131,5 +132,5 @@ def _rows(data: bytes, delimiter: str, path: Path) -> Iterator[list[str]]:
             yield row
     except csv.Error as error:
         raise InputError(
-            f"{path}, row {number + 1}: a cell is far too long ({error}). Look for a quote that is not closed."
+            f"{path}, row {number + 1}: a cell is far too long ({error}). Look for an unclosed quote."
         ) from error

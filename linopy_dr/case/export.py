@@ -1,0 +1,173 @@
+"""From a case back to its tables, which read again as the identical case."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
+from linopy_dr.case.edited import DECLARED
+from linopy_dr.case.loading import WORKBOOKS, bundled_cases, load_case
+from linopy_dr.case.schema import Column, Table
+from linopy_dr.case.text_files import SUFFIXES, table_files, table_of
+from linopy_dr.errors import InputError, warn
+from linopy_dr.files import PathLike, check_outputs, same_file, write_csv, write_netcdf
+
+STARTER_CASE = "four-node"
+STARTER_FILE = "case.xlsx"
+
+
+def save_case(case: xr.Dataset, path: PathLike) -> None:
+    """Check a case and write it as NetCDF."""
+    if Path(path).suffix.lower() in (*WORKBOOKS, *SUFFIXES):
+        raise InputError(f"{path} would be a NetCDF file. End its name in .nc, or use `drmodel export`.")
+    write_netcdf(load_case(case), path)
+
+
+def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None) -> None:
+    """Write a case as a workbook, if `dest` ends in .xlsx, or else as a folder of tables.
+
+    `source` is where the case was read from, which is then never overwritten.
+    """
+    dest = Path(dest)
+    if source is not None and same_file(dest, Path(source)) and dest.exists():
+        raise InputError(f"{dest} is the input, and is never overwritten. Export to another path.")
+    if dest.suffix.lower() in (".nc", ".xls", ".xlsm", ".ods", *SUFFIXES) and not dest.is_dir():
+        raise InputError(
+            f"Cannot export to {dest}. Give a folder, or a name that ends in .xlsx. "
+            "`drmodel import` writes NetCDF."
+        )
+    case = load_case(case)
+    if own := [str(name) for name in case.data_vars if name not in DECLARED]:
+        warn(f"The tables have no column for {', '.join(own)}. Only a NetCDF case keeps your own variables.")
+    if dest.suffix.lower() == ".xlsx":
+        from linopy_dr.case.workbook import write_workbook  # openpyxl is slow to import
+
+        check_outputs([dest])
+        write_workbook(case_tables(case), dest)
+    else:
+        _write_folder(case_tables(case), dest)
+
+
+def write_starter(folder: PathLike) -> Path:
+    """Write a small workbook to edit, with every column and setting and a sheet that explains them."""
+    from linopy_dr.case.workbook import write_workbook
+
+    path = Path(folder) / STARTER_FILE
+    if path.exists():
+        raise InputError(f"{path} already exists, and is left as it is. Choose an empty folder.")
+    _make_folder(path.parent)
+    tables = case_tables(load_case(bundled_cases()[STARTER_CASE]))
+    utility = TABLES["utility"]
+    settings = tables.pop("settings")
+    tables |= {"utility": pd.DataFrame(columns=utility.headers), "settings": settings}
+    write_workbook({"about": _guide(list(tables))} | tables, path)
+    return path
+
+
+def case_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables of a canonical case. What most scenarios share is written once, with a blank scenario."""
+    tables = {
+        name: _table(case, table)
+        for name, table in TABLES.items()
+        if any(column.variable in case for column in table.columns)
+    }
+    settings = {name: case.attrs[name] for name in DESCRIPTIONS if name in case.attrs}
+    settings |= {name: case[name].item() for name in SETTINGS if name in case}
+    values = pd.Series(list(settings.values()), dtype=object)
+    return tables | {"settings": pd.DataFrame({"name": list(settings), "value": values})}
+
+
+def _table(case: xr.Dataset, table: Table) -> pd.DataFrame:
+    key_shape = [case.sizes[key.dim] for key in table.keys]
+    scenarios = case.sizes["scenario"] if table.by_scenario else 1
+    shape = (scenarios, int(np.prod(key_shape)), case.sizes[table.stack] if table.stack else 1)
+    arrays = {c: case[c.variable].values.reshape(shape) for c in table.columns if c.variable in case}
+    scenario, subject, place, is_shared = _rows(table, arrays, shape)
+
+    columns = {}
+    if table.by_scenario:
+        columns["scenario"] = np.where(is_shared, "", case["scenario"].values[scenario])
+    positions = np.unravel_index(subject, [max(size, 1) for size in key_shape]) if table.keys else ()
+    for key, position in zip(table.keys, positions, strict=True):
+        columns[key.name] = case[key.dim].values[position]
+    columns |= {column.name: array[scenario, subject, place] for column, array in arrays.items()}
+    if table.name == "scenarios" and (columns["probability"] == 1 / len(subject)).all():
+        columns["probability"] = np.full(len(subject), np.nan)  # so that rows can be added or deleted
+    return pd.DataFrame(columns)
+
+
+def _rows(table: Table, arrays: dict[Column, np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """Each row's scenario, subject (its keys) and place in a stack, and whether its scenario is blank."""
+    defines = any(key.defines for key in table.keys)
+    if marker := table.marks_rows:
+        exists = ~marker.is_blank(arrays[marker])
+    else:
+        exists = np.logical_or.reduce([_differ(c, a, c.when_absent) for c, a in arrays.items()]) | defines
+
+    # A blank scenario stands for the commonest of a few candidates, and can never mean "absent".
+    model, agrees = np.zeros(shape[1], int), np.zeros(shape[:2], bool)
+    for candidate in dict.fromkeys(np.linspace(0, shape[0] - 1, 3).astype(int)):
+        same = ~np.logical_or.reduce([_differ(c, a, a[candidate]).any(axis=2) for c, a in arrays.items()])
+        better = same.sum(axis=0) > agrees.sum(axis=0)
+        model[better], agrees[:, better] = candidate, same[:, better]
+    shares = exists.any(axis=2).all(axis=0) & (2 * agrees.sum(axis=0) > shape[0])
+    is_model = np.arange(shape[0])[:, None] == model
+    scenario, subject, place = np.nonzero(exists & (is_model | ~(shares & agrees))[..., None])
+    is_shared = shares[subject] & is_model[scenario, subject]
+
+    # Labels are read in order of first appearance, so a table that defines them is written label by label.
+    by_scenario = np.where(is_shared, -1, scenario)
+    order = np.lexsort((by_scenario, subject) if defines else (subject, by_scenario))
+    return scenario[order], subject[order], place[order], is_shared[order]
+
+
+def _differ(column: Column, values: np.ndarray, other: object) -> np.ndarray:
+    differ = np.asarray(values != other)
+    return differ & ~(np.isnan(values) & pd.isna(other)) if column.type == "number" else differ
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another path."
+        ) from error
+
+
+def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    """Replace no table until all are written."""
+    _make_folder(folder)
+    names = [f"{name}.csv" for name in tables]
+    check_outputs(folder / name for name in names)
+    for path in table_files(folder):
+        if table_of(path.name) and not any(same_file(path, folder / name) for name in names):
+            raise InputError(f"{path} would be read as part of this case. Delete it, or use an empty folder.")
+    try:
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".") as staging:
+            for name, frame in zip(names, tables.values(), strict=True):
+                write_csv(frame, Path(staging, name))
+            for name in names:
+                os.replace(Path(staging, name), folder / name)
+    except OSError as error:
+        raise InputError(f"Cannot write the tables in {folder}: {error.strerror or error}.") from error
+
+
+def _guide(names: list[str]) -> pd.DataFrame:
+    rows = [("", "", "Edit the other sheets, then: drmodel run " + STARTER_FILE, "", "")]
+    for name in names:
+        table = ALL_TABLES[name]
+        if table.by_scenario:
+            rows.append((name, "scenario", "blank: every scenario with no row of its own", "", ""))
+        for key in table.keys if name != "settings" else ():
+            rows.append((name, key.name, " or ".join(key.choices) or f"label of the {key.dim}", "", "yes"))
+        for column in SETTINGS.values() if name == "settings" else table.columns:
+            if not column.extra:
+                meaning = column.long_name + ("; blank for no limit" if column.limit else "")
+                units = "" if column.units == "1" else column.units
+                rows.append((name, column.name, meaning, units, "yes" if column.required else ""))
+    return pd.DataFrame(rows, columns=["sheet", "column or setting", "meaning", "units", "required"])

@@ -1,0 +1,162 @@
+"""Excel workbooks, with a sheet per table."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+import pandas as pd
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from linopy_dr.case.declarations import ALL_TABLES
+from linopy_dr.case.limits import MAX_SHEET_ROWS, check_file_size
+from linopy_dr.case.schema import Table
+from linopy_dr.case.sheet import Sheet, match_tables, plain_name, sheet_from_rows
+from linopy_dr.errors import InputError
+from linopy_dr.files import FORMULA, atomic_path
+
+TEXT_FORMAT = "@"
+
+
+def read_workbook(path: Path) -> dict[str, Sheet]:
+    with _opened(path) as book:
+        titles = match_tables(book.titles, ALL_TABLES, str(path), "sheet")
+        return {name: book.sheet(title, ALL_TABLES[name]) for name, title in titles.items()}
+
+
+def read_one_table(path: Path, table: Table) -> Sheet:
+    """The sheet with the table's name, or the only sheet."""
+    with _opened(path) as book:
+        titles = [title for title in book.titles if plain_name(title) == table.name] or book.titles
+        if len(titles) != 1:
+            raise InputError(f"{path} has several sheets. Name one of them {table.name!r}.")
+        return book.sheet(titles[0], table)
+
+
+class _Book:
+    """A workbook's values. Formulas give the result that Excel last saved."""
+
+    def __init__(self, path: Path, closer: ExitStack) -> None:
+        self.path, self.closer = path, closer
+        with zipfile.ZipFile(path) as archive:
+            check_file_size(sum(member.file_size for member in archive.infolist()), f"{path}, unpacked,")
+        self.typed = self._load(results=False)
+        self.results: Any = None
+        self.titles = [sheet.title for sheet in self.typed.worksheets]
+
+    def _load(self, results: bool) -> Any:
+        stream = self.closer.enter_context(self.path.open("rb"))
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=results)
+        return self.closer.enter_context(closing(book))
+
+    def sheet(self, title: str, table: Table) -> Sheet:
+        place = f"{self.path}, sheet {title}"
+        return sheet_from_rows(self._rows(title, place), table, place)
+
+    def _rows(self, title: str, place: str) -> Iterator[Sequence[Any]]:
+        results = None
+        for number, cells in enumerate(_cells(self.typed[title]), 1):
+            row = [_value(cell) for cell in cells]
+            formulas = [index for index, cell in enumerate(cells) if cell.data_type == "f"]
+            if formulas and results is None:
+                self.results = self.results or self._load(results=True)
+                results = enumerate(_cells(self.results[title]), 1)
+            if formulas and results is not None:
+                saved = next(found for at, found in results if at == number)
+                for index in formulas:
+                    if saved[index].value is None and saved[index].data_type != "str":
+                        raise InputError(
+                            f"{place}, row {number}: the formula in {cells[index].coordinate} has no saved "
+                            "result. Open the workbook in Excel and save it, or type the value."
+                        )
+                    row[index] = _value(saved[index])
+            while row and row[-1] is None:
+                row.pop()
+            yield row
+
+
+def _cells(sheet: Any) -> Iterator[Sequence[Any]]:
+    sheet.reset_dimensions()  # the size that a sheet declares can be wrong either way
+    return sheet.iter_rows()
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if isinstance(value, bool):
+        return str(value).upper()
+    # The format 000 is how Excel shows the number 7 as the label 007.
+    if isinstance(value, int) and cell.has_style and set(cell.number_format) == {"0"}:
+        return str(value).zfill(len(cell.number_format))
+    return value
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[_Book]:
+    try:
+        with ExitStack() as closer, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it drops
+            yield _Book(path, closer)
+    except (InputError, Warning, MemoryError):
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path, and close it in Excel."
+        ) from error
+    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
+        raise InputError(
+            f"{path} is not an .xlsx workbook, or is damaged or has a password ({error}). "
+            "Save it from Excel again, as .xlsx with no password."
+        ) from error
+
+
+def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    for name, frame in tables.items():
+        if len(frame) >= MAX_SHEET_ROWS:
+            raise InputError(
+                f"Cannot write {path}: the {name} table has {len(frame):,} rows, and a sheet holds "
+                f"{MAX_SHEET_ROWS:,}. Export to a folder instead."
+            )
+    with atomic_path(path) as temporary:
+        book = openpyxl.Workbook(write_only=True)
+        for name, frame in tables.items():
+            _write_sheet(book.create_sheet(name), frame)
+        book.save(temporary)
+
+
+def _write_sheet(sheet: Any, frame: pd.DataFrame) -> None:
+    sheet.freeze_panes = "A2"
+    header, columns = [], []
+    for number, (name, series) in enumerate(frame.items(), 1):
+        codes, distinct = pd.factorize(series)
+        values = distinct.tolist()
+        layout = sheet.column_dimensions[get_column_letter(number)]
+        layout.width = min(60, 3 + max(len(str(value)) for value in [name, *values]))
+        if values and all(isinstance(value, str) for value in values):
+            layout.number_format = TEXT_FORMAT  # so that Excel leaves newly typed labels alone
+        header.append(WriteOnlyCell(sheet, name))
+        header[-1].font = Font(bold=True)
+        columns.append(np.array([*values, None], object)[codes])
+    sheet.append(header)
+    for row in zip(*columns, strict=True):
+        sheet.append([_cell(sheet, value) for value in row])
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float) and float(f"{value:.16g}") != value:
+        # openpyxl writes 16 digits, and some floats need 17.
+        cell = WriteOnlyCell(sheet, repr(value))
+        cell.data_type = "n"
+        return cell
+    if isinstance(value, str) and value and (FORMULA.match(value) or not value[0].isalpha()):
+        cell = WriteOnlyCell(sheet, value)
+        cell.data_type, cell.number_format = "s", TEXT_FORMAT
+        return cell
+    return None if value == "" else value
