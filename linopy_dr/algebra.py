@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 from numpy.typing import NDArray
+from scipy import sparse
 
 TERM = "_term"
 Linear = Variable | LinearExpression
@@ -41,24 +42,57 @@ def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str)
 
     used = (row >= 0)[..., None] & (variables >= 0) & (coeffs != 0)
     term_row = np.broadcast_to(row[..., None], used.shape)[used]
-    slot = _rank_within(term_row)
-    width = int(slot.max(initial=0)) + 1
-    packed_variables = np.full((size, width), -1, dtype=variables.dtype)
-    packed_coeffs = np.zeros((size, width))
-    packed_variables[term_row, slot] = variables[used]
-    packed_coeffs[term_row, slot] = coeffs[used]
     constant = np.bincount(row[row >= 0], spread.transpose(*order).values[row >= 0], minlength=size)
+    coords = {**{dim: spread[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
+    return _packed(term_row, variables[used], coeffs[used], constant, coords, expression.model)
 
-    dims = [*kept, str(target.dims[0])]
-    data = xr.Dataset(
-        {
-            "coeffs": ([*dims, TERM], packed_coeffs.reshape(*shape, width)),
-            "vars": ([*dims, TERM], packed_variables.reshape(*shape, width)),
-            "const": (dims, constant.reshape(shape).astype(float)),
-        },
-        coords={**{dim: spread[dim].variable for dim in kept}, dims[-1]: target.variable},
+
+def sum_named(
+    terms: Linear,
+    source: xr.DataArray,
+    weight: xr.DataArray,
+    labels: xr.DataArray,
+    target: xr.DataArray,
+    along: str,
+) -> LinearExpression:
+    """For each label of `target`, sum the rows of a table whose `labels` name it.
+
+    A row stands for its `weight` times the entry of `terms` that its `source` names along `along`: a
+    constraint's factor times the flow on an arc, say. The other dimensions of `terms` are kept.
+    """
+    expression = _expression(terms)
+    kept = [str(dim) for dim in expression.const.dims if dim != along]
+    entries = expression.const.transpose(*kept, along)
+    table = xr.Dataset(
+        {"from": positions(source, entries[along]), "to": positions(labels, target), "by": weight}
     )
-    return LinearExpression(data, expression.model)
+    sizes = {dim: entries.sizes[dim] for dim in kept} | dict(table.sizes)
+    start, end, factor = (table[name].variable.set_dims(sizes).values for name in ("from", "to", "by"))
+    used = np.nonzero((start >= 0) & (end >= 0) & (factor != 0))
+    outer = np.ravel_multi_index(used[: len(kept)], entries.shape[:-1])
+    mapping = sparse.csr_array(
+        (
+            factor[used].astype(float),
+            (outer * target.size + end[used], outer * entries.shape[-1] + start[used]),
+        ),
+        shape=(int(np.prod(entries.shape[:-1])) * target.size, entries.size),
+    )
+    summed = sparse.coo_array(mapping @ _matrix(expression, [*kept, along]))
+    coords = {**{dim: entries[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
+    return _packed(*summed.coords, summed.data, mapping @ entries.values.ravel(), coords, expression.model)
+
+
+def amend(m: Model, name: str, terms: Linear, mask: xr.DataArray | None = None) -> None:
+    """Add `terms` to the left of an existing constraint, and keep only its rows within `mask`."""
+    old = m.constraints[name]
+    dims = [str(dim) for dim in old.labels.dims]
+    added = _expression(terms)
+    summed = sparse.coo_array(_matrix(old.lhs, dims) + _matrix(added, dims))
+    coords = {dim: old.labels[dim].variable for dim in dims}
+    left = _packed(*summed.coords, summed.data, np.zeros(old.labels.size), coords, m)
+    right, sign, active = old.rhs.fillna(0) - added.const, old.sign, old.labels >= 0
+    m.remove_constraints(name)
+    m.add_constraints(left, sign, right, name=name, mask=active if mask is None else active & mask)
 
 
 def pick(variable: Variable, position: xr.DataArray, along: str) -> Variable:
@@ -101,6 +135,39 @@ def _flat(expression: LinearExpression) -> LinearExpression:
     used = variables >= 0
     data = xr.Dataset({"coeffs": (TERM, coeffs[used]), "vars": (TERM, variables[used])})
     return LinearExpression(data, expression.model)
+
+
+def _matrix(expression: LinearExpression, dims: list[str]) -> sparse.csr_array:
+    """A row of coefficients for each entry, and a column for each of the model's variable labels."""
+    variables, coeffs = (part.transpose(*dims, TERM).values for part in (expression.vars, expression.coeffs))
+    used = (variables >= 0) & (coeffs != 0)
+    starts = np.concatenate([[0], np.cumsum(used.sum(axis=-1))])
+    shape = (starts.size - 1, expression.model.shape[1])
+    return sparse.csr_array((coeffs[used], variables[used], starts), shape=shape)
+
+
+def _packed(
+    rows: NDArray[np.int64],
+    variables: NDArray[np.int64],
+    coeffs: NDArray[np.float64],
+    constant: NDArray[np.float64],
+    coords: dict[str, xr.Variable],
+    model: Model,
+) -> LinearExpression:
+    """An expression over `coords` from a list of its terms, padded no more than its longest entry needs."""
+    dims, shape = list(coords), [labels.size for labels in coords.values()]
+    slot = _rank_within(rows)
+    width = int(slot.max(initial=0)) + 1
+    packed_variables = np.full((constant.size, width), -1, dtype=variables.dtype)
+    packed_coeffs = np.zeros((constant.size, width))
+    packed_variables[rows, slot] = variables
+    packed_coeffs[rows, slot] = coeffs
+    data = {
+        "coeffs": ([*dims, TERM], packed_coeffs.reshape(*shape, width)),
+        "vars": ([*dims, TERM], packed_variables.reshape(*shape, width)),
+        "const": (dims, constant.reshape(shape).astype(float)),
+    }
+    return LinearExpression(xr.Dataset(data, coords), model)
 
 
 def _rank_within(groups: NDArray[np.int64]) -> NDArray[np.int64]:

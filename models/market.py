@@ -12,6 +12,8 @@ from xarray import DataArray, Dataset
 from linopy_dr.algebra import add_cost, look_up, names, pick, sum_at, total
 from linopy_dr.network import find_loops
 
+from . import full_market, pricing_nodes, reserve_classes
+
 
 def build(m: Model, case: Dataset) -> None:
     add_tranches(m, case)
@@ -23,12 +25,15 @@ def build(m: Model, case: Dataset) -> None:
     limit_ilr_to_consumption(m, case)
     limit_reserve_to_share(m, case)
     limit_generation_and_reserve(m, case)
+    full_market.build(m, case)
 
 
 def add_tranches(m: Model, case: Dataset) -> None:
     """Each tranche clears between zero and its quantity (II.8). Offers cost their price; bids earn it."""
     for kind, sign in {"generation": 1, "consumption": -1, "reserve": 1, "ilr": 1}.items():
-        quantity = case.offer_quantity.sel(kind=kind, drop=True).fillna(0)
+        quantity = reserve_classes.of_class(
+            case, kind, case.offer_quantity.sel(kind=kind, drop=True).fillna(0)
+        )
         price = case.offer_price.sel(kind=kind, drop=True).fillna(0)
         cleared = m.add_variables(0, quantity, name=kind, mask=quantity > 0)
         add_cost(m, sign * price * cleared)
@@ -43,12 +48,12 @@ def add_flows(m: Model, case: Dataset) -> None:
 
 def add_shortfalls(m: Model, case: Dataset) -> None:
     """Missing or dumped energy and missing reserve cost a penalty, so the market always clears."""
-    for name, place in {
-        "energy_shortfall": case.node,
-        "energy_surplus": case.node,
-        "reserve_shortfall": case.island,
+    for name, places in {
+        "energy_shortfall": pricing_nodes.is_bus(case),
+        "energy_surplus": pricing_nodes.is_bus(case),
+        "reserve_shortfall": reserve_classes.requirement(case).notnull(),
     }.items():
-        amount = m.add_variables(0, coords=[case.indexes["scenario"], place.to_index()], name=name)
+        amount = m.add_variables(0, coords=places.coords, name=name, mask=places)
         add_cost(m, float(case[f"{name}_price"]) * amount)
 
 
@@ -60,8 +65,8 @@ def balance_energy(m: Model, case: Dataset) -> None:
         + sum_at(m["flow"], case.arc_to, case.node, over="arc")
         - sum_at(m["flow"], case.arc_from, case.node, over="arc")
         - sum_at(m["site_load"], case.site, case.node, over="site")
-        + m["energy_shortfall"]
-        - m["energy_surplus"]
+        + m["energy_shortfall"].fillna(0)
+        - m["energy_surplus"].fillna(0)
     )
     m.add_constraints(supply == case.demand, name="energy_balance")
 
@@ -74,7 +79,7 @@ def cover_reserve(m: Model, case: Dataset) -> None:
         + sum_at(m["site_ilr"], look_up(case.node_island, case.site), case.island, over="site")
         + m["reserve_shortfall"]
     )
-    m.add_constraints(held >= case.reserve_requirement, name="reserve_requirement")
+    m.add_constraints(held >= reserve_classes.requirement(case), name="reserve_requirement")
 
 
 def close_loops(m: Model, case: Dataset) -> None:
@@ -120,6 +125,6 @@ def prices(case: Dataset, duals: Dataset) -> Dataset:
         | names(case.site, case.node, over="site")
         | (case.demand != 0)
     )
-    return Dataset(
-        {"node_price": duals.energy_balance.where(used), "island_reserve_price": duals.reserve_requirement}
-    )
+    connected = used | (pricing_nodes.averaged(case, used) > 0)
+    node_price = pricing_nodes.averaged(case, duals.energy_balance).where(connected)
+    return Dataset({"node_price": node_price, "island_reserve_price": duals.reserve_requirement})
