@@ -1,0 +1,72 @@
+"""Put together the market, its optimality conditions, a formulation and monotonicity."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from linopy import Model
+
+from linopy_dr import progress
+from linopy_dr.market.model import DECISIONS, Market, market_model
+from linopy_dr.market.program import Floats
+from linopy_dr.mip.choices import check_formulation
+from linopy_dr.model_files import ModelFiles
+from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
+from linopy_dr.optimality.limits import find_limits
+from linopy_dr.problem import Clock, Options, Problem
+from linopy_dr.workers import Workers
+
+EXPLORING_SHARE = 0.5  # Of the time limit. What is not explored by then gets guessed limits.
+
+
+def build_model(
+    case: xr.Dataset,
+    formulation: str = "big-m",
+    *,
+    monotone: bool = True,
+    as_published: bool = False,
+    triangle: bool = False,
+    precision: float | None = None,
+    models: str | Path | None = None,
+) -> Model:
+    """A formulation as a linopy model, unsolved, to print or to extend.
+
+    For example, `build_model(case).constraints["stationarity_generation"].sel(unit="B")` is equation III.2.
+    """
+    options = Options(
+        formulation, monotone=monotone, as_published=as_published, triangle=triangle, precision=precision
+    )
+    check_formulation(options)
+    with Workers() as workers:
+        return assemble(
+            Problem(Market(case, ModelFiles(models)), options, workers, Clock(options.time_limit))
+        )[0]
+
+
+def assemble(problem: Problem) -> tuple[Model, Conditions]:
+    case, files, options = problem.case, problem.market.files, problem.options
+    m = market_model(case, files)
+    require_continuous(m)
+    most = by_product(*(m[name].upper for name in DECISIONS))
+    limits = find_limits(problem.market, most, problem.workers, EXPLORING_SHARE * problem.clock.remaining)
+    progress.report("Building the MIP")
+    formulation = files[options.formulation.replace("-", "_")]
+    with files.running():
+        conditions = add_conditions(m, limits)
+        if options.formulation == "strong-duality":
+            formulation.build(m, case, conditions, grid_step(problem))
+        else:
+            formulation.build(m, case, conditions)
+        if options.monotone:
+            files["monotonicity"].build(m, case, options.as_published, options.triangle)
+    return m, conditions
+
+
+def grid_step(problem: Problem) -> float:
+    return problem.options.precision or float(problem.case.quantity_tick)
+
+
+def by_product(energy: xr.DataArray, reserve: xr.DataArray) -> Floats:
+    """One array over (scenario, site, product), where product 0 is energy."""
+    parts = [np.atleast_3d(part.transpose("scenario", "site", ...).values) for part in (energy, reserve)]
+    return np.concatenate(parts, axis=2).astype(float)

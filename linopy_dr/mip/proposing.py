@@ -1,0 +1,157 @@
+"""Solve a MIP formulation, check its answer, and hand back its points."""
+
+from pathlib import Path
+
+import highspy
+import numpy as np
+import xarray as xr
+from linopy import Model
+
+from linopy_dr.errors import InputError, NoSolutionError, warn
+from linopy_dr.files import atomic_path
+from linopy_dr.market.program import Floats
+from linopy_dr.mip.building import assemble, by_product, grid_step
+from linopy_dr.mip.checking import price_error
+from linopy_dr.mip.choices import check_options, has_ordered_sets
+from linopy_dr.mip.solvers import Answer, load_highs, solver_named
+from linopy_dr.optimality import Conditions
+from linopy_dr.optimality.ordered_sets import replace_sets_with_binaries
+from linopy_dr.problem import Points, Problem, Proposal
+from linopy_dr.replay import earnings, expected
+
+PRICE_TOLERANCE = 1e-3  # $/h, on a trade of 1 MW, plus a millionth of the price.
+PROFIT_TOLERANCE = 1e-4  # A share of the objective.
+
+
+def propose(problem: Problem) -> Proposal:
+    options, clock = problem.options, problem.clock
+    check_options(options)
+    m, conditions = assemble(problem)
+    wants_mps = options.write_model is not None and options.write_model.suffix.lower() == ".mps"
+    with problem.market.files.running():
+        if wants_mps or not has_ordered_sets(options.solver):
+            replace_sets_with_binaries(m)
+        if options.write_model is not None:
+            _write(m, options.write_model)
+        answer = Answer(None, None, "time limit")
+        if clock.remaining > 0:
+            answer = solver_named(options.solver).solve(m, options.gap, clock, options.solver_options)
+    if answer.values is None:
+        raise _failure(problem, conditions, answer)
+
+    values = _polished(m, answer.values)
+    points = _points(problem, m, values)
+    claimed = _objective(m, values)
+    objective = expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
+    details = _details(problem, m, conditions) | {"solver_status": answer.status}
+    fault = _fault(problem, points, claimed, objective)
+    details["clearing_check"] = fault or "passed"
+    if fault:
+        warn(f"The MIP's answer fails the check against a plain clearing: {fault}. No bound is given.")
+    if conditions.limits.unproven:
+        warn(
+            f"The big-Ms of {details['unproven_limits']} could not be proved large enough, so better stacks "
+            "may exist and the solver's bound is not a proof. More time or fewer sites may allow one."
+        )
+    solver_bound = None if answer.bound is None else max(answer.bound, claimed)
+    # A grid leaves out quantities that stacks can reach.
+    proven = not (fault or conditions.limits.unproven or options.formulation == "strong-duality")
+    return Proposal(
+        objective=objective,
+        points=points,
+        bound=max(solver_bound, objective) if proven and solver_bound is not None else None,
+        solver_bound=solver_bound,
+        solver_gap=None if solver_bound is None else (solver_bound - claimed) / max(abs(solver_bound), 1),
+        details=details,
+    )
+
+
+def _write(m: Model, path: Path) -> None:
+    with atomic_path(path) as draft:
+        m.to_file(draft, io_api=path.suffix.lower()[1:], progress=False, explicit_coordinate_names=True)
+
+
+def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseException:
+    options = problem.options
+    if problem.clock.interrupted:
+        return KeyboardInterrupt()
+    if not answer.infeasible:
+        return NoSolutionError(
+            f"{options.solver} found no solution of {options.formulation} ({answer.status}). "
+            "Raise --time-limit, take fewer --scenarios, or use --formulation price-map."
+        )
+    cause = (
+        "A big-M that could not be proved may be too small"
+        if conditions.limits.unproven
+        else (
+            "Bidding nothing is always possible, so the cause is a constraint added to the models, or rounding"
+        )
+    )
+    return InputError(
+        f"{options.solver} calls {options.formulation} infeasible. {cause}. "
+        "Try another --solver, or --formulation price-map."
+    )
+
+
+def _polished(m: Model, values: Floats) -> Floats:
+    """Solve again with the binaries rounded: one that is a hair from whole lets a little of its M through."""
+    if m.is_quadratic or len(m.variables.sos) or len(m.indicator_constraints):
+        return values
+    highs = load_highs(m)
+    whole = np.flatnonzero(m.matrices.vtypes != "C").astype(np.int32)
+    highs.changeColsIntegrality(whole.size, whole, np.zeros(whole.size, dtype=np.uint8))
+    highs.changeColsBounds(whole.size, whole, values[whole].round(), values[whole].round())
+    highs.run()
+    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return np.array(highs.getSolution().col_value) if solved else values
+
+
+def _objective(m: Model, values: Floats) -> float:
+    matrices = m.matrices
+    return float(matrices.c @ values + (0 if matrices.Q is None else values @ matrices.Q @ values / 2))
+
+
+def _points(problem: Problem, m: Model, values: Floats) -> Points:
+    labels = m.matrices.vlabels
+    by_label = np.zeros(labels.max() + 1)
+    by_label[labels] = values
+
+    def solution(name: str) -> xr.DataArray:
+        return m[name].labels.copy(
+            data=by_label[m[name].labels.values].clip(m[name].lower.values, m[name].upper.values)
+        )
+
+    cleared = by_product(solution("site_load") - problem.case.site_firm_load, solution("site_ilr"))
+    cleared[..., 1:] = np.minimum(cleared[..., 1:], cleared[..., :1])
+    price = by_product(solution("site_energy_price"), solution("site_reserve_price"))
+    level = by_product(solution("bid_level"), solution("ilr_level")) if problem.options.monotone else price
+    return Points(cleared + 0.0, price + 0.0, level + 0.0)
+
+
+def _fault(problem: Problem, points: Points, claimed: float, objective: float) -> str | None:
+    """What a plain clearing at the MIP's quantities contradicts, if anything."""
+    tasks = zip(problem.market, points.cleared, points.price, strict=True)
+    errors = np.array(list(problem.workers.run_here(price_error, tasks)))
+    wrong = errors > PRICE_TOLERANCE + 1e-6 * np.abs(points.price).max(axis=(1, 2))
+    if wrong.any():
+        return f"its prices are not the market's in scenario {str(problem.case.scenario.values[wrong][0])!r}"
+    if abs(claimed - objective) > PROFIT_TOLERANCE * max(abs(objective), 10):
+        return f"it claims {claimed:,.4f} $/h, but its quantities and prices earn {objective:,.4f}"
+    return None
+
+
+def _details(problem: Problem, m: Model, conditions: Conditions) -> dict[str, str | int | float]:
+    matrices, pairs, limits = m.matrices, conditions.pairs.values(), conditions.limits
+    indicators = sum(int((constraint.labels >= 0).sum()) for _, constraint in m.indicator_constraints.items())
+    details: dict[str, str | int | float] = {
+        "variables": matrices.vlabels.size,
+        "binaries": int((matrices.vtypes == "B").sum()),
+        "constraints": matrices.clabels.size + indicators,
+        "complementary_pairs": sum(int(pair.exists.sum()) for pair in pairs),
+        "switching_pairs": sum(int(pair.switches.sum()) for pair in pairs),
+        "limits_from": "exploration" if limits.explored else "interval arithmetic",
+        "unproven_limits": ", ".join(limits.unproven),
+    }
+    if problem.options.formulation == "strong-duality":
+        details["precision"] = grid_step(problem)
+    return details

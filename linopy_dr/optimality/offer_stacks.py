@@ -1,0 +1,62 @@
+"""Find the other participants' stacks: tranches that differ in nothing but their price and size."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from linopy import LinearExpression, Variable
+
+from linopy_dr.algebra import TERM
+
+if TYPE_CHECKING:
+    from linopy_dr.optimality.conditions import Pair
+
+
+@dataclass(frozen=True)
+class OfferStack:
+    """A market variable with a `tranche` dimension. A bid's cost is minus its price.
+
+    `regular` says where its tranches start at zero and enter every constraint alike, so that they clear in
+    order of cost and all earn one `level`. A constraint on a single tranche ends that.
+    """
+
+    cleared: Variable
+    cost: xr.DataArray
+    quantity: xr.DataArray
+    level: LinearExpression
+    empty: "Pair"
+    full: "Pair"
+    regular: xr.DataArray
+    order: xr.DataArray
+
+    def in_order(self, values: xr.DataArray) -> xr.DataArray:
+        """An array over the tranches, cheapest first and absent ones last."""
+        values = values.broadcast_like(self.order).transpose(*self.order.dims)
+        return self.order.copy(data=np.take_along_axis(values.values, self.order.values, axis=-1))
+
+    def variable_in_order(self, variable: Variable) -> Variable:
+        data = xr.Dataset({name: self.in_order(variable.data[name]) for name in ("labels", "lower", "upper")})
+        return Variable(data, variable.model, variable.name)
+
+
+def find_stack(
+    variable: Variable, cost: xr.DataArray, earned: LinearExpression, empty: "Pair", full: "Pair"
+) -> OfferStack:
+    present = variable.mask
+    ranked = cost.where(present, np.inf).transpose(..., "tranche")
+    order = ranked.copy(data=np.argsort(ranked.values, axis=-1, kind="stable"))
+    first = order.isel(tranche=0, drop=True)
+    level = earned.data[["vars", "coeffs"]].drop_vars("tranche").isel(tranche=first)
+    alike = ((earned.vars == level.vars) & (earned.coeffs == level.coeffs)).all(TERM)
+    plain = alike & (variable.lower == 0) & (variable.upper > 0) & np.isfinite(variable.upper)
+    return OfferStack(
+        cleared=variable,
+        cost=cost,
+        quantity=variable.upper.where(present & plain, 0),
+        level=LinearExpression(level, variable.model),
+        empty=empty,
+        full=full,
+        regular=(plain | ~present).all("tranche") & present.any("tranche"),
+        order=order,
+    )
