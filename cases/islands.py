@@ -7,6 +7,8 @@ import xarray as xr
 
 from linopy_dr.case import case_from_tables
 
+Stack = list[tuple[float, float]]  # the quantity and the price of each tranche
+
 # fmt: off
 PEAK_DEMAND = {
     "north": {"cape": 220, "metro": 1500, "river": 380, "bay": 360, "springs": 90, "plateau": 60,
@@ -27,8 +29,8 @@ ARCS = [
     ("port", "smelter", 260, 0.05), ("fiord", "smelter", 620, 0.03), ("fiord", "port", 300, 0.09),
 ]
 # fmt: on
-# Node, what its prices follow, capacity, and its (quantity, price) tranches of energy and of reserve.
-PLANTS = {
+# Node, what its prices follow, capacity, and its stacks of energy and of reserve.
+PLANTS: dict[str, tuple[str, str, float, Stack, Stack]] = {
     "geothermal": ("springs", "steam", 1050, [(1050, 0.01)], []),
     "wind farm": ("plains", "wind", 800, [(800, 0.02)], []),
     "river chain": (
@@ -82,8 +84,8 @@ PLANTS = {
         [(30, 3), (20, 60)],
     ),
 }
-# Node, and its (quantity, price) tranches of consumption and of ILR.
-MILLS = {
+# Node, and its stacks of consumption and of ILR.
+MILLS: dict[str, tuple[str, Stack, Stack]] = {
     "steel mill": ("metro", [(90, 900), (40, 300)], [(40, 1), (35, 20)]),
     "pulp mill": ("bay", [(50, 500), (30, 190)], [(30, 3), (25, 55)]),
 }

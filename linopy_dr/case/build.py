@@ -1,6 +1,7 @@
 """From sheets to a case dataset. Whatever can be blamed on one row is refused here, with that row."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -12,8 +13,8 @@ import xarray as xr
 
 from linopy_dr.case import timestamps
 from linopy_dr.case.canonical import Arrays, assemble, packed
-from linopy_dr.case.cells import as_label, decimal_mark, read_column, read_labels
-from linopy_dr.case.declarations import DESCRIPTIONS, SETTINGS, TABLES
+from linopy_dr.case.cells import as_label, read_column, read_labels, settle_decimal_marks
+from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
 from linopy_dr.case.limits import check_size
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, unknown_label
 from linopy_dr.case.schema import Column, Table
@@ -47,11 +48,19 @@ class Rows:
 
 
 def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
+    settle_decimal_marks(
+        [
+            (sheet, [c.name for c in ALL_TABLES[name].columns if c.type == "number"])
+            for name, sheet in sheets.items()
+        ]
+    )
     tables = _read_tables(sheets, place)
     coords = _coordinates(tables)
+    _check_islands(tables["nodes"])
     for rows in tables.values():
         _locate(rows, coords)
     _restore_timestamps(tables, coords)
+    _warn_of_unused_scenarios(tables, coords)
     for rows in tables.values():
         if stack := rows.table.stack:
             depth = max(rows.positions[stack].max(initial=0) + 1, len(coords.get(stack, ())))
@@ -91,8 +100,7 @@ def _read_tables(sheets: Mapping[str, Sheet], place: str) -> dict[str, Rows]:
             if table.by_scenario:
                 keys = {"scenario": read_labels(sheet, "scenario", required=False)} | keys
             columns = [column for column in table.columns if not column.extra or column.name in sheet.columns]
-            mark = decimal_mark(sheet, [column.name for column in columns if column.type == "number"])
-            tables[name] = Rows(table, sheet, keys, {c: read_column(sheet, c, mark) for c in columns})
+            tables[name] = Rows(table, sheet, keys, {c: read_column(sheet, c) for c in columns})
     return tables
 
 
@@ -107,12 +115,32 @@ def _coordinates(tables: Mapping[str, Rows]) -> Coords:
                 labels.setdefault(column.defines, []).extend(
                     column.choices or pd.unique(values[values != ""])
                 )
-    islands = {island.casefold(): island for island in labels["island"]}
-    for island in labels["island"]:
-        if (other := islands[island.casefold()]) != island:
-            place = tables["nodes"].sheet.place
-            warn(f"{place}: {island!r} and {other!r} differ only in letter case, and are two islands.")
     return {dim: pd.Index(list(dict.fromkeys(found)), dtype=object) for dim, found in labels.items()}
+
+
+def _check_islands(nodes: Rows) -> None:
+    """No table lists the islands, so a slip in one's name would silently make another."""
+    spelling: dict[str, str] = {}
+    islands = nodes.values[nodes.table.column("island")]
+    for island in pd.unique(islands):
+        other = spelling.setdefault(unicodedata.normalize("NFKC", island).casefold().rstrip(".,;"), island)
+        if other != island:
+            fault = f"island {island!r} is spelt {other!r} in an earlier row. Spell each island one way."
+            nodes.sheet.refuse((islands == island).argmax(), fault)
+
+
+def _warn_of_unused_scenarios(tables: Mapping[str, Rows], coords: Coords) -> None:
+    """A note below the scenarios table would otherwise pass for a scenario with no demand."""
+    demand = tables["demand"].positions["scenario"]
+    if len(demand) and EVERY_SCENARIO not in demand:
+        named = np.zeros(len(coords["scenario"]) + 1, bool)
+        for rows in tables.values():
+            named[rows.positions["scenario"] if rows.table.by_scenario else []] = True
+        for row in np.flatnonzero(~named[:-1])[:1]:
+            warn(
+                f"{tables['scenarios'].sheet.at(row)}: no other table mentions scenario "
+                f"{coords['scenario'][row]!r}, so it has no demand. Delete the row if it is not a scenario."
+            )
 
 
 def _check_among(sheet: Sheet, name: str, cells: Cells, dims: tuple[str, ...], coords: Coords) -> None:
@@ -167,7 +195,7 @@ def _respelt(sheet: Sheet, cells: Cells, known: pd.Index) -> Cells:
 def _restore_timestamps(tables: Mapping[str, Rows], coords: Coords) -> None:
     """Undo a spreadsheet's respelling of the scenarios table, from the other tables where possible."""
     labels = list(coords["scenario"])
-    if all(timestamps.ISO.fullmatch(label) or not timestamps.STAMP.match(label.lower()) for label in labels):
+    if all(timestamps.ISO.fullmatch(label) or not timestamps.is_time(label) for label in labels):
         return
     original = {}
     for rows in tables.values():
@@ -242,16 +270,16 @@ def _read_settings(sheet: Sheet | None) -> tuple[Arrays, dict[str, Any]]:
     for row, code in enumerate(names.codes):
         typed = names.values[code]
         if (name := known.get(plain_name(typed))) is None:
-            sheet.refuse(row, f"unknown setting {typed!r}. Did you mean {nearest(typed, SETTINGS)!r}?")
+            sheet.refuse(
+                row, f"unknown setting {typed!r}. The nearest known one is {nearest(typed, SETTINGS)!r}."
+            )
         if found.setdefault(name, row) != row:
             sheet.refuse(row, f"{name} is a duplicate of row {sheet.rows[found[name]]}. Keep one of them.")
-    numeric = [row for name, row in found.items() if name in SETTINGS]
-    mark = decimal_mark(sheet.take(np.array(numeric, int)), ["value"])
     for name, row in found.items():
         cell = sheet.columns["value"].take(np.array([row]))
         if name in SETTINGS:
             one = replace(sheet, rows=sheet.rows[[row]], columns={name: cell})
-            arrays[name] = read_column(one, SETTINGS[name], mark).reshape(())
+            arrays[name] = read_column(one, SETTINGS[name]).reshape(())
         elif text := re.sub(r"\s+", " ", as_label(cell.values[0])):
             attrs[name] = unescape_formula(text) if sheet.delimiter else text
     return arrays, attrs

@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from datetime import date, datetime
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime, time
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from linopy_dr.case.limits import MAX_LABEL_LENGTH
 from linopy_dr.case.schema import Column
@@ -29,13 +31,14 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+Examples = dict[str, tuple[int, str]]  # for a mark, the row and the text of a number that has it
 
 
 class BadCell(ValueError):
     """What is wrong with one cell, worded to follow its column's name."""
 
 
-def read_column(sheet: Sheet, column: Column, mark: str) -> np.ndarray:
+def read_column(sheet: Sheet, column: Column) -> np.ndarray:
     """A column's values, checked against its declaration. Blanks take its default."""
     if column.name not in sheet.columns:
         return np.full(len(sheet), column.when_blank, column.dtype)
@@ -48,7 +51,7 @@ def read_column(sheet: Sheet, column: Column, mark: str) -> np.ndarray:
             if column.required:
                 raise BadCell("is blank. Give a number, or delete the row.")
             return column.when_blank
-        return _flag(cell) if column.type == "flag" else _number(cell, mark, column)
+        return _flag(cell) if column.type == "flag" else _number(cell, sheet.decimal_mark, column)
 
     values = np.array(_each(sheet, column.name, read), column.dtype)[sheet.columns[column.name].codes]
     if column.type == "number" and (wrong := column.is_out_of_range(values)).any():
@@ -85,15 +88,15 @@ def as_label(cell: Any) -> str:
         if cell.isascii():
             return str(cell).strip()
         return unicodedata.normalize("NFC", cell.replace("\xa0", " ").replace("\u200b", "").strip())
-    if cell is None or cell != cell:
+    if pd.isna(cell) is True:
         return ""
     if isinstance(cell, datetime):
         seconds = cell.second + cell.microsecond / 1e6
         if seconds > 59.5:  # Excel holds times as fractions of a day, so they can fall just short
             cell += datetime.resolution * round((60 - seconds) * 1e6)
         return cell.isoformat(timespec="seconds" if cell.second else "minutes")
-    if isinstance(cell, date):
-        return cell.isoformat()
+    if isinstance(cell, date | time):
+        return cell.isoformat().removesuffix(":00")
     if isinstance(cell, bool):
         return str(cell).upper()
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -109,42 +112,61 @@ def label_fault(label: str) -> str:
     return ""
 
 
-def decimal_mark(sheet: Sheet, names: Iterable[str]) -> str:
-    """Whether a sheet's numbers have decimal points or commas, judged by those that allow one reading."""
-    proof: dict[str, tuple[str, int]] = {}
-    doubtful: dict[str, tuple[str, int]] = {}
-    for name in names:
-        for code, cell in enumerate(sheet.columns[name].values if name in sheet.columns else ()):
+def settle_decimal_marks(sheets: Sequence[tuple[Sheet, Iterable[str]]]) -> None:
+    """Decide whether the named columns of each sheet have decimal points or decimal commas.
+
+    A number that allows one reading settles its own sheet, and any in doubt that were saved the same way.
+    """
+    found = [(sheet, *_marks_in(sheet, names)) for sheet, names in sheets]
+    for sheet, proof, doubtful in found:
+        # One slip of the other mark must not turn every 12.796 into thousands.
+        usual = _regional_mark(sheet)
+        marks = {usual: doubtful[usual]} | proof if usual in doubtful and sheet.delimiter != "\t" else proof
+        if len(marks) == 2:
+            (row, comma), (other, point) = marks[","], marks["."]
+            sheet.refuse(
+                row,
+                f"{comma!r} has a decimal comma, but {point!r} in row {sheet.rows[other]} has a decimal "
+                "point. Use one decimal mark throughout the table.",
+            )
+        alike = {mark for each, proven, _ in found if each.delimiter == sheet.delimiter for mark in proven}
+        if proof or (len(alike) == 1 and sheet.delimiter != ","):
+            sheet.decimal_mark = next(iter(proof or alike))
+        else:
+            sheet.decimal_mark = _unproven_mark(sheet, doubtful)
+
+
+def _marks_in(sheet: Sheet, names: Iterable[str]) -> tuple[Examples, Examples]:
+    """An example of each decimal mark that some number proves, and of each mark that is in doubt."""
+    proof: Examples = {}
+    doubtful: Examples = {}
+    for cells in (sheet.columns[name] for name in names if name in sheet.columns):
+        for code, cell in enumerate(cells.values):
             if not isinstance(cell, str) or ("," not in cell and ("." in proof or "." not in cell)):
                 continue
-            text = _bare(cell)
+            text = _bare(cell).removesuffix("%").strip()
             marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)]
-            if len(marks) == 1:
-                proof.setdefault(marks[0], (name, code))
-            elif EITHER_MARK.fullmatch(text):
-                doubtful.setdefault(text[-4], (name, code))
+            if len(marks) == 1 or EITHER_MARK.fullmatch(text):
+                examples, mark = (proof, marks[0]) if len(marks) == 1 else (doubtful, text[-4])
+                if mark not in examples:
+                    examples[mark] = int((cells.codes == code).argmax()), text
+    return proof, doubtful
 
-    def example(name: str, code: int) -> tuple[int, str]:
-        return int((sheet.columns[name].codes == code).argmax()), sheet.columns[name].values[code].strip()
 
-    if len(proof) == 2:
-        (row, comma), (other, point) = example(*proof[","]), example(*proof["."])
-        sheet.refuse(
-            row,
-            f"{comma!r} has a decimal comma, but {point!r} in row {sheet.rows[other]} has a decimal point. "
-            "Use one decimal mark throughout the table.",
-        )
-    if proof:
-        return next(iter(proof))
-    usual = "," if sheet.delimiter == ";" else "."
-    for mark, found in doubtful.items():
+def _regional_mark(sheet: Sheet) -> str:
+    """The mark that goes with the sheet's delimiter, which shows the regional settings it was saved under."""
+    return "," if sheet.delimiter == ";" else "."
+
+
+def _unproven_mark(sheet: Sheet, doubtful: Examples) -> str:
+    usual = _regional_mark(sheet)
+    for mark, (row, text) in doubtful.items():
         if mark == "." and sheet.delimiter in (",", ""):
             continue
-        row, text = example(*found)
-        grouped, decimal = _bare(text).replace(mark, ""), _bare(text).replace(",", ".")
+        grouped, decimal = text.replace(mark, ""), text.replace(",", ".")
         doubt = f"{text!r} could be {grouped} or {decimal}, as {mark!r} may mark thousands or decimals"
-        fix = f"Write {grouped} with no separator, or {_bare(text)}0 with a fourth decimal."
-        # The delimiter shows the regional settings, but a decimal is seldom written as 10,000.
+        fix = f"Write {grouped} with no separator, or {text}0 with a fourth decimal."
+        # A decimal is seldom written as 10,000, whatever the region.
         if sheet.delimiter != "," and (mark != usual or grouped.endswith("00")):
             sheet.refuse(row, f"{doubt}. {fix}")
         warn(f"{sheet.at(row)}: {doubt}. It is read as {decimal if mark == usual else grouped}. {fix}")
@@ -180,15 +202,13 @@ def _number(cell: Any, mark: str, column: Column) -> float:
         if column.limit and text in ("inf", "infinity", "none", "unlimited", "no limit"):
             return np.nan
         if text.endswith("%") and column.units == "1" and not column.whole:
-            return _number(text[:-1], mark, column) / 100
+            return _number(text[:-1].strip(), mark, column) / 100
         if NUMBER[mark].fullmatch(text):
             return float(re.sub(r"[^0-9e+\-" + mark + "]", "", text).replace(",", "."))
         if SPREADSHEET_ERROR.fullmatch(cell.strip()):
             raise BadCell(label_fault(cell.strip()))
-        if text.startswith("="):
-            raise BadCell(f"is the formula {cell[:40]!r} with no saved result. Open and save it in Excel.")
-    elif isinstance(cell, Real):
-        return np.nan if column.limit and cell == np.inf else float(str(cell + 0))
+    elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        return np.nan if column.limit and cell == np.inf else float(str(cell))
     elif isinstance(cell, date):
         raise BadCell(f"is the date {as_label(cell)}. Format the cell as a number, and type it again.")
     blank = "" if column.required else ", or leave the cell blank"

@@ -74,13 +74,15 @@ def _coordinates(source: xr.Dataset, tables: list[Table], place: str) -> tuple[x
         if table.stack:
             if source.sizes.get(table.stack) == 0:
                 source = source.drop_vars(table.stack, errors="ignore").pad({table.stack: (0, 1)})
+            elif table.stack in source.indexes and not source.indexes[table.stack].is_monotonic_increasing:
+                source = source.sortby(table.stack)
             coords[table.stack] = pd.Index(np.arange(1, source.sizes.get(table.stack, 1) + 1))
         for key in table.keys:
             if key.among:
                 _check_among(coords[key.dim], key.dim, key.among, coords, place)
     for dim in ("scenario", "node", "island"):
         if coords[dim].empty:
-            raise InputError(f"{place} has no {dim}. Keep at least one, with its label (drop=False).")
+            raise InputError(f"{place} has no {dim}. Keep at least one.")
     return source, coords
 
 
@@ -88,9 +90,12 @@ def _labels(source: xr.Dataset, dim: str, place: str) -> pd.Index:
     if dim not in source.variables:
         if source.sizes.get(dim):
             raise InputError(f"{place}: the dimension {dim!r} has no labels. Add them with assign_coords.")
+        along = (c.variable for t in TABLES.values() if dim in t.dims for c in t.columns if c.required)
+        if dim not in ("scenario", *source.dims) and any(name in source for name in along):
+            raise InputError(f"{place} has lost the label of its {dim}. Select with drop=False.")
         return pd.Index(["1"] if dim == "scenario" and dim not in source.dims else [], dtype=object)
-    if source.variables[dim].dims not in ((), (dim,)):
-        raise InputError(f"{place}: {dim!r} must be a dimension of its own. Undo the stack or swap_dims.")
+    if source.variables[dim].dims not in ((), (dim,)) or isinstance(source.indexes.get(dim), pd.MultiIndex):
+        raise InputError(f"{place}: {dim!r} must be a dimension with plain labels. Undo the stack or swap.")
     labels = pd.Index(
         [as_label(cell) for cell in pd.Index(source.variables[dim].values.ravel())], dtype=object
     )
@@ -112,8 +117,6 @@ def _with_every_choice(
     along = [c for t in TABLES.values() if dim in t.dims for c in t.columns if c.variable in source]
     if not along:
         return source.drop_vars(dim, errors="ignore")
-    if labels.empty and dim not in source.dims:
-        raise InputError(f"{place} has no coordinate {dim!r}. Select with a list, so that the label is kept.")
     if dim not in source.dims:
         source = source.drop_vars(dim)
         source = source.assign({c.variable: source[c.variable].expand_dims(dim) for c in along})
@@ -155,13 +158,10 @@ def _values(
     """A variable as a new array over all of its dimensions, of the declared type and within range."""
     name, shape = column.variable, [len(coords[dim]) for dim in dims]
     if name not in source.variables:
-        if column.required and column.absent is None and prod(shape):
+        if column.required and column.absent is None and all(shape):
             raise InputError(f"{place}: the variable {name!r} ({column.long_name}) is missing. Add it.")
         return np.full(shape, column.when_absent if column.required else column.when_blank, column.dtype)
-    variable = source.variables[name]
-    if stray := [dim for dim in variable.dims if dim not in dims]:
-        allowed = f"may vary only by {', '.join(dims)}" if dims else "must be a single number"
-        raise InputError(f"{place}: {name} {allowed}, but it varies by {stray[0]}. Select one {stray[0]}.")
+    variable = _without_stray_dims(source.variables[name], name, dims, place)
     own = [dim for dim in dims if dim in variable.dims]
     values = np.asarray(variable.values).transpose([variable.dims.index(dim) for dim in own])
     if column.type == "label":
@@ -177,6 +177,16 @@ def _values(
             values = np.where(np.isnan(values), column.when_blank, values)
     values = values.reshape([len(coords[dim]) if dim in own else 1 for dim in dims])
     return np.array(np.broadcast_to(values, shape), column.dtype, order="C")
+
+
+def _without_stray_dims(variable: xr.Variable, name: str, dims: tuple[str, ...], place: str) -> xr.Variable:
+    """Undo the broadcasting that `where` and `concat` do to every variable."""
+    for dim in [dim for dim in variable.dims if dim not in dims]:
+        if not variable.sizes[dim] or not variable.broadcast_equals(variable.isel({dim: 0})):
+            allowed = f"may vary only by {', '.join(dims)}" if dims else "must be a single number"
+            raise InputError(f"{place}: {name} {allowed}, but it varies by {dim}. Select one {dim}.")
+        variable = variable.isel({dim: 0})
+    return variable
 
 
 def _text(values: np.ndarray, column: Column, coords: Coords, place: str) -> np.ndarray:

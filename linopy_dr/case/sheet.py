@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import chain, islice, zip_longest
 from typing import Any, NoReturn
@@ -41,6 +41,7 @@ class Sheet:
     rows: np.ndarray
     columns: dict[str, Cells] = field(default_factory=dict)
     delimiter: str = ""  # that of a text file, which hints at its decimal mark
+    decimal_mark: str = "."
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -49,11 +50,14 @@ class Sheet:
         return f"{self.place}, row {self.rows[index]}"
 
     def refuse(self, index: Any, fault: str) -> NoReturn:
+        typed = {str(cells.values[cells.codes[index]]).strip().lower() for cells in self.columns.values()}
+        if typed & {"total", "totals", "grand total", "sum"}:
+            fault += " If this is a row of totals, delete it."
         raise InputError(f"{self.at(index)}: {fault}")
 
     def take(self, rows: np.ndarray) -> "Sheet":
         columns = {name: cells.take(rows) for name, cells in self.columns.items()}
-        return Sheet(self.place, self.rows[rows], columns, self.delimiter)
+        return replace(self, rows=self.rows[rows], columns=columns)
 
 
 def is_blank(value: Any) -> bool:
@@ -83,9 +87,7 @@ def sheet_from_rows(rows: Iterable[Sequence[Any]], table: Table, place: str, del
     filled = [index for index, row in enumerate(top) if not all(map(is_blank, row))]
     if not filled:
         raise InputError(f"{place} is empty. Give it the header {','.join(table.required_headers)}.")
-    # Of equal candidates the last is the header and the others its title, but one column has no "last".
-    order = filled if len(table.required_headers) == 1 else filled[::-1]
-    start = max(order, key=lambda index: count_headers(top[index], table))
+    start = max(filled, key=lambda index: count_headers(top[index], table))
     if not count_headers(top[start], table):
         found = ", ".join(repr(str(cell)[:30]) for cell in top[filled[0]][:8] if not is_blank(cell))
         raise InputError(
@@ -93,6 +95,11 @@ def sheet_from_rows(rows: Iterable[Sequence[Any]], table: Table, place: str, del
             f"Add a row that names the columns {', '.join(table.required_headers)}."
         )
     header = list(top[start])
+    if start and _looks_like_data(top[start - 1], header, table):
+        raise InputError(
+            f"{place}, row {start}: there is data above the header, as after sorting it in with the rows. "
+            "Move the header to the top, or leave an empty row between it and a title."
+        )
     columns, widths = _gather(chain(top[start + 1 :], rows), place)
     sheet = Sheet(place, np.arange(len(widths)) + start + 2, delimiter=delimiter)
     sheet = _name_columns(sheet, header, columns, table, f"{place}, row {start + 1}")
@@ -144,6 +151,13 @@ def match_tables(names: Iterable[str], tables: Mapping[str, Table], place: str, 
         if found and plain_name(stem) not in ("about", "readme", "notes", "stacks", "prices"):
             warn(f"{place}: the {noun} {name!r} is not a case table, and is ignored.")
     return found
+
+
+def _looks_like_data(row: Sequence[Any], header: Sequence[Any], table: Table) -> bool:
+    cells = {plain_name(name): cell for name, cell in zip(header, row, strict=False) if not is_blank(cell)}
+    numbers = [cells.get(plain_name(column.name)) for column in table.columns if column.type == "number"]
+    is_filled = all(plain_name(name) in cells for name in table.required_headers)
+    return is_filled and any(re.fullmatch(r"[-$\s]*\d[\d.,\s]*", str(cell)) for cell in numbers)
 
 
 def _chunks(rows: Iterator[Sequence[Any]]) -> Iterator[list[Sequence[Any]]]:

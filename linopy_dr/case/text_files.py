@@ -111,9 +111,9 @@ def _from_code_page(data: bytes, path: Path) -> bytes:
     return text.encode()
 
 
-def _reader(data: bytes, delimiter: str) -> Iterator[list[str]]:
+def _reader(data: bytes, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _headers_found(data: bytes, delimiter: str, table: Table) -> int:
@@ -127,10 +127,10 @@ def _headers_found(data: bytes, delimiter: str, table: Table) -> int:
 def _rows(data: bytes, delimiter: str, path: Path) -> Iterator[list[str]]:
     number = 0
     try:
-        for row in _reader(data.replace(b"\r\r\n", b"\n"), delimiter):
+        for row in _reader(data.replace(b"\r\r\n", b"\n"), delimiter, strict=True):
             number += 1
             yield row
     except csv.Error as error:
         raise InputError(
-            f"{path}, row {number + 1}: a cell is far too long ({error}). Look for an unclosed quote."
+            f"{path}, row {number + 1}: a quote is stray or never closed ({error}). Remove or close it."
         ) from error

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from linopy_dr.case.cells import as_label
 
@@ -11,11 +11,15 @@ STAMP = re.compile(
     r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3,9})[-/. ](\d{1,4})"
     r"(?:(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.0+)?)?\s*(?:([ap])\.?\s?m\.?)?)?"
 )
+SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")  # days since EXCEL_EPOCH, for the years 1982 to 2091
+EXCEL_EPOCH = datetime(1899, 12, 30)
 ISO = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d)?)?")
 
 
 def moment(label: str, day_first: bool = True) -> datetime | None:
     """The time that a label spells, if any."""
+    if SERIAL.fullmatch(label):
+        return EXCEL_EPOCH + timedelta(minutes=round(float(label.replace(",", ".")) * 24 * 60))
     if not (match := STAMP.fullmatch(label.lower())):
         return None
     day, month, year, hour, minute, second, half = match.groups()
@@ -35,6 +39,10 @@ def moment(label: str, day_first: bool = True) -> datetime | None:
         )
     except ValueError:
         return None
+
+
+def is_time(label: str) -> bool:
+    return bool(moment(label) or moment(label, day_first=False))
 
 
 def respellings(labels: Iterable[str], known: Iterable[str]) -> list[dict[str, str]]:

@@ -1,5 +1,6 @@
 """Excel workbooks, with a sheet per table."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ import openpyxl
 import pandas as pd
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
 
 from linopy_dr.case.declarations import ALL_TABLES
 from linopy_dr.case.limits import MAX_SHEET_ROWS, check_file_size
@@ -61,6 +62,8 @@ class _Book:
 
     def _rows(self, title: str, place: str) -> Iterator[Sequence[Any]]:
         results = None
+        merged = _merged_downwards(self.typed[title])
+        above: dict[int, tuple[int, Any]] = {}  # by column: the last row of a merged cell, and its value
         for number, cells in enumerate(_cells(self.typed[title]), 1):
             row = [_value(cell) for cell in cells]
             formulas = [index for index, cell in enumerate(cells) if cell.data_type == "f"]
@@ -76,6 +79,12 @@ class _Book:
                             "result. Open the workbook in Excel and save it, or type the value."
                         )
                     row[index] = _value(saved[index])
+            for index, last in merged.get(number, ()):
+                above[index] = last, row[index] if index < len(row) else None
+            for index, (last, value) in above.items():
+                if number <= last:
+                    row += [None] * (index + 1 - len(row))
+                    row[index] = value
             while row and row[-1] is None:
                 row.pop()
             yield row
@@ -84,6 +93,18 @@ class _Book:
 def _cells(sheet: Any) -> Iterator[Sequence[Any]]:
     sheet.reset_dimensions()  # the size that a sheet declares can be wrong either way
     return sheet.iter_rows()
+
+
+def _merged_downwards(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """By first row, the column and last row of each merged cell. Read as blanks, they would mean "all"."""
+    with sheet._get_source() as source:  # a read-only sheet has no public list of them
+        references = re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', source.read())
+    merged: dict[int, list[tuple[int, int]]] = {}
+    for reference in references:
+        left, top, right, bottom = range_boundaries(reference.decode())
+        if left == right:
+            merged.setdefault(top, []).append((left - 1, bottom))
+    return merged
 
 
 def _value(cell: Any) -> Any:

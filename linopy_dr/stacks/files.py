@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.cells import decimal_mark, read_column
+from linopy_dr.case.cells import read_column, settle_decimal_marks
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Sheet, sheet_from_frame
 from linopy_dr.case.text_files import read_text_table
@@ -39,8 +39,8 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
     classes. The rows are in order of site, kind, class and tranche.
     """
     sheet = _sheet(source)
-    mark = decimal_mark(sheet, ["price", "quantity"])
-    frame = pd.DataFrame({column.name: read_column(sheet, column, mark) for column in STACKS.columns})
+    settle_decimal_marks([(sheet, ["tranche", "price", "quantity"])])
+    frame = pd.DataFrame({column.name: read_column(sheet, column) for column in STACKS.columns})
     frame = frame.astype({"tranche": "int64", "node": "str", "kind": "str", "reserve_class": "str"})
     sites = list(case["site"].values)
     has_classes = "reserve_class" in case.coords
