@@ -38,14 +38,14 @@ def read_network(file: InputFile) -> Network:
     shares = _read_shares(file, buses)
     nodes = shares.drop_duplicates(["scenario", "node"])[PLACE]
     demand = file.table("NodeParameter", ["node"], "demand").query("demand != 0")
+    # As in vSPD, a node whose buses are all dead has no load.
     served = demand.merge(nodes[["scenario", "node"]])
-    if len(served) < len(demand):
-        dead = demand.merge(served, how="left", indicator=True).query("_merge == 'left_only'").node.unique()
-        warn(f"{file.gdx.path}: load on dead buses is not modelled. It is left out at {', '.join(dead)}.")
+    if stranded := ", ".join(served.merge(shares.query("not live")).node.unique()):
+        warn(f"{file.gdx.path} has load on dead buses ({stranded}), which is not modelled. It goes unserved.")
     arcs = _read_arcs(file, buses)
     listed = file.records("NodeBus", ["node", "bus"]).merge(buses.drop(columns="node"))[PLACE]
     dead_nodes = pd.concat([nodes, listed]).drop_duplicates(["scenario", "node"]).iloc[len(nodes) :]
-    return Network(buses[PLACE], nodes, dead_nodes, shares.drop(columns="island"), arcs, served)
+    return Network(buses[PLACE], nodes, dead_nodes, shares.drop(columns=["island", "live"]), arcs, served)
 
 
 def _read_shares(file: InputFile, buses: pd.DataFrame) -> pd.DataFrame:
@@ -54,9 +54,12 @@ def _read_shares(file: InputFile, buses: pd.DataFrame) -> pd.DataFrame:
     shares = shares.merge(buses.rename(columns={"node": "label"}))
     live = file.records("BusElectricalIsland", ["bus"]).query("value != 0")[["scenario", "bus"]]
     live_nodes = file.records("NodeBus", ["node", "bus"]).merge(live)[["scenario", "node"]].drop_duplicates()
-    shares = shares.merge(live_nodes)
-    shares["share"] = shares.value / shares.groupby(["scenario", "node"]).value.transform("sum")
-    return shares.assign(bus=shares.label)[["scenario", "node", "bus", "share", "island"]]
+    shares = shares.merge(live_nodes).merge(live, how="left", indicator="found")
+    return shares[PLACE].assign(
+        bus=shares.label,
+        share=shares.value / shares.groupby(["scenario", "node"]).value.transform("sum"),
+        live=shares.found == "both",
+    )
 
 
 def _read_arcs(file: InputFile, buses: pd.DataFrame) -> pd.DataFrame:
