@@ -1,5 +1,9 @@
 """Sparse sums for the model files: GAMS's `sum(arc$(to(arc) = node), ...)` without a dense incidence array."""
 
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,12 +17,23 @@ Linear = Variable | LinearExpression
 
 def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
     """Sum over `dim`, counting masked entries as zero so that they do not drop a row."""
-    return _expression(terms).sum(dim)
+    summed = [dim] if isinstance(dim, str) else dim
+    parts = _Parts(terms)
+    kept = [name for name in parts.dims if name not in summed]
+    variables, coeffs, constant = parts.arranged([*kept, *summed])
+    shape = constant.shape[: len(kept)]
+    wide = (*shape, prod(variables.shape[len(kept) :]))
+    constant = constant.sum(axis=tuple(range(len(kept), constant.ndim)))
+    coords = {name: labels for name, labels in parts.coords.items() if not set(labels.dims) & set(summed)}
+    return _expression(variables.reshape(wide), coeffs.reshape(wide), constant, kept, coords, terms.model)
 
 
 def add_cost(m: Model, cost: Linear) -> None:
     """Add to what the market minimises."""
-    m.add_objective(m.objective.expression + _flat(_expression(cost)), overwrite=True)
+    parts = [_Parts(m.objective.expression), _Parts(cost)]
+    variables = np.concatenate([part.variables[part.variables >= 0] for part in parts])
+    coeffs = np.concatenate([part.coeffs[part.variables >= 0] for part in parts])
+    m.add_objective(_expression(variables, coeffs, np.zeros(()), [], {}, m), overwrite=True)
 
 
 def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str) -> LinearExpression:
@@ -26,15 +41,11 @@ def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str)
 
     `labels` may differ by scenario; a label that `target` lacks, such as "", belongs nowhere.
     """
-    expression = _expression(terms)
-    spread = xr.broadcast(expression.const, labels)[0]
+    parts = _Parts(terms)
+    spread, place = xr.broadcast(parts.constant, positions(labels, target))
     kept = [str(dim) for dim in spread.dims if dim != over]
-    order = [*kept, over]
-    place = positions(labels, target).broadcast_like(spread).transpose(*order).values
-    variables, coeffs = (
-        part.broadcast_like(spread).transpose(*order, TERM).values
-        for part in (expression.vars, expression.coeffs)
-    )
+    variables, coeffs, constant = parts.arranged([*kept, over], spread.sizes)
+    place = place.transpose(*kept, over).values
     shape = (*place.shape[:-1], target.size)
     size = int(np.prod(shape))
     outer = np.arange(int(np.prod(shape[:-1]))).reshape(*shape[:-1], 1)
@@ -42,9 +53,9 @@ def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str)
 
     used = (row >= 0)[..., None] & (variables >= 0) & (coeffs != 0)
     term_row = np.broadcast_to(row[..., None], used.shape)[used]
-    constant = np.bincount(row[row >= 0], spread.transpose(*order).values[row >= 0], minlength=size)
+    constant = np.bincount(row[row >= 0], constant[row >= 0], minlength=size)
     coords = {**{dim: spread[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
-    return _packed(term_row, variables[used], coeffs[used], constant, coords, expression.model)
+    return _packed(term_row, variables[used], coeffs[used], constant, coords, terms.model)
 
 
 def sum_named(
@@ -60,9 +71,9 @@ def sum_named(
     A row stands for its `weight` times the entry of `terms` that its `source` names along `along`: a
     constraint's factor times the flow on an arc, say. The other dimensions of `terms` are kept.
     """
-    expression = _expression(terms)
-    kept = [str(dim) for dim in expression.const.dims if dim != along]
-    entries = expression.const.transpose(*kept, along)
+    parts = _Parts(terms)
+    kept = [dim for dim in parts.dims if dim != along]
+    entries = parts.constant.transpose(*kept, along)
     table = xr.Dataset(
         {"from": positions(source, entries[along]), "to": positions(labels, target), "by": weight}
     )
@@ -77,20 +88,20 @@ def sum_named(
         ),
         shape=(int(np.prod(entries.shape[:-1])) * target.size, entries.size),
     )
-    summed = sparse.coo_array(mapping @ _matrix(expression, [*kept, along]))
+    summed = sparse.coo_array(mapping @ parts.matrix([*kept, along]))
     coords = {**{dim: entries[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
-    return _packed(*summed.coords, summed.data, mapping @ entries.values.ravel(), coords, expression.model)
+    return _packed(*summed.coords, summed.data, mapping @ entries.values.ravel(), coords, terms.model)
 
 
 def amend(m: Model, name: str, terms: Linear, mask: xr.DataArray | None = None) -> None:
     """Add `terms` to the left of an existing constraint, and keep only its rows within `mask`."""
     old = m.constraints[name]
     dims = [str(dim) for dim in old.labels.dims]
-    added = _expression(terms)
-    summed = sparse.coo_array(_matrix(old.lhs, dims) + _matrix(added, dims))
+    added = _Parts(terms)
+    summed = sparse.coo_array(_Parts(old.lhs).matrix(dims) + added.matrix(dims))
     coords = {dim: old.labels[dim].variable for dim in dims}
     left = _packed(*summed.coords, summed.data, np.zeros(old.labels.size), coords, m)
-    right, sign, active = old.rhs.fillna(0) - added.const, old.sign, old.labels >= 0
+    right, sign, active = old.rhs.fillna(0) - added.constant, old.sign, old.labels >= 0
     m.remove_constraints(name)
     m.add_constraints(left, sign, right, name=name, mask=active if mask is None else active & mask)
 
@@ -124,26 +135,56 @@ def look_up(values: xr.DataArray, labels: xr.DataArray, missing: object = "") ->
     return place.copy(data=np.append(values.values, np.array([missing], values.dtype))[place.values])
 
 
-def _expression(terms: Linear) -> LinearExpression:
-    return (terms.to_linexpr() if isinstance(terms, Variable) else terms).fillna(0)
+class _Parts:
+    """Linear terms as plain arrays, with masked entries as zero. linopy's own operations cost 10-50 ms each."""
+
+    def __init__(self, terms: Linear) -> None:
+        self.columns = terms.model.shape[1]
+        if isinstance(terms, Variable):
+            labels = terms.labels
+            self.variables = labels.values[..., None]
+            self.coeffs = (self.variables >= 0).astype(float)
+            self.constant = xr.DataArray(np.zeros(labels.shape), labels.coords, labels.dims)
+        else:
+            self.constant = terms.const.copy(data=np.nan_to_num(terms.const.values), deep=False)
+            order = (*self.constant.dims, TERM)
+            self.variables = terms.vars.variable.transpose(*order).values
+            coeffs = terms.coeffs.variable.transpose(*order).values
+            self.coeffs = np.where((self.variables >= 0) & (coeffs == coeffs), coeffs, 0.0)
+        self.dims = [str(dim) for dim in self.constant.dims]
+        self.coords = {str(name): labels for name, labels in self.constant.coords.variables.items()}
+
+    def arranged(
+        self, dims: list[str], sizes: Mapping[Any, int] | None = None
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """The variables, coefficients and constant over `dims`, broadcast along those that only `sizes` has."""
+        shape = {dim: (sizes or self.constant.sizes)[dim] for dim in dims}
+        variables, coeffs = (
+            xr.Variable([*self.dims, TERM], part).set_dims({**shape, TERM: part.shape[-1]}).values
+            for part in (self.variables, self.coeffs)
+        )
+        return variables, coeffs, self.constant.variable.set_dims(shape).values
+
+    def matrix(self, dims: list[str]) -> sparse.csr_array:
+        """A row of coefficients for each entry, and a column for each of the model's variable labels."""
+        variables, coeffs, _ = self.arranged(dims)
+        used = coeffs != 0
+        starts = np.concatenate([[0], np.cumsum(used.sum(axis=-1))])
+        return sparse.csr_array(
+            (coeffs[used], variables[used], starts), shape=(starts.size - 1, self.columns)
+        )
 
 
-def _flat(expression: LinearExpression) -> LinearExpression:
-    """The sum of all entries, without the padding that masks leave behind."""
-    variables = expression.vars.values
-    coeffs = expression.coeffs.transpose(*expression.vars.dims).values
-    used = variables >= 0
-    data = xr.Dataset({"coeffs": (TERM, coeffs[used]), "vars": (TERM, variables[used])})
-    return LinearExpression(data, expression.model)
-
-
-def _matrix(expression: LinearExpression, dims: list[str]) -> sparse.csr_array:
-    """A row of coefficients for each entry, and a column for each of the model's variable labels."""
-    variables, coeffs = (part.transpose(*dims, TERM).values for part in (expression.vars, expression.coeffs))
-    used = (variables >= 0) & (coeffs != 0)
-    starts = np.concatenate([[0], np.cumsum(used.sum(axis=-1))])
-    shape = (starts.size - 1, expression.model.shape[1])
-    return sparse.csr_array((coeffs[used], variables[used], starts), shape=shape)
+def _expression(
+    variables: NDArray,
+    coeffs: NDArray,
+    constant: NDArray,
+    dims: list[str],
+    coords: Mapping[str, xr.Variable],
+    model: Model,
+) -> LinearExpression:
+    data = {"coeffs": ([*dims, TERM], coeffs), "vars": ([*dims, TERM], variables), "const": (dims, constant)}
+    return LinearExpression(xr.Dataset(data, coords), model)
 
 
 def _packed(
@@ -162,12 +203,11 @@ def _packed(
     packed_coeffs = np.zeros((constant.size, width))
     packed_variables[rows, slot] = variables
     packed_coeffs[rows, slot] = coeffs
-    data = {
-        "coeffs": ([*dims, TERM], packed_coeffs.reshape(*shape, width)),
-        "vars": ([*dims, TERM], packed_variables.reshape(*shape, width)),
-        "const": (dims, constant.reshape(shape).astype(float)),
-    }
-    return LinearExpression(xr.Dataset(data, coords), model)
+    wide = (*shape, width)
+    constant = constant.reshape(shape).astype(float)
+    return _expression(
+        packed_variables.reshape(wide), packed_coeffs.reshape(wide), constant, dims, coords, model
+    )
 
 
 def _rank_within(groups: NDArray[np.int64]) -> NDArray[np.int64]:
