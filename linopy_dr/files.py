@@ -185,8 +185,7 @@ def read_netcdf(path: PathLike) -> xr.Dataset:
             sizes = {str(dim): size for v in stored.values() for dim, size in v.sizes.items()}
             count = sum(v.size // 8 if v.dtype == "S1" else v.size for v in stored.values())
             check_size({dim: n for dim, n in sizes.items() if not dim.startswith("string")}, count, str(path))
-            variables = {name: _loaded(variable) for name, variable in stored.items()}
-        return xr.decode_cf(xr.Dataset(variables, attrs=dict(attrs)), decode_timedelta=False).load()
+            return _decoded(stored, attrs)
     except InputError:
         raise
     except PermissionError as error:
@@ -198,16 +197,24 @@ def read_netcdf(path: PathLike) -> xr.Dataset:
         ) from error
 
 
-def _loaded(variable: xr.Variable) -> xr.Variable:
-    """A stored variable in memory. Text is decoded once per label, not once per cell as xarray would."""
-    values, attrs, dims = variable.values, dict(variable.attrs), variable.dims
-    if values.dtype == "S1" and "_Encoding" in attrs and values.size and dims:
-        encoding = attrs.pop("_Encoding")
-        cells = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
-        codes, labels = pd.factorize(cells.ravel().astype(object))
-        values = np.array([label.decode(encoding) for label in labels], object)[codes].reshape(cells.shape)
-        dims = dims[:-1]
-    return xr.Variable(dims, values, attrs, fastpath=True)
+def _decoded(stored: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:
+    """Decode arrays of text once per label; xarray would take them cell by cell, and then through pandas."""
+    variables, texts = {}, {}
+    for name, variable in stored.items():
+        values = variable.values
+        if values.dtype == "S1" and "_Encoding" in variable.attrs and values.size and values.ndim > 2:
+            variable = variable[..., 0]
+            encoding = variable.attrs.pop("_Encoding")
+            cells = np.ascontiguousarray(values).view(f"S{values.shape[-1]}").ravel()
+            codes, labels = pd.factorize(cells.astype(object))
+            texts[name] = np.array([label.decode(encoding) for label in labels], object)
+            values = codes.reshape(variable.shape)
+        variables[name] = xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
+    dataset = xr.decode_cf(xr.Dataset(variables, attrs=dict(attrs)), decode_timedelta=False).load()
+    for name, labels in texts.items():
+        coded = dataset.variables[name]
+        dataset[name] = xr.Variable(coded.dims, labels[coded.values], coded.attrs, fastpath=True)
+    return dataset
 
 
 def check_format_version(attrs: Mapping[Any, Any], place: str) -> None:

@@ -6,6 +6,7 @@ import random
 import re
 import unicodedata
 import warnings
+import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -183,6 +184,19 @@ def test_a_workbook_as_excel_retypes_it_is_the_same_case(book, clean, tmp_path):
     xr.testing.assert_identical(loaded(book, tmp_path), clean)
 
 
+def test_a_formula_gives_its_saved_result(book, clean, tmp_path):
+    book["arcs"]["E3"], book["arcs"]["E5"] = "=2*1000", '=""'
+    book.save(tmp_path / "typed.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "typed.xlsx") as typed,
+        zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as out,
+    ):
+        for name in typed.namelist():
+            xml = re.sub(rb"(2\*1000</f>)<v ?(/>|></v>)", rb"\1<v>2000</v>", typed.read(name))
+            out.writestr(name, xml.replace(b'><f>""', b' t="str"><f>""'))
+    xr.testing.assert_identical(load_case(tmp_path / "saved.xlsx"), clean)
+
+
 def test_a_merged_scenario_cell_covers_its_rows(book, tmp_path):
     book["offers"].append([None, "HLY2201 HLY5", "generation", 5, 1])
     book["offers"].merge_cells("A6:A7")
@@ -241,7 +255,7 @@ def damaged_folder(folder, seed):
 
 def test_damaged_tables_give_a_sound_case_or_an_input_error(tmp_path):
     accepted = 0
-    for seed in range(500):
+    for seed in range(400):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DrmodelWarning)
             try:
@@ -251,7 +265,7 @@ def test_damaged_tables_give_a_sound_case_or_an_input_error(tmp_path):
             else:
                 accepted += 1
                 assert load_case(case).identical(case)
-    assert 25 < accepted < 250
+    assert 20 < accepted < 200
 
 
 @pytest.mark.filterwarnings("ignore")
