@@ -17,6 +17,8 @@ def build(m: Model, case: Dataset, conditions: Conditions) -> None:
 
 def add_indicators(m: Model, pair: Pair) -> None:
     """s = 1 implies slack = 0, and s = 0 implies dual = 0."""
+    if not pair.switches.any():
+        return
     binds = m.add_variables(
         coords=pair.exists.coords, binary=True, name=f"binds_{pair.name}", mask=pair.switches
     )

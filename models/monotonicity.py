@@ -52,7 +52,7 @@ def add_levels(m: Model, theta: Variable) -> tuple[Variable, Variable]:
 
 
 def forbid_negative_offers(m: Model, level: Variable) -> None:
-    """ILR clears only at a level of zero or more. The level's own bound sees to it unless prices go negative."""
+    """ILR clears only at a level of zero or more. Its lower bound says so, unless prices can go negative."""
     ilr, negative = m["site_ilr"], level.lower < 0
     if negative.any():
         clears = m.add_variables(coords=level.coords, binary=True, name="ilr_clears", mask=negative)

@@ -16,7 +16,8 @@ def build(m: Model, case: Dataset, conditions: Conditions) -> None:
     left = {name: pair.switches for name, pair in conditions.pairs.items()}
     for stack in conditions.stacks:
         moves = stack.regular & (stack.empty.switches | stack.full.switches).any("tranche")
-        follow_curve(m, stack, moves)
+        if moves.any():
+            follow_curve(m, stack, moves)
         for pair in (stack.empty, stack.full):
             left[pair.name] = pair.switches & ~moves
     for name, where in left.items():
@@ -44,7 +45,7 @@ def follow_curve(m: Model, stack: OfferStack, where: DataArray) -> None:
 
 
 def corners(stack: OfferStack) -> tuple[DataArray, DataArray, DataArray]:
-    """The quantity and price at each corner, from the lowest level to the highest, and which corners exist."""
+    """The quantity and price at each corner, from the lowest level up, and which corners exist."""
     present = stack.cleared.mask
     lowest = (stack.cost - stack.empty.most_dual).where(present).min("tranche").fillna(0)
     highest = (stack.cost + stack.full.most_dual).where(present).max("tranche").fillna(0)

@@ -17,6 +17,8 @@ def build(m: Model, case: Dataset, conditions: Conditions) -> None:
 
 def add_set(m: Model, pair: Pair) -> None:
     """{slack, dual} is an SOS1 set."""
+    if not pair.switches.any():
+        return
     most = concat([pair.most_slack, pair.most_dual], Index([0, 1], name="side"))
     sides = m.add_variables(0, most, name=f"sides_{pair.name}", mask=pair.switches)
     m.add_constraints(sides.sel(side=0, drop=True) == pair.slack, name=f"side_slack_{pair.name}")

@@ -38,9 +38,9 @@ def check_options(options: Options) -> None:
             raise InputError(
                 f"{options.write_model}: a model is written as LP or MPS. End the name in .lp or .mps."
             )
-        if suffix == ".mps" and formulation == "indicator":
+        if suffix == ".mps" and formulation in _NEEDS:
             raise InputError(
-                f"{options.write_model}: indicator constraints need the LP format. End the name in .lp."
+                f"{options.write_model}: only the LP format takes {_NEEDS[formulation]}. End the name in .lp."
             )
 
 

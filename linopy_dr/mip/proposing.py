@@ -1,19 +1,18 @@
 """Solve a MIP formulation, check its answer, and hand back its points."""
 
-from pathlib import Path
-
 import highspy
 import numpy as np
 import xarray as xr
 from linopy import Model
+from linopy.matrices import MatrixAccessor
 
 from linopy_dr.errors import InputError, NoSolutionError, warn
-from linopy_dr.files import atomic_path
-from linopy_dr.market.program import Floats
+from linopy_dr.market.program import Floats, Ints
 from linopy_dr.mip.building import assemble, by_product, grid_step
 from linopy_dr.mip.checking import price_error
 from linopy_dr.mip.choices import check_options, has_ordered_sets
 from linopy_dr.mip.solvers import Answer, load_highs, solver_named
+from linopy_dr.mip.writing import write_model
 from linopy_dr.optimality import Conditions
 from linopy_dr.optimality.ordered_sets import replace_sets_with_binaries
 from linopy_dr.problem import Points, Problem, Proposal
@@ -32,18 +31,19 @@ def propose(problem: Problem) -> Proposal:
         if wants_mps or not has_ordered_sets(options.solver):
             replace_sets_with_binaries(m)
         if options.write_model is not None:
-            _write(m, options.write_model)
+            write_model(m, options.write_model)
         answer = Answer(None, None, "time limit")
         if clock.remaining > 0:
             answer = solver_named(options.solver).solve(m, options.gap, clock, options.solver_options)
     if answer.values is None:
         raise _failure(problem, conditions, answer)
 
-    values = _polished(m, answer.values)
-    points = _points(problem, m, values)
-    claimed = _objective(m, values)
+    matrices = m.matrices
+    values = _polished(m, matrices, answer.values)
+    points = _points(problem, m, matrices.vlabels, values)
+    claimed = _objective(matrices, values)
     objective = expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
-    details = _details(problem, m, conditions) | {"solver_status": answer.status}
+    details = _details(problem, m, matrices, conditions) | {"solver_status": answer.status}
     fault = _fault(problem, points, claimed, objective)
     details["clearing_check"] = fault or "passed"
     if fault:
@@ -64,11 +64,6 @@ def propose(problem: Problem) -> Proposal:
         solver_gap=None if solver_bound is None else (solver_bound - claimed) / max(abs(solver_bound), 1),
         details=details,
     )
-
-
-def _write(m: Model, path: Path) -> None:
-    with atomic_path(path) as draft:
-        m.to_file(draft, io_api=path.suffix.lower()[1:], progress=False, explicit_coordinate_names=True)
 
 
 def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseException:
@@ -93,12 +88,12 @@ def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseEx
     )
 
 
-def _polished(m: Model, values: Floats) -> Floats:
-    """Solve again with the binaries rounded: one that is a hair from whole lets a little of its M through."""
+def _polished(m: Model, matrices: MatrixAccessor, values: Floats) -> Floats:
+    """Solve again with the binaries rounded: one that is a hair off lets a little of its M through."""
     if m.is_quadratic or len(m.variables.sos) or len(m.indicator_constraints):
         return values
-    highs = load_highs(m)
-    whole = np.flatnonzero(m.matrices.vtypes != "C").astype(np.int32)
+    highs = load_highs(matrices)
+    whole = np.flatnonzero(matrices.vtypes != "C").astype(np.int32)
     highs.changeColsIntegrality(whole.size, whole, np.zeros(whole.size, dtype=np.uint8))
     highs.changeColsBounds(whole.size, whole, values[whole].round(), values[whole].round())
     highs.run()
@@ -106,13 +101,11 @@ def _polished(m: Model, values: Floats) -> Floats:
     return np.array(highs.getSolution().col_value) if solved else values
 
 
-def _objective(m: Model, values: Floats) -> float:
-    matrices = m.matrices
+def _objective(matrices: MatrixAccessor, values: Floats) -> float:
     return float(matrices.c @ values + (0 if matrices.Q is None else values @ matrices.Q @ values / 2))
 
 
-def _points(problem: Problem, m: Model, values: Floats) -> Points:
-    labels = m.matrices.vlabels
+def _points(problem: Problem, m: Model, labels: Ints, values: Floats) -> Points:
     by_label = np.zeros(labels.max() + 1)
     by_label[labels] = values
 
@@ -140,8 +133,10 @@ def _fault(problem: Problem, points: Points, claimed: float, objective: float) -
     return None
 
 
-def _details(problem: Problem, m: Model, conditions: Conditions) -> dict[str, str | int | float]:
-    matrices, pairs, limits = m.matrices, conditions.pairs.values(), conditions.limits
+def _details(
+    problem: Problem, m: Model, matrices: MatrixAccessor, conditions: Conditions
+) -> dict[str, str | int | float]:
+    pairs, limits = conditions.pairs.values(), conditions.limits
     indicators = sum(int((constraint.labels >= 0).sum()) for _, constraint in m.indicator_constraints.items())
     details: dict[str, str | int | float] = {
         "variables": matrices.vlabels.size,

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from typing import Any
 import highspy
 import numpy as np
 from linopy import Model
+from linopy.matrices import MatrixAccessor
 
 from linopy_dr import progress
 from linopy_dr.errors import InputError, suggest
@@ -97,7 +99,8 @@ class Highs(Solver):
                 raise self.refuse(name, value, [name] if exists else dir(highspy.HighsOptions))
 
     def solve(self, m: Model, gap: float, clock: Clock, options: dict[str, Any]) -> Answer:
-        highs = load_highs(m)
+        matrices = m.matrices
+        highs = load_highs(matrices)
         ours = {"mip_rel_gap": _relative(gap), "mip_abs_gap": gap, "mip_feasibility_tolerance": INTEGRALITY}
         self._set(highs, ours | {"time_limit": clock.remaining} | options)
         latest = [-math.inf, math.inf]
@@ -118,7 +121,7 @@ class Highs(Solver):
         if info.primal_solution_status == highspy.kSolutionStatusFeasible:
             kept[:] = [np.array(highs.getSolution().col_value)]
         bound = info.mip_dual_bound if info.valid else latest[1]
-        if not (m.matrices.vtypes != "C").any():
+        if not (matrices.vtypes != "C").any():
             bound = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else math.inf
         words = highs.modelStatusToString(status).lower()
         return Answer(kept[0] if kept else None, _finite(bound), words, "infeasible" in words)
@@ -176,7 +179,15 @@ class Gurobi(Solver):
             with gurobipy.Env(params={"OutputFlag": 0}) as environment:
                 yield environment
         except gurobipy.GurobiError as error:
-            raise InputError(f"Gurobi stopped: {error}. Use fewer scenarios, or another --solver.") from error
+            too_large = error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED
+            reason = (
+                "the model is too large for its licence"
+                if too_large
+                else str(error) or f"error {error.errno}"
+            )
+            raise InputError(
+                f"Gurobi stopped: {reason}. Use fewer --scenarios, or another --solver."
+            ) from error
 
     def _set(self, target: Any, options: dict[str, Any]) -> None:
         import gurobipy
@@ -194,7 +205,7 @@ class Gurobi(Solver):
     def solve(self, m: Model, gap: float, clock: Clock, options: dict[str, Any]) -> Answer:
         from gurobipy import GRB
 
-        with self._environment() as environment, m.to_gurobipy(env=environment, set_names=False) as model:
+        with self._environment() as environment, _export_to_gurobi(m, environment) as model:
             ours = {"MIPGap": _relative(gap), "MIPGapAbs": gap, "IntFeasTol": INTEGRALITY}
             self._set(model, ours | {"TimeLimit": clock.remaining} | options)
             _run(model.optimize, model.terminate, None, clock)
@@ -206,13 +217,19 @@ class Gurobi(Solver):
             return Answer(values, _finite(bound), status.replace("_", " "), status.startswith("inf"))
 
 
+def _export_to_gurobi(m: Model, environment: Any) -> Any:
+    with warnings.catch_warnings():
+        # linopy joins all the binaries' coordinates, only to count them.
+        warnings.filterwarnings("ignore", "Coordinates across variables not equal")
+        return m.to_gurobipy(env=environment, set_names=False)
+
+
 def solver_named(name: str) -> Solver:
     return {"highs": Highs, "scip": Scip, "gurobi": Gurobi}.get(name, Solver)(name)
 
 
-def load_highs(m: Model) -> highspy.Highs:
+def load_highs(matrices: MatrixAccessor) -> highspy.Highs:
     """A silent HiGHS holding a linear model. linopy's own export prints a banner on standard output."""
-    matrices = m.matrices
     assert matrices.A is not None
     highs, rows = highspy.Highs(), matrices.A.tocsr()
     highs.setOptionValue("output_flag", False)

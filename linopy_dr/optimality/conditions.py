@@ -3,18 +3,22 @@
 `site_load` and `site_ilr` are the leader's variables; everything else in the model is the market's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 from scipy import sparse
 
+from linopy_dr.algebra import TERM
 from linopy_dr.errors import InputError
 from linopy_dr.market.model import DECISIONS
+from linopy_dr.market.program import Floats
 from linopy_dr.optimality.limits import Limits
 from linopy_dr.optimality.offer_stacks import OfferStack, find_stack
-from linopy_dr.optimality.terms import expression_of, per_scenario
+from linopy_dr.optimality.terms import expression_of, linear, per_scenario
 
 ZERO = 1e-7  # The simplex method's own tolerance.
 ROOM = 0.01  # Added to every limit, so that rounding cannot make one bind.
@@ -32,7 +36,7 @@ class Pair:
     most_slack: xr.DataArray
     most_dual: xr.DataArray
 
-    @property
+    @cached_property
     def switches(self) -> xr.DataArray:
         """Where the consumer can make either side positive. Elsewhere the limits already hold one at zero."""
         return self.exists & (self.most_slack > 0) & (self.most_dual > 0)
@@ -43,7 +47,7 @@ class Conditions:
     """What a formulation is left to enforce, and the linear form of the consumer's payment.
 
     `payment` is each scenario's market cost less the constant terms of its dual objective. Where every pair
-    is complementary it equals energy price * load - reserve price * ILR, over all sites; elsewhere it is more.
+    is complementary it is energy price * load - reserve price * ILR, over all sites; elsewhere it is more.
     """
 
     pairs: dict[str, Pair]
@@ -56,8 +60,9 @@ def require_continuous(m: Model) -> None:
     discrete = [*m.binaries, *m.integers, *m.semi_continuous, *m.variables.sos]
     if discrete := [name for name in discrete if m.variables[name].mask.any()]:
         raise InputError(
-            f"This market has integer decisions ({', '.join(discrete)}), so it has no optimality conditions to "
-            "build a MIP from. Use --formulation price-map, or import the case with --market paper."
+            f"This market has integer decisions ({', '.join(discrete)}), so it has no optimality "
+            "conditions to build a MIP from. Use --formulation price-map, or import the case "
+            "with --market paper."
         )
 
 
@@ -104,15 +109,20 @@ def add_conditions(m: Model, limits: Limits) -> Conditions:
             _add_price(m, variable, earned, cost, limits)
             continue
         lower, upper = (_add_bound_dual(m, variable, side, limits) for side in ("lower", "upper"))
+        terms, weights = earned.vars.values, earned.coeffs.values
         for pair, sign, bound in ((lower, 1, variable.lower), (upper, -1, variable.upper)):
             if pair is not None:
-                earned += (sign * pair.dual).fillna(0)
+                duals = pair.dual.labels.values[..., None]
+                terms = np.append(terms, duals, axis=-1)
+                weights = np.append(weights, np.where(duals >= 0, sign, 0.0), axis=-1)
                 payment.append((-sign * bound, pair.dual.labels))
                 pairs.append(pair)
-        m.add_constraints(earned == cost, name=f"stationarity_{name}", mask=variable.mask)
+        m.add_constraints(
+            linear(m, cost, terms, weights) == cost, name=f"stationarity_{name}", mask=variable.mask
+        )
         if lower and upper and "tranche" in variable.dims:
-            stacks.append(find_stack(variable, cost, expression_of(m, earnings, column), lower, upper))
-        _hold_within(variable, *_ends(limits.values, name, variable.labels))
+            stacks.append(find_stack(variable, cost, earned, lower, upper))
+        _hold_within(variable, limits)
     return Conditions({pair.name: pair for pair in pairs}, stacks, per_scenario(m, payment), limits)
 
 
@@ -120,63 +130,64 @@ def _add_row_dual(
     m: Model, name: str, exists: xr.DataArray, limits: Limits
 ) -> tuple[Variable, xr.DataArray, Pair]:
     """An inequality's dual is non-negative, whichever way it points. `sign` turns it into a marginal cost."""
-    constraint = m.constraints[name]
-    sign = xr.where(constraint.sign == "<=", -1.0, 1.0).broadcast_like(exists).transpose(*exists.dims)
-    inequality = exists & (constraint.sign != "=")
-    ends = [sign * end for end in _ends(limits.duals, name, exists)]
-    least, most = np.minimum(*ends) - ROOM, np.maximum(*ends)
-    most = _with_room(most).where(inequality, most + ROOM)
-    dual = m.add_variables(least.where(~inequality, 0), most, name=f"dual_{name}", mask=exists)
+    constraint, label = m.constraints[name], _labeller(exists)
+    sense, rhs = (part.transpose(*exists.dims).values for part in (constraint.sign, constraint.rhs))
+    sign, rhs = np.where(sense == "<=", -1.0, 1.0), np.where(exists, rhs, 0)
+    inequality = exists.values & (sense != "=")
+    least, most = np.sort(sign * _ends(limits.duals, name, exists), axis=0)
+    least, most = np.where(inequality, 0, least - ROOM), np.where(inequality, _with_room(most), most + ROOM)
+    dual = m.add_variables(label(least), label(most), name=f"dual_{name}", mask=exists)
 
-    rhs = constraint.rhs.where(exists, 0)
-    slack = (constraint.lhs.fillna(0) - rhs) * sign
-    most_slack = _with_room(
-        np.maximum(*(sign * (end - rhs) for end in _ends(limits.activities, name, exists)))
-    )
+    terms = constraint.data[["vars", "coeffs"]].transpose(*exists.dims, TERM)
+    slack = linear(m, exists, terms.vars.values, terms.coeffs.values * sign[..., None], -sign * rhs)
+    most_slack = _with_room((sign * (_ends(limits.activities, name, exists) - rhs)).max(axis=0))
     if (always := inequality & (most_slack == 0)).any():
-        m.add_constraints(slack <= 0, name=f"always_{name}", mask=always)
-    return dual, sign, Pair(name, slack, dual, inequality, most_slack, most)
+        m.add_constraints(slack <= 0, name=f"always_{name}", mask=label(always))
+    return dual, label(sign), Pair(name, slack, dual, label(inequality), label(most_slack), label(most))
 
 
 def _add_bound_dual(m: Model, variable: Variable, side: str, limits: Limits) -> Pair | None:
-    bound, sign = (variable.lower, 1) if side == "lower" else (variable.upper, -1)
-    exists = variable.mask & np.isfinite(bound)
+    labels, label = variable.labels, _labeller(variable.labels)
+    bound, sign = variable.data[side].transpose(*labels.dims).values, 1.0 if side == "lower" else -1.0
+    exists = (labels.values >= 0) & np.isfinite(bound)
     if not exists.any():
         return None
-    name, bound = f"{variable.name}_{side}", bound.where(exists, 0)
-    most_dual, most_slack = (
-        _with_room(np.maximum(*(sign * (end - origin) for end in _ends(ranges, variable.name, exists))))
-        for ranges, origin in ((limits.reduced_costs, 0), (limits.values, bound))
-    )
-    dual = m.add_variables(0, most_dual, name=f"dual_{name}", mask=exists)
-    return Pair(name, (variable.to_linexpr().fillna(0) - bound) * sign, dual, exists, most_slack, most_dual)
+    name, bound = f"{variable.name}_{side}", np.where(exists, bound, 0)
+    most_dual = _with_room((sign * _ends(limits.reduced_costs, variable.name, labels)).max(axis=0))
+    most_slack = _with_room((sign * (_ends(limits.values, variable.name, labels) - bound)).max(axis=0))
+    dual = m.add_variables(0, label(most_dual), name=f"dual_{name}", mask=label(exists))
+    slack = linear(m, labels, labels.values[..., None], np.full((*labels.shape, 1), sign), -sign * bound)
+    return Pair(name, slack, dual, label(exists), label(most_slack), label(most_dual))
 
 
 def _add_price(
     m: Model, decision: Variable, earned: LinearExpression, cost: xr.DataArray, limits: Limits
 ) -> None:
-    """A site's price is the reduced cost of its own column."""
-    name, sign = PRICES[decision.name]
-    ends = [sign * end for end in _ends(limits.reduced_costs, decision.name, decision.labels)]
-    least, most = np.minimum(*ends), np.maximum(*ends)
-    price = m.add_variables(
-        (least - ROOM).where(least < -ZERO, (least - ROOM).clip(min=0)), most + ROOM, name=name
-    )
+    """A site's price is the reduced cost of its own column. One that is never negative gets no room to be."""
+    (name, sign), label = PRICES[decision.name], _labeller(decision.labels)
+    least, most = np.sort(sign * _ends(limits.reduced_costs, decision.name, decision.labels), axis=0)
+    least = np.where(least < -ZERO, least - ROOM, np.maximum(least - ROOM, 0))
+    price = m.add_variables(label(least), label(most + ROOM), name=name)
     m.add_constraints(earned + sign * price == cost, name=f"stationarity_{decision.name}")
 
 
-def _hold_within(variable: Variable, least: xr.DataArray, most: xr.DataArray) -> None:
-    lower, upper = variable.lower, variable.upper
-    variable.update(
-        lower=upper.where(upper - least <= ZERO, np.maximum(lower, least - ROOM)).where(variable.mask, 0),
-        upper=lower.where(most - lower <= ZERO, np.minimum(upper, most + ROOM)).where(variable.mask, 0),
-    )
+def _hold_within(variable: Variable, limits: Limits) -> None:
+    labels, label = variable.labels, _labeller(variable.labels)
+    lower, upper = (variable.data[side].transpose(*labels.dims).values for side in ("lower", "upper"))
+    least, most = _ends(limits.values, variable.name, labels)
+    floor = np.where(upper - least <= ZERO, upper, np.maximum(lower, least - ROOM))
+    ceiling = np.where(most - lower <= ZERO, lower, np.minimum(upper, most + ROOM))
+    floor, ceiling = np.where(labels.values >= 0, np.sort([floor, ceiling], axis=0), 0)
+    variable.update(lower=label(floor), upper=label(ceiling))
 
 
-def _ends(ranges: xr.Dataset, name: str, like: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    least, most = ranges[name].reindex_like(like).fillna(0).transpose("end", *like.dims).values
-    return like.copy(data=least), like.copy(data=most)
+def _ends(ranges: xr.Dataset, name: str, like: xr.DataArray) -> Floats:
+    return np.nan_to_num(ranges[name].reindex_like(like).transpose("end", *like.dims).values)
 
 
-def _with_room(most: xr.DataArray) -> xr.DataArray:
-    return (most + ROOM).where(most > ZERO, 0.0)
+def _with_room(most: Floats) -> Floats:
+    return np.where(most > ZERO, most + ROOM, 0.0)
+
+
+def _labeller(like: xr.DataArray) -> Callable[[np.ndarray], xr.DataArray]:
+    return lambda values: like.copy(deep=False, data=values)

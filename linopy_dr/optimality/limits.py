@@ -73,7 +73,7 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
 
 
 def _complete(found: Exploration, program: Program, most: Floats) -> tuple[Floats, Floats]:
-    """Widen an unfinished exploration by interval arithmetic. Returns the columns and rows left to a guess."""
+    """Widen an unfinished exploration by interval arithmetic, and say which columns and rows are guessed."""
     matrix = sparse.csr_array(program.matrix)
     if found.complete:
         return np.zeros(matrix.shape[1]), np.zeros(matrix.shape[0])

@@ -30,13 +30,16 @@ class OfferStack:
     regular: xr.DataArray
     order: xr.DataArray
 
-    def in_order(self, values: xr.DataArray) -> xr.DataArray:
-        """An array over the tranches, cheapest first and absent ones last."""
-        values = values.broadcast_like(self.order).transpose(*self.order.dims)
-        return self.order.copy(data=np.take_along_axis(values.values, self.order.values, axis=-1))
+    def in_order(self, values: xr.DataArray, ahead: int = 0, beyond: float = np.nan) -> xr.DataArray:
+        """An array over the tranches, cheapest first and absent ones last; or each one's next, `ahead`."""
+        ranked = np.take_along_axis(values.transpose(*self.order.dims).values, self.order.values, axis=-1)
+        if ahead:
+            ranked = np.append(ranked, np.full((*ranked.shape[:-1], ahead), beyond), axis=-1)[..., ahead:]
+        return self.order.copy(deep=False, data=ranked)
 
-    def variable_in_order(self, variable: Variable) -> Variable:
-        data = xr.Dataset({name: self.in_order(variable.data[name]) for name in ("labels", "lower", "upper")})
+    def variable_in_order(self, variable: Variable, ahead: int = 0) -> Variable:
+        fill = {"labels": -1, "lower": np.nan, "upper": np.nan}
+        data = xr.Dataset({name: self.in_order(variable.data[name], ahead, fill[name]) for name in fill})
         return Variable(data, variable.model, variable.name)
 
 

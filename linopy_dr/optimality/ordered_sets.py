@@ -1,8 +1,8 @@
-"""Masked SOS2 weights and implications for the model files, and binaries for a solver without ordered sets."""
+"""Masked SOS2 weights and implications for the model files, and binaries in place of ordered sets."""
 
 import numpy as np
 import xarray as xr
-from linopy import Constraint, Model, Variable
+from linopy import Constraint, LinearExpression, Model, Variable
 from linopy.constants import SOS_DIM_ATTR, SOS_TYPE_ATTR
 
 from linopy_dr.algebra import total
@@ -20,14 +20,27 @@ def add_weights(m: Model, name: str, where: xr.DataArray, along: str) -> Variabl
 
 
 def add_implication(m: Model, binary: Variable, value: int, then: Constraint, name: str) -> None:
-    """An indicator constraint wherever the binary exists; linopy's own takes no mask."""
-    if binary.mask.any():
-        added = m.add_indicator_constraints(binary, value, then, name=name)
-        added.data["labels"] = added.labels.where(binary.mask, -1)
+    """An indicator constraint wherever the binary exists.
+
+    It is flattened, since linopy's indicators take no mask, and reach an LP file only with one dimension.
+    """
+    where = {
+        dim: ("entry", index) for dim, index in zip(binary.dims, np.nonzero(binary.mask.values), strict=True)
+    }
+    chosen, rows = (
+        data.drop_vars(list(data.coords))
+        .isel(xr.Dataset(where))
+        .assign_coords(entry=range(int(binary.mask.sum())))
+        for data in (binary.data, then.data)
+    )
+    terms = LinearExpression(rows[["vars", "coeffs"]], m)
+    m.add_indicator_constraints(
+        Variable(chosen, m, binary.name), value, terms, rows.sign, rows.rhs, name=name
+    )
 
 
 def replace_sets_with_binaries(m: Model) -> None:
-    """Number each set's choices in a Gray code, so that n of them take log2(n) binaries (Vielma and Nemhauser)."""
+    """Number each set's choices in a Gray code, so that n of them take log2(n) binaries."""
     for name in list(m.variables.sos):
         members = m.variables[name]
         along, neighbours = str(members.attrs[SOS_DIM_ATTR]), members.attrs[SOS_TYPE_ATTR] == 2

@@ -6,6 +6,7 @@ from linopy import LinearExpression, Model
 from scipy import sparse
 
 from linopy_dr.algebra import TERM
+from linopy_dr.market.program import Floats, Ints
 
 
 def expression_of(m: Model, matrix: sparse.csr_array, rows: xr.DataArray) -> LinearExpression:
@@ -19,10 +20,18 @@ def expression_of(m: Model, matrix: sparse.csr_array, rows: xr.DataArray) -> Lin
     place = np.repeat(present, counts), np.arange(chosen.nnz) - np.repeat(chosen.indptr[:-1], counts)
     labels, coeffs = np.full((flat.size, width), -1), np.zeros((flat.size, width))
     labels[place], coeffs[place] = chosen.indices, chosen.data
-    dims, shape = (*rows.dims, TERM), (*rows.shape, width)
+    return linear(m, rows, labels.reshape(*rows.shape, width), coeffs.reshape(*rows.shape, width))
+
+
+def linear(
+    m: Model, like: xr.DataArray, labels: Ints, coeffs: Floats, constant: Floats | None = None
+) -> LinearExpression:
+    """An expression over the dimensions of `like`, from arrays with one more axis for its terms."""
+    dims = (*like.dims, TERM)
+    constant = np.zeros(like.shape) if constant is None else constant
     data = xr.Dataset(
-        {"coeffs": (dims, coeffs.reshape(shape)), "vars": (dims, labels.reshape(shape))},
-        coords={dim: rows[dim].variable for dim in rows.dims if dim in rows.coords},
+        {"coeffs": (dims, coeffs), "vars": (dims, labels), "const": (like.dims, constant)},
+        coords={dim: like[dim].variable for dim in like.dims if dim in like.coords},
     )
     return LinearExpression(data, m)
 
