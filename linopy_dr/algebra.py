@@ -1,8 +1,8 @@
-"""Sparse sums for the model files: GAMS's `sum(arc$(to(arc) = node), ...)` without a dense incidence array."""
+"""Sparse sums for the model files: GAMS's `sum(arc$(to(arc) = node), ...)` with no incidence array."""
 
 from collections.abc import Mapping
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
 
 def add_cost(m: Model, cost: Linear) -> None:
     """Add to what the market minimises."""
-    parts = [_Parts(m.objective.expression), _Parts(cost)]
+    parts = [_Parts(cast(LinearExpression, m.objective.expression)), _Parts(cost)]
     variables = np.concatenate([part.variables[part.variables >= 0] for part in parts])
     coeffs = np.concatenate([part.coeffs[part.variables >= 0] for part in parts])
     m.add_objective(_expression(variables, coeffs, np.zeros(()), [], {}, m), overwrite=True)
@@ -42,10 +42,10 @@ def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str)
     `labels` may differ by scenario; a label that `target` lacks, such as "", belongs nowhere.
     """
     parts = _Parts(terms)
-    spread, place = xr.broadcast(parts.constant, positions(labels, target))
+    spread, named = xr.broadcast(parts.constant, positions(labels, target))
     kept = [str(dim) for dim in spread.dims if dim != over]
     variables, coeffs, constant = parts.arranged([*kept, over], spread.sizes)
-    place = place.transpose(*kept, over).values
+    place = named.transpose(*kept, over).values
     shape = (*place.shape[:-1], target.size)
     size = int(np.prod(shape))
     outer = np.arange(int(np.prod(shape[:-1]))).reshape(*shape[:-1], 1)
@@ -90,18 +90,18 @@ def sum_named(
     )
     summed = sparse.coo_array(mapping @ parts.matrix([*kept, along]))
     coords = {**{dim: entries[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
-    return _packed(*summed.coords, summed.data, mapping @ entries.values.ravel(), coords, terms.model)
+    return _packed(summed.row, summed.col, summed.data, mapping @ entries.values.ravel(), coords, terms.model)
 
 
-def amend(m: Model, name: str, terms: Linear, mask: xr.DataArray | None = None) -> None:
+def amend(m: Model, name: str, *terms: Linear, mask: xr.DataArray | None = None) -> None:
     """Add `terms` to the left of an existing constraint, and keep only its rows within `mask`."""
     old = m.constraints[name]
     dims = [str(dim) for dim in old.labels.dims]
-    added = _Parts(terms)
-    summed = sparse.coo_array(_Parts(old.lhs).matrix(dims) + added.matrix(dims))
+    added = [_Parts(each) for each in terms]
+    summed = sparse.coo_array(sum((part.matrix(dims) for part in added), _Parts(old.lhs).matrix(dims)))
     coords = {dim: old.labels[dim].variable for dim in dims}
-    left = _packed(*summed.coords, summed.data, np.zeros(old.labels.size), coords, m)
-    right, sign, active = old.rhs.fillna(0) - added.constant, old.sign, old.labels >= 0
+    left = _packed(summed.row, summed.col, summed.data, np.zeros(old.labels.size), coords, m)
+    right, sign, active = old.rhs.fillna(0) - sum(part.constant for part in added), old.sign, old.labels >= 0
     m.remove_constraints(name)
     m.add_constraints(left, sign, right, name=name, mask=active if mask is None else active & mask)
 
@@ -136,7 +136,7 @@ def look_up(values: xr.DataArray, labels: xr.DataArray, missing: object = "") ->
 
 
 class _Parts:
-    """Linear terms as plain arrays, with masked entries as zero. linopy's own operations cost 10-50 ms each."""
+    """Linear terms as plain arrays, masked entries as zero. Each of linopy's own operations takes 10 ms."""
 
     def __init__(self, terms: Linear) -> None:
         self.columns = terms.model.shape[1]
@@ -157,7 +157,7 @@ class _Parts:
     def arranged(
         self, dims: list[str], sizes: Mapping[Any, int] | None = None
     ) -> tuple[NDArray, NDArray, NDArray]:
-        """The variables, coefficients and constant over `dims`, broadcast along those that only `sizes` has."""
+        """The variables, coefficients and constant over `dims`, which `sizes` may add to."""
         shape = {dim: (sizes or self.constant.sizes)[dim] for dim in dims}
         variables, coeffs = (
             xr.Variable([*self.dims, TERM], part).set_dims({**shape, TERM: part.shape[-1]}).values
@@ -191,7 +191,7 @@ def _packed(
     rows: NDArray[np.int64],
     variables: NDArray[np.int64],
     coeffs: NDArray[np.float64],
-    constant: NDArray[np.float64],
+    constant: NDArray,
     coords: dict[str, xr.Variable],
     model: Model,
 ) -> LinearExpression:

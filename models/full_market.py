@@ -33,6 +33,6 @@ def doubts(case: Dataset, dispatch: Dataset) -> dict[str, DataArray]:
     if "segment_flow" not in dispatch:
         return {}
     return {
-        "The market burns energy in losses that no real flow would have, as it gains from where prices are "
-        "zero or negative. Prices nearby are unreliable": losses.invented(case, dispatch)
+        "Prices are unreliable, because at a price of zero or below the market wastes energy in losses "
+        "that no real flow has,": losses.invented(case, dispatch)
     }

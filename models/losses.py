@@ -59,23 +59,21 @@ def lost(m: Model, case: Dataset) -> LinearExpression:
 
 def draw_losses(m: Model, case: Dataset) -> None:
     """The receiving node gets what was sent, less the loss."""
-    loss = lost(m, case)
-    at_end = sum_at(loss.sel(direction="forward", drop=True), case.arc_to, case.node, over="arc")
-    at_start = sum_at(loss.sel(direction="reverse", drop=True), case.arc_from, case.node, over="arc")
-    amend(m, "energy_balance", -at_end - at_start)
+    gain = -lost(m, case)
+    at_end = sum_at(gain.sel(direction="forward", drop=True), case.arc_to, case.node, over="arc")
+    at_start = sum_at(gain.sel(direction="reverse", drop=True), case.arc_from, case.node, over="arc")
+    amend(m, "energy_balance", at_end, at_start)
 
 
 def draw_fixed_losses(m: Model, case: Dataset) -> None:
     """Half of an arc's fixed loss is load at each end."""
-    half = LinearExpression.from_constant(m, case.arc_fixed_loss.where(case.arc_in_service, 0) / 2)
-    load = sum_at(half, case.arc_from, case.node, over="arc") + sum_at(
-        half, case.arc_to, case.node, over="arc"
-    )
-    amend(m, "energy_balance", -load)
+    half = LinearExpression.from_constant(m, -case.arc_fixed_loss.where(case.arc_in_service, 0) / 2)
+    at_ends = (sum_at(half, end, case.node, over="arc") for end in (case.arc_from, case.arc_to))
+    amend(m, "energy_balance", *at_ends)
 
 
 def invented(case: Dataset, dispatch: Dataset) -> DataArray:
-    """Whether a scenario loses more than its flows need: by sending both ways, or filling segments out of order."""
+    """Whether a scenario loses more than its flows need, by sending both ways or skipping segments."""
     width, slope = arc_curve(case)
     needed = (SIGN * dispatch.flow - (width.cumsum("segment") - width)).clip(0, width)
     excess = (slope * (dispatch.segment_flow - needed)).sum(["direction", "segment"])

@@ -22,17 +22,19 @@ def hold_reserve(m: Model, case: Dataset) -> None:
 
 
 def cover_risks(m: Model, case: Dataset) -> None:
-    """island_reserve + shortfall >= factor * (terms + offset). Ordinary and extended risks each share a shortfall."""
+    """island_reserve + shortfall >= factor * (terms + offset).
+
+    An island's ordinary risks share one shortfall in each class, and its extended risks another.
+    """
     cover = in_own_island(case, m["island_reserve"])
     for name, among in {"risk": ~case.risk_extended, "extended_risk": case.risk_extended}.items():
         arises = ((case.risk_island == case.island) & among).any("risk")
         shortfall = violation(m, f"{name}_shortfall", case.get(f"{name}_shortfall_price"), arises)
         cover += in_own_island(case, shortfall, among)
-    for part in sum_terms(m, case, "risk") if "risk_term_factor" in case else []:
-        cover -= case.risk_factor * part
-    m.add_constraints(
-        cover >= case.risk_factor * case.risk_offset, name="risk_cover", mask=case.risk_island != ""
-    )
+    needed = case.risk_factor * case.risk_offset
+    m.add_constraints(cover >= needed, name="risk_cover", mask=case.risk_island != "")
+    if "risk_term_factor" in case:
+        amend(m, "risk_cover", *(-case.risk_factor * part for part in sum_terms(m, case, "risk")))
 
 
 def in_own_island(

@@ -94,16 +94,11 @@ def limit_sharing_by_zone(m: Model, case: Dataset) -> None:
     m.add_constraints(
         m["reverse_sent"] <= reverse_band * (round_power + reverse), name="reverse_band", mask=shared(case)
     )
-    m.add_constraints(
-        m["reverse_received"] <= reverse_band * (round_power + reverse),
-        name="reverse_received_band",
-        mask=shared(case),
-    )
     m.add_constraints(m["reverse_received"] <= spare, name="reverse_threshold", mask=shared(case))
 
 
 def lose_shared_reserve(m: Model, case: Dataset) -> None:
-    """received <= sent - (loss at the flow after the event - loss now). The loss is the highest of its lines."""
+    """received <= sent - (loss after the event - loss now). A loss is the highest of its curve's lines."""
     _, _, intercept, slope = link_curve(case)
     export = total(m["export"], "segment")
     now = total(intercept * m["export_segment"], "segment") + total(slope * m["export"], "segment")

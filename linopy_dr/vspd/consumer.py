@@ -21,8 +21,8 @@ def find_node(tables: Tables, name: str, labels: Mapping[int, str]) -> str:
         )
     if dead := sorted(set(labels) - set(shares.scenario[shares.node == node])):
         raise InputError(
-            f"The consumer node {node} is disconnected in {len(dead)} of the periods, first in {labels[dead[0]]}. "
-            "Leave them out with the filters on dates and times."
+            f"The consumer node {node} is disconnected in {len(dead)} of the periods, such as "
+            f"{labels[dead[0]]}. Leave them out with the filters on dates and times."
         )
     return node
 
@@ -36,9 +36,7 @@ def without_consumer(tables: Tables, node: str) -> tuple[Tables, pd.Series]:
     own = here & (offers.kind.isin(["consumption", "ilr"]) | offers.unit.str.endswith(SELLING))
     bids = offers[own & (offers.kind == "consumption")]
     if bids.groupby("scenario").unit.nunique().max() > 1:
-        warn(
-            f"{node} has several bidders, and all are taken to be the consumer: {', '.join(bids.unit.unique())}."
-        )
+        warn(f"{node} has several bidders, all taken as the consumer: {', '.join(bids.unit.unique())}.")
     at_node = demand.node == node
     load = (
         demand[at_node]

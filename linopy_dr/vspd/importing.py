@@ -13,17 +13,10 @@ from linopy_dr.errors import InputError, suggest
 from linopy_dr.vspd.consumer import find_node, without_consumer
 from linopy_dr.vspd.gdx import read_gdx
 from linopy_dr.vspd.layouts import InputFile
-from linopy_dr.vspd.paper import paper_tables
+from linopy_dr.vspd.paper import clear_full_market, paper_tables
 from linopy_dr.vspd.periods import Choice, PeriodFilter, unique_labels
-from linopy_dr.vspd.tables import (
-    PENALTIES,
-    Tables,
-    clear_tables,
-    make_case,
-    of_periods,
-    read_tables,
-    with_initial_generation,
-)
+from linopy_dr.vspd.ramps import with_initial_generation
+from linopy_dr.vspd.tables import PENALTIES, Tables, make_case, of_periods, read_tables
 from linopy_dr.vspd.unmodelled import warn_of_unmodelled
 
 MARKETS = ("full", "paper")
@@ -51,8 +44,8 @@ def import_gdx(
 ) -> xr.Dataset:
     """A case with a scenario for each period of the files that passes the filters.
 
-    `consumer` is a pricing node, and needs a `value`. `max_load` defaults to the largest load taken out there,
-    and `max_ilr` and `firm_load` to zero. The filters are lists of values and ranges, such as
+    `consumer` is a pricing node, and needs a `value`. `max_load` defaults to the largest load taken out
+    there, and `max_ilr` and `firm_load` to zero. The filters are lists of values and ranges, such as
     `dates="2016-06-01..2016-08-31"`, `weekdays="tue-thu"` and `times="07:00-09:00"`. In the paper's market,
     `relax_island` removes the limits of the lines within "NI" or "SI".
     """
@@ -75,7 +68,7 @@ def import_gdx(
     }
     if market == "full":
         return make_case(tables | own, labels, settings | PENALTIES)
-    cleared = clear_tables(original, list(labels), jobs)
+    cleared = clear_full_market(original, labels, jobs)
     return make_case(paper_tables(tables, cleared, node, relax_island) | own, labels, settings)
 
 
@@ -150,9 +143,7 @@ def _consumer_table(node: str, site: dict[str, float | None], load: pd.Series) -
         )
     max_load = float(load.max()) if site["max_load"] is None else site["max_load"]
     if (firm_load := site["firm_load"] or 0.0) > max_load:
-        raise InputError(
-            f"--firm-load {firm_load:g} is above the largest load, {max_load:g}. Lower it, or raise --max-load."
-        )
+        raise InputError(f"--firm-load {firm_load:g} is above the largest load, {max_load:g}. Lower it.")
     row = {
         "value": site["value"],
         "max_load": max_load,

@@ -160,7 +160,7 @@ class InputFile:
 
     def _rekeyed(self, name: str, template: list[str], keys: Sequence[str]) -> pd.DataFrame | None:
         """An older symbol's records under the current keys, unless it has another number of keys."""
-        fields = [next(Formatter().parse(word))[1] for word in template]
+        fields = [next(iter(Formatter().parse(word)))[1] for word in template]
         own = sorted({field for field in fields if field})
         if self.gdx.dimension(self.prefix + name) not in (None, 1 + len(own)):
             return None

@@ -1,16 +1,25 @@
 """The paper's market, made from the full one: lossless, with one fixed reserve requirement per island."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.algebra import look_up
 from linopy_dr.model_files import ModelFiles
 from linopy_dr.vspd.participants import TRANCHE, UNIT
-from linopy_dr.vspd.tables import Tables
+from linopy_dr.vspd.tables import PENALTIES, Tables, make_case
 
 PLACE = ["scenario", "node"]
 ISLAND = ["scenario", "island"]
+
+
+def clear_full_market(tables: Tables, labels: Mapping[int, str], jobs: int | None) -> xr.Dataset:
+    """The full market's case and dispatch in one dataset, with `scenario` as the periods' numbers."""
+    from linopy_dr.simulation import clear
+
+    case = make_case(tables, labels, PENALTIES)
+    return xr.merge([clear(case, jobs=jobs), case], compat="override").assign_coords(scenario=list(labels))
 
 
 def paper_tables(tables: Tables, cleared: xr.Dataset, site: str | None, relax_island: str | None) -> Tables:
@@ -60,8 +69,11 @@ def _units(
 
 def _island_losses(cleared: xr.Dataset) -> pd.Series:
     """The variable losses at the ends that receive, and half the fixed losses at each end."""
+    island = cleared.node_island.to_series()
     start, end = (
-        look_up(cleared.node_island, cleared[name]) == cleared.island for name in ("arc_from", "arc_to")
+        ends.copy(data=island.reindex(ends.values.ravel()).to_numpy(object).reshape(ends.shape))
+        == cleared.island
+        for ends in (cleared.arc_from, cleared.arc_to)
     )
     lost = (start.astype(float) + end) * cleared.get("arc_fixed_loss", 0.0) / 2
     if "segment_flow" in cleared:

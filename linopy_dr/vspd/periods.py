@@ -36,7 +36,7 @@ class PeriodFilter:
         allowed = np.ones(len(starts), bool)
         for values, ranges in (
             (clock.date, self.dates),
-            (clock.weekday, self.weekdays),
+            (clock.day_of_week, self.weekdays),
             (clock.hour * 60 + clock.minute, self.minutes),
         ):
             if ranges:

@@ -55,7 +55,7 @@ def _island_load(network: Network, participants: Participants) -> pd.Series:
 
 
 def _link_ratings(file: InputFile, network: Network) -> pd.DataFrame:
-    """Each island's outward links as one: `capacity`, `resistance`, and the `limit` that constraints leave."""
+    """Each island's outward links as one: `capacity`, `resistance`, and the `limit` from constraints."""
     links = network.links[[*ISLAND, "arc", "capacity", "resistance"]]
     limits = file.table("BranchConstraintRHS", ["constraint"], "cnstrLimit cnstrSense rampingCnstr")
     terms = file.records("BranchConstraintFactors", ["constraint", "arc"]).merge(links)

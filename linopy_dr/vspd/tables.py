@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import xarray as xr
 
-from linopy_dr import progress
 from linopy_dr.case import case_from_tables
 from linopy_dr.vspd.layouts import InputFile
 from linopy_dr.vspd.network import read_network
@@ -64,30 +63,7 @@ def make_case(tables: Tables, labels: Mapping[int, str], settings: Mapping[str, 
     )
 
 
-def clear_tables(tables: Tables, periods: Sequence[int], jobs: int | None) -> xr.Dataset:
-    """The full market's dispatch in these periods, with `scenario` as their numbers."""
-    from linopy_dr.simulation import clear
-
-    case = make_case(
-        of_periods(tables, periods), {period: f"period {period + 1}" for period in periods}, PENALTIES
-    )
-    return xr.merge([clear(case, jobs=jobs), case], compat="override").assign_coords(scenario=list(periods))
-
-
-def with_initial_generation(tables: Tables, starts: pd.Series, label: str) -> Tables:
-    """Where a file gives no starting output, take it from clearing the period before, as vSPD does."""
-    units = tables["units"].copy()
-    given = set(units.scenario[units.initial_generation.notna()])
-    pairs = zip(starts.index, starts.index[1:], strict=False)
-    unknown = [
-        (before, period)
-        for before, period in pairs
-        if period not in given and starts[before] < starts[period]
-    ]
-    for before, period in progress.track(unknown, len(unknown), label) if unknown else []:
-        with progress.shown(False):
-            generation = clear_tables(tables | {"units": units}, [before], jobs=1).generation
-        output = generation.sum(["scenario", "offer_tranche"]).to_series().round(6)
-        rows = (units.scenario == period) & units.ramp_up.notna()
-        units.loc[rows, "initial_generation"] = units.unit[rows].map(output).fillna(0.0)
-    return tables | {"units": units}
+def numbered_case(tables: Tables, periods: Sequence[int]) -> xr.Dataset:
+    """The full market of these periods, for the importer's own clearings."""
+    labels = {period: f"period {period + 1}" for period in periods}
+    return make_case(of_periods(tables, periods), labels, PENALTIES)
