@@ -1,1 +1,354 @@
-"""The command line."""
+"""The command line: parse, call the library, print.
+
+Each command imports what it needs when it runs, so that `--help` answers at once.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import linopy_dr
+from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
+
+BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Case = Annotated[
+    str,
+    Argument(metavar="CASE", help="A NetCDF file, a folder of tables, a workbook, or a bundled case's name."),
+]
+Out = Annotated[Path | None, Option(help="Save the result as a NetCDF file.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Models = Annotated[Path | None, Option(metavar="DIR", help="Use the model files in this folder.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Use N local processes, not a thread for each core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Map and replay scenarios on a dask cluster.")
+]
+Formulation = Annotated[
+    str, Option(help="price-map, big-m, strengthened, piecewise, sos, indicator, strong-duality or bilinear.")
+]
+Solver = Annotated[
+    str, Option(help="For the MIP formulations: highs, scip, gurobi, or another that linopy finds.")
+]
+TimeLimit = Annotated[
+    float, Option(metavar="SECONDS", help="Stop searching, and give the best stacks so far.")
+]
+Gap = Annotated[
+    float, Option(metavar="FRACTION", help="Stop once the stacks are proven this close to the best.")
+]
+NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price maps on disk.")]
+
+
+@contextmanager
+def _working() -> Iterator[None]:
+    """Show progress and warnings on standard error, and turn failures into exit statuses."""
+    from linopy_dr import progress
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, DrmodelWarning):
+            print(f"Warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings(), progress.shown():
+            warnings.showwarning = show
+            yield
+    except (InputError, NoSolutionError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _labels(text: str | None) -> list[str] | None:
+    import csv
+
+    return (
+        None
+        if text is None
+        else [label.strip() for label in next(csv.reader([text], skipinitialspace=True), [])]
+    )
+
+
+def _pairs(texts: list[str] | None) -> dict[str, str]:
+    for text in texts or []:
+        if "=" not in text:
+            raise InputError(f"--solver-option {text}: write it as NAME=VALUE.")
+    return dict(text.split("=", 1) for text in texts or [])
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(linopy_dr.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Demand bid and interruptible load reserve (ILR) stacks for a consumer that moves prices.
+
+    Try `drmodel run two-island`. The other bundled cases are single-node, four-node and four-node-96.
+    """
+
+
+@app.command()
+def run(
+    case: Case,
+    stacks: Annotated[Path | None, Option(help="Write the stacks to submit as a CSV file.")] = None,
+    out: Out = None,
+    json: Json = False,
+    time_limit: TimeLimit = 300.0,
+    gap: Gap = 0.0005,
+    scenarios: Annotated[str | None, Option(metavar="A,B,C", help="Use only these scenarios.")] = None,
+    no_ilr: Annotated[bool, Option("--no-ilr", help="Offer no reserve.")] = False,
+    margin: Annotated[
+        float | None,
+        Option(
+            metavar="FRACTION",
+            help="Give up at most this much of the fitted profit for stacks that are safer on unseen scenarios.",
+        ),
+    ] = None,
+    validate: Annotated[
+        int | None, Option(metavar="K", help="Also report the profit under K-fold cross-validation.")
+    ] = None,
+    formulation: Formulation = "price-map",
+    solver: Solver = "highs",
+    no_monotone: Annotated[
+        bool, Option("--no-monotone", help="Give each scenario's own optimum, and no stacks.")
+    ] = False,
+    as_published: Annotated[
+        bool, Option("--as-published", help="The paper's model, which leaves out dispatch on the cap.")
+    ] = False,
+    triangle: Annotated[bool, Option("--triangle", help="Add the triangle inequalities to a MIP.")] = False,
+    precision: Annotated[
+        float | None, Option(metavar="MW", help="The step of strong-duality's binary expansion.")
+    ] = None,
+    solver_option: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Pass an option to a MIP's solver; may be repeated."),
+    ] = None,
+    write_model: Annotated[Path | None, Option(help="Write a MIP as an .lp or .mps file.")] = None,
+    models: Models = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Find the stacks that earn the most, and prove how close to the best they are."""
+    with _working():
+        from linopy_dr import files, terminal
+        from linopy_dr.stacks.files import read_stacks, write_stacks
+
+        if stacks and no_monotone:
+            raise InputError(
+                "--no-monotone gives points, not stacks. Leave out --stacks, and save them with --out."
+            )
+        files.check_outputs([out, stacks, write_model], [case, models])
+        loaded = linopy_dr.load_case(case)
+        solution = linopy_dr.solve(
+            loaded,
+            formulation=formulation,
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            scenarios=_labels(scenarios),
+            monotone=not no_monotone,
+            as_published=as_published,
+            ilr=not no_ilr,
+            margin=margin,
+            validate=validate,
+            triangle=triangle,
+            precision=precision,
+            solver_options=_pairs(solver_option),
+            write_model=write_model,
+            models=models,
+            jobs=jobs,
+            scheduler=scheduler,
+            cache=not no_cache,
+        )
+        if stacks:
+            write_stacks(read_stacks(solution, loaded), stacks)
+        if out:
+            files.write_netcdf(solution, out)
+    if json:
+        terminal.print_json(solution.attrs)
+    else:
+        terminal.print_solution(solution)
+    if solution.attrs["interrupted"]:
+        print("Interrupted: these are the best stacks found so far.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED)
+
+
+@app.command()
+def simulate(
+    case: Case,
+    stacks: Annotated[Path, Argument(metavar="STACKS", help="A stacks.csv, or a solution's NetCDF file.")],
+    out: Out = None,
+    json: Json = False,
+    models: Models = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Clear every scenario with the given stacks in the market."""
+    with _working():
+        from linopy_dr import files, terminal
+
+        files.check_outputs([out], [case, stacks, models])
+        result = linopy_dr.simulate(case, stacks, models=models, jobs=jobs, scheduler=scheduler)
+        if out:
+            files.write_netcdf(result, out)
+    if json:
+        terminal.print_json(result.attrs)
+    else:
+        terminal.print_simulation(result)
+
+
+@app.command()
+def clear(
+    case: Case,
+    prices: Annotated[Path | None, Option(help="Write scenario,node,price as a CSV file.")] = None,
+    reserve_prices: Annotated[
+        Path | None, Option(help="Write scenario,island,reserve_class,price as a CSV file.")
+    ] = None,
+    out: Out = None,
+    models: Models = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Clear the market with each site, if any, at its firm load."""
+    with _working():
+        from linopy_dr import files, terminal
+        from linopy_dr.simulation import price_tables
+
+        files.check_outputs([prices, reserve_prices, out], [case, models])
+        cleared = linopy_dr.clear(case, models=models, jobs=jobs, scheduler=scheduler)
+        for table, path in zip(price_tables(cleared), (prices, reserve_prices), strict=True):
+            if path:
+                files.write_table(table, path)
+        if out:
+            files.write_netcdf(cleared, out)
+    terminal.print_clearing(cleared)
+
+
+@app.command()
+def check(case: Case, json: Json = False) -> None:
+    """Validate a case, and summarise it."""
+    with _working():
+        from linopy_dr import terminal
+        from linopy_dr.case import summarise
+
+        summary = summarise(linopy_dr.load_case(case))
+    if json:
+        terminal.print_json(summary)
+    else:
+        terminal.print_summary(f"{case} is a valid case", summary)
+
+
+@app.command("import")
+def import_(
+    sources: Annotated[
+        list[str], Argument(metavar="SOURCE...", help="A folder of tables, a workbook, or vSPD's GDX files.")
+    ],
+    out: Annotated[Path, Option(help="The NetCDF case to write.")],
+    market: Annotated[
+        str | None, Option(metavar="full|paper", help="GDX: the real market (the default), or the paper's.")
+    ] = None,
+    consumer: Annotated[str | None, Option(metavar="NODE", help="GDX: the consumer's pricing node.")] = None,
+    value: Annotated[
+        float | None, Option(metavar="$/MWh", help="GDX: what energy is worth to the consumer.")
+    ] = None,
+    max_load: Annotated[
+        float | None, Option(metavar="MW", help="GDX: by default, its largest load in the files.")
+    ] = None,
+    max_ilr: Annotated[float | None, Option(metavar="MW", help="GDX: by default 0.")] = None,
+    firm_load: Annotated[
+        float | None, Option(metavar="MW", help="GDX: load that is always consumed; by default 0.")
+    ] = None,
+    max_bid_tranches: Annotated[int | None, Option(metavar="N", help="GDX: by default 10.")] = None,
+    max_ilr_tranches: Annotated[int | None, Option(metavar="N", help="GDX: by default 3.")] = None,
+    dates: Annotated[
+        str | None, Option(help="GDX: periods on these dates, as 2016-06-01..2016-08-31,2016-09-05.")
+    ] = None,
+    weekdays: Annotated[str | None, Option(help="GDX: periods on these days, as tue-thu.")] = None,
+    times: Annotated[
+        str | None, Option(help="GDX: periods that start in these hours, as 07:00-09:00.")
+    ] = None,
+    relax_island: Annotated[
+        str | None, Option(metavar="NI|SI", help="GDX, --market paper: lift one island's line limits.")
+    ] = None,
+    jobs: Jobs = None,
+) -> None:
+    """Make a NetCDF case from tables, a workbook or GDX files."""
+    for_gdx = {
+        name: given
+        for name, given in locals().items()
+        if given is not None and name not in ("sources", "out")
+    }
+    with _working():
+        from linopy_dr import files
+        from linopy_dr.case import save_case
+
+        files.check_outputs([out], sources)
+        if any(source.lower().endswith(".gdx") for source in sources):
+            from linopy_dr.vspd import import_gdx
+
+            case = import_gdx(sources, **for_gdx)
+        elif len(sources) > 1 or for_gdx:
+            extra = f"--{next(iter(for_gdx)).replace('_', '-')}" if for_gdx else "a second source"
+            raise InputError(
+                f"{sources[0]} is not a .gdx file, and {extra} applies to GDX files only. Leave it out."
+            )
+        else:
+            case = linopy_dr.load_case(sources[0])
+        save_case(case, out)
+    print(f"Wrote {out}: {case.sizes['scenario']} scenarios on {case.sizes['node']} nodes.")
+
+
+@app.command()
+def export(
+    case: Case, dest: Annotated[Path, Argument(metavar="DEST", help="A folder, or an .xlsx workbook.")]
+) -> None:
+    """Write a case as tables to edit."""
+    with _working():
+        from linopy_dr.case import export_case
+
+        export_case(linopy_dr.load_case(case), dest, source=case)
+    print(f"Wrote {dest}.")
+
+
+@app.command()
+def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Copy the model files and a starter workbook to a folder, to edit."""
+    with _working():
+        from linopy_dr import starter
+
+        workbook = starter.init(folder)
+    print(
+        f"Edit {workbook} and the files in {folder / 'models'}, then: drmodel run {workbook} --models {folder / 'models'}"
+    )
+
+
+def main() -> None:
+    # Scenarios already keep every core busy, and idle BLAS threads only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A label may lie outside the console's code page.
+    app(prog_name="drmodel")
+
+
+if __name__ == "__main__":
+    main()

@@ -3,8 +3,8 @@
 import xarray as xr
 
 from linopy_dr import __version__
+from linopy_dr.files import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 MW, PRICE, PROFIT = "MW", "$/MWh", "$/h"
 
 MEANINGS = {
@@ -65,4 +65,4 @@ def _meaning(name: str) -> tuple[str, str]:
             return f"{MEANINGS[base][0]}, {when}", MEANINGS[base][1]
     if name.startswith("dual_"):
         return f"shadow price of {name.removeprefix('dual_').replace('_', ' ')}", PRICE
-    return name.replace("_", " "), MW
+    return name.replace("_", " "), "1" if name.endswith(("_segment", "_zone", "_taken")) else MW

@@ -1,20 +1,27 @@
 """What a formulation is given, and what it hands back to be replayed."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
+from linopy_dr.market.dispatch import Dispatch
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Floats
-from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.replay import clear_all
+from linopy_dr.stacks.arrays import BID, Stacks
 from linopy_dr.workers import Workers
 
 if TYPE_CHECKING:
     from linopy_dr.pricemap.survey import Survey
+
+REPLAYS_KEPT = 6
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,14 @@ class Clock:
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(0.0, self.deadline - monotonic())
 
+    @contextmanager
+    def stopped_by_ctrl_c(self) -> Iterator[None]:
+        """Let Ctrl-C end the block, and every later search, but not the run."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True
+
 
 @dataclass
 class Problem:
@@ -56,6 +71,7 @@ class Problem:
     options: Options
     workers: Workers
     clock: Clock
+    _replays: dict[bytes, tuple[bool, list[Dispatch]]] = field(default_factory=dict)
 
     @property
     def case(self) -> xr.Dataset:
@@ -68,6 +84,24 @@ class Problem:
 
         return make_survey(self)
 
+    def replay(self, stacks: Stacks, find_ties: bool = True) -> list[Dispatch]:
+        """Clear every scenario with the stacks, unless that has been done."""
+        key = stacks.key()
+        if key not in self._replays or find_ties > self._replays[key][0]:
+            starts = self.survey.starts if "survey" in self.__dict__ else None
+            cleared = clear_all(self.market, stacks, self.workers, starts, find_ties, "Replaying stacks")
+            self._replays[key] = (find_ties, cleared)
+            if len(self._replays) > REPLAYS_KEPT:
+                del self._replays[next(iter(self._replays))]
+        return self._replays[key][1]
+
+    def part(self, scenarios: Sequence[int], seconds: float | None = None) -> "Problem":
+        """The problem on some of the scenarios, with a clock of its own. Nothing is built or mapped again."""
+        clock = Clock(self.options.time_limit if seconds is None else seconds)
+        part = Problem(self.market.part(scenarios), self.options, self.workers, clock)
+        part.survey = self.survey.part(part, scenarios)
+        return part
+
 
 @dataclass(frozen=True)
 class Points:
@@ -79,6 +113,10 @@ class Points:
     cleared: Floats
     price: Floats
     level: Floats
+
+    def levels_up(self) -> Floats:
+        """`level` with the bids' negated, so that it rises along every stack."""
+        return self.level * np.where(np.arange(self.level.shape[2]) == BID, -1, 1)
 
 
 @dataclass

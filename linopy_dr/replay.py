@@ -25,7 +25,7 @@ def clear_all(
     label: str = "Clearing the market",
 ) -> list[Dispatch]:
     tasks = ((program, stacks, starts[s] if starts else None, find_ties) for s, program in enumerate(market))
-    return list(workers.run(dispatch, tasks, market.case.sizes["scenario"], label))
+    return list(workers.run(dispatch, tasks, label))
 
 
 def earnings(market: Market, cleared: Floats, price: Floats) -> xr.Dataset:
@@ -67,6 +67,10 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
     duals = market.label_rows([d.duals for d in dispatches])
     with market.files.running():
         prices = market.files["market"].prices(market.case, duals)
+        doubts = market.files["full_market"].doubts(market.case, values)
+    for doubt, where in doubts.items():
+        if where.any():
+            warn(f"{doubt} in {_listed(where)}.")
     results = xr.merge(
         [
             values.rename({name: "market_ilr" for name in values if name == "ilr"}),
@@ -89,7 +93,7 @@ def replay_results(market: Market, stacks: Stacks, dispatches: Sequence[Dispatch
     own["theta"] = site_array(theta, case, ("scenario", "site", "product"))[1]
     own["tie_range"] = ("scenario", _tie_ranges(market, dispatches, own.profit))
     over_ilr = own.ilr > case.site_max_ilr + LIMIT_TOLERANCE
-    own["over_limit"] = (own.load > case.site_max_load + LIMIT_TOLERANCE) | over_ilr.any(
+    own["over_limit"] = (own["load"] > case.site_max_load + LIMIT_TOLERANCE) | over_ilr.any(
         [dim for dim in over_ilr.dims if dim == "reserve_class"]
     )
     own["probability"] = case.probability

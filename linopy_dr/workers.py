@@ -3,8 +3,9 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from linopy_dr import progress
@@ -43,38 +44,23 @@ class Workers:
         self._resources.close()
         self._remote = self._local = None
 
-    def run(self, task: Callable[..., T], arguments: Iterable[tuple], total: int, label: str) -> Iterator[T]:
+    def run(self, task: Callable[..., T], arguments: Iterable[tuple], label: str) -> Iterator[T]:
         """The results in order. Leaving the loop early cancels what has not started."""
         if self.scheduler is None and self.jobs in (None, 1):
-            results = self.run_here(task, arguments)
-        else:
-            results = self._run_on_dask(task, arguments)
-        return progress.track(results, total, label)
+            return self.run_here(task, arguments, label)
+        return _collect(partial(self._client().submit, task, pure=False), arguments, label)
 
-    def run_here(self, task: Callable[..., T], arguments: Iterable[tuple]) -> Iterator[T]:
-        """Like `run`, always on threads: for tasks that are brief or keep state in this process."""
+    def run_here(self, task: Callable[..., T], arguments: Iterable[tuple], label: str = "") -> Iterator[T]:
+        """Like `run`, always on threads: for tasks that keep state in this process."""
         if self._local is None:
             self._local = self._resources.enter_context(ThreadPoolExecutor(self.threads))
-        futures: list[Future[T]] = []
-        try:
-            futures.extend(self._local.submit(task, *each) for each in arguments)
-            for future in futures:
-                # Short waits, since Windows delivers Ctrl-C only between them.
-                while not wait([future], timeout=0.2).done:
-                    pass
-                yield future.result()
-        finally:
-            for future in futures:
-                future.cancel()
+        return _collect(partial(self._local.submit, task), arguments, label)
 
-    def _run_on_dask(self, task: Callable[..., T], arguments: Iterable[tuple]) -> Iterator[T]:
-        client = self._client()
-        futures = [client.submit(task, *each, pure=False) for each in arguments]
-        try:
-            for future in futures:
-                yield future.result()
-        finally:
-            client.cancel(futures)
+    def settle(self) -> None:
+        """Wait for the threads' running tasks, as after Ctrl-C, before their state is used again."""
+        if self._local is not None:
+            self._local.shutdown(cancel_futures=True)
+            self._local = None
 
     def _client(self) -> Any:
         if self._remote is None:
@@ -106,3 +92,23 @@ class Workers:
                     f"--scheduler {self.scheduler}: the cluster has no workers. Start some with `dask worker`."
                 ) from error
         return self._remote
+
+
+def _collect(submit: Callable[..., Any], arguments: Iterable[tuple], label: str) -> Iterator[Any]:
+    futures = []
+    try:
+        for each in arguments:
+            futures.append(submit(*each))
+        for future in progress.track(futures, len(futures), label) if label and futures else futures:
+            yield _result(future)
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+
+
+def _result(future: Any) -> Any:
+    # Short waits, since Windows delivers Ctrl-C only between them.
+    while True:
+        with suppress(TimeoutError):
+            return future.result(timeout=0.5)

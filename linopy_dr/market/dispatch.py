@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linopy_dr.market.integers import best_integers
+from linopy_dr.market.integers import relaxed, settle_integers
 from linopy_dr.market.program import Floats, Ints, Program, load_highs, run_highs
 from linopy_dr.stacks.arrays import BID, Stacks
 
 # Far below any tick, and far above the solver's tolerances.
 NUDGE = 1e-5
+DEVEX = 1
 _STATUS = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
     dtype=object,
@@ -87,11 +88,12 @@ def dispatch(
     """Clear the market. Integer decisions are taken afresh, then fixed so that there are prices."""
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
-    integers = np.zeros(0)
+    highs, integers = _loaded(relaxed(full), start), np.zeros(0)
     if full.integers.size:
-        integers = best_integers(full, None if start is None else start.integers)
+        integers = settle_integers(highs, full, start.integers if start and start.integers.size else None)
         full = full.with_integers_at(integers)
-    highs = solved(full, start)
+    else:
+        run_highs(highs, program.scenario)
     solution = highs.getSolution()
     values, reduced_costs, duals = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
     column_status, row_status = basis_status(highs, full, values, np.array(solution.row_value))
@@ -111,7 +113,14 @@ def dispatch(
 
 def solved(program: Program, start: Start | None) -> highspy.Highs:
     """HiGHS at the optimum of a linear program, from the basis of an earlier clearing if there is one."""
-    highs = load_highs(program)
+    highs = _loaded(program, start)
+    run_highs(highs, program.scenario)
+    return highs
+
+
+def _loaded(program: Program, start: Start | None) -> highspy.Highs:
+    # Presolve and steepest-edge pricing cost more to set up than they save on markets.
+    highs = load_highs(program, presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
     if start is not None:
         rows, columns = program.matrix.shape
         basis = highspy.HighsBasis()
@@ -121,9 +130,7 @@ def solved(program: Program, start: Start | None) -> highspy.Highs:
         added_rows = np.full(rows - start.row_status.size, BASIC)
         basis.row_status = _STATUS[np.concatenate([start.row_status, added_rows])].tolist()
         basis.alien = True  # HiGHS completes it where the earlier stacks were basic.
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         highs.setBasis(basis)
-    run_highs(highs, program.scenario)
     return highs
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from linopy import Model
 from scipy import sparse
 
+from linopy_dr.case import select_scenarios
 from linopy_dr.errors import InputError
 from linopy_dr.market.program import Floats, Ints, Program
 from linopy_dr.model_files import ModelFiles
@@ -58,13 +59,26 @@ class Market:
     def programs(self) -> list[Program]:
         return list(self)
 
+    def part(self, scenarios: Sequence[int]) -> "Market":
+        """Some of the scenarios, as a case of their own that shares these programs."""
+        part = Market(select_scenarios(self.case, self.case.scenario.values[list(scenarios)]), self.files)
+        programs = self.programs
+        part._programs = [programs[scenario] for scenario in scenarios]
+        return part
+
+    def _laid_out(self) -> list[_Layout]:
+        if not self._layouts:
+            fresh = Market(self.case, self.files)
+            self._programs, self._layouts = fresh.programs, fresh._layouts
+        return self._layouts
+
     def label_columns(self, values: Sequence[Floats]) -> xr.Dataset:
         """A vector over each scenario's columns, as arrays named after the model's variables."""
-        return _label([layout.columns for layout in self._layouts], values)
+        return _label([layout.columns for layout in self._laid_out()], values)
 
     def label_rows(self, values: Sequence[Floats]) -> xr.Dataset:
         """A vector over each scenario's rows, as arrays named after the model's constraints."""
-        return _label([layout.rows for layout in self._layouts], values)
+        return _label([layout.rows for layout in self._laid_out()], values)
 
 
 def _split(m: Model, case: xr.Dataset) -> tuple[list[Program], _Layout]:

@@ -35,11 +35,18 @@ class Stacks:
         return self.price[site, product, used], self.width[site, product, used]
 
     def with_stack(self, site: int, product: int, price: Floats, width: Floats) -> "Stacks":
-        grown = self.padded(price.size)
+        price, width = price[width > 0], width[width > 0]
+        others = (self.width > 0).sum(axis=2)
+        others[site, product] = 1
+        room = max(price.size, int(others.max()))
+        grown = Stacks(self.price[..., :room], self.width[..., :room]).padded(room)
         for target, values in ((grown.price, price), (grown.width, width)):
             target[site, product] = 0
             target[site, product, : values.size] = np.round(values, DECIMALS)
         return grown
+
+    def without(self, site: int, product: int) -> "Stacks":
+        return self.with_stack(site, product, np.zeros(0), np.zeros(0))
 
     def padded(self, tranches: int) -> "Stacks":
         """A copy with room for at least this many tranches."""
@@ -69,6 +76,23 @@ def from_frame(frame: "pd.DataFrame", case: "xr.Dataset") -> Stacks:
         price, width = (rows[column].to_numpy(float) for column in ("price", "quantity"))
         stacks = stacks.with_stack(sites.index(node), product, price, width)
     return stacks
+
+
+def to_frame(stacks: Stacks, case: "xr.Dataset") -> "pd.DataFrame":
+    import pandas as pd
+
+    site, product, tranche = np.nonzero(stacks.width > 0)
+    frame = pd.DataFrame(
+        {
+            "node": case.site.values[site],
+            "kind": np.where(product == BID, "bid", "ilr"),
+            "reserve_class": np.array(["", *reserve_classes(case)])[product],
+            "tranche": tranche + 1,
+            "price": stacks.price[site, product, tranche],
+            "quantity": stacks.width[site, product, tranche],
+        }
+    )
+    return frame if "reserve_class" in case.coords else frame.drop(columns="reserve_class")
 
 
 def site_array(values: Floats, case: "xr.Dataset", dims: tuple[str, ...]) -> tuple["xr.DataArray", ...]:

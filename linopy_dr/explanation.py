@@ -1,0 +1,59 @@
+"""What a solution keeps for its report: the price maps, and the staircases that each stack faces."""
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.market.program import Floats, Ints
+from linopy_dr.pricemap.cells import PriceMap
+from linopy_dr.pricemap.staircases import FIRST, LAST, LEVEL
+from linopy_dr.pricemap.survey import Survey
+from linopy_dr.stacks.arrays import BID, Stacks, site_array
+
+MOST_CORNERS = 20_000_000  # Beyond this many, the cells would dwarf the rest of a solution.
+
+
+def price_maps(maps: list[PriceMap], case: xr.Dataset) -> xr.Dataset:
+    """Each cell's corners, which reach a little beyond the site's limits, and its prices."""
+    cells = max(len(each.cells) for each in maps)
+    corners = max(int(np.diff(each.start).max()) for each in maps)
+    if len(maps) * cells * corners > MOST_CORNERS:
+        return xr.Dataset()
+    place, prices = np.full((len(maps), cells, corners, 2), np.nan), np.full((len(maps), cells, 2), np.nan)
+    for scenario, each in enumerate(maps):
+        place[scenario][_ragged(each.start)] = each.corners
+        prices[scenario, : len(each.cells)] = each.cells[:, 1:]
+    dims = ("scenario", "cell", "cell_corner")
+    return xr.Dataset(
+        {
+            "cell_load": (dims, place[..., 0] + case.site_firm_load.values[..., None]),
+            "cell_ilr": (dims, place[..., 1]),
+            "cell_energy_price": (dims[:2], prices[..., 0]),
+            "cell_reserve_price": (dims[:2], prices[..., 1]),
+        },
+        coords={"scenario": case.scenario.variable, "cell": np.arange(1, cells + 1)},
+    )
+
+
+def staircases(survey: Survey, stacks: Stacks, case: xr.Dataset) -> xr.Dataset:
+    """The corners of what each stack faces with the others in the market, in that stack's own prices."""
+    shape = survey.rules.most.shape
+    steps = {place: survey.steps(stacks, *place) for place in np.ndindex(shape)}
+    longest = max(int(np.diff(each.start).max()) for each in steps.values())
+    quantity, price = (np.full((case.sizes["scenario"], *shape, longest, 2), np.nan) for _ in range(2))
+    for (site, product), each in steps.items():
+        scenario, step = _ragged(each.start)
+        ends = each.table[:, [FIRST, LAST], each.swept]
+        quantity[scenario, site, product, step] = ends.clip(0, survey.rules.most[site, product])
+        price[scenario, site, product, step] = each.table[:, LEVEL, :1] * (-1 if product == BID else 1)
+    arrays = {}
+    for name, values in (("quantity", quantity), ("price", price)):
+        corners: Floats = values.reshape(*values.shape[:3], -1)
+        bid, ilr = site_array(corners, case, ("scenario", "site", "product", "corner"))
+        arrays[f"bid_staircase_{name}"], arrays[f"ilr_staircase_{name}"] = bid, ilr
+    return xr.Dataset(arrays)
+
+
+def _ragged(start: Ints) -> tuple[Ints, Ints]:
+    """Each entry's group, and its place within it."""
+    group = np.repeat(np.arange(start.size - 1), np.diff(start))
+    return group, np.arange(start[-1]) - start[group]

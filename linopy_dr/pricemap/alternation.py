@@ -1,0 +1,87 @@
+"""Several sites or reserve classes: improve one stack at a time, on staircases straight from the market."""
+
+from linopy_dr import progress
+from linopy_dr.pricemap.search import THOROUGH, Scored, Search
+from linopy_dr.pricemap.seeds import shifted_together, through
+from linopy_dr.pricemap.staircases import PRICE
+from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.vertices import surplus_bound
+from linopy_dr.problem import Problem, Proposal
+from linopy_dr.replay import expected, outcome
+from linopy_dr.stacks.arrays import BID, Stacks
+
+# Restarts are budgeted in steps of the staircases, not seconds, so that a run can be repeated.
+RESTART_STEPS, MOST_RESTARTS = 60_000, 40
+MOST_REPEATS = 3
+WORTH_REPEATING = 1e-3
+
+
+def alternate(problem: Problem, survey: LiveSurvey) -> Proposal:
+    clock = problem.clock
+    search = Search(survey.steps, survey.payoff, survey.rules, lambda: clock.remaining > 0)
+    if survey.has_integers:
+        return _with_integers(problem, survey, search)
+    progress.report("Searching for stacks")
+    found = [search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH)]
+
+    def consider(stacks: Stacks, first: int = 0) -> None:
+        if clock.remaining:
+            found.append(search.improve(stacks, THOROUGH, first))
+            progress.report(f"Profit {_best(found).value:,.2f}")
+
+    with clock.stopped_by_ctrl_c():
+        for stacks in list(search.starts(_highest_reserve_price(survey)))[1:]:
+            consider(stacks)
+        points = survey.clairvoyant
+        reserves = [place for place in search.places() if place[1] != BID]
+        size = len(survey.steps(_best(found).stacks, 0, BID).table)
+        for turn in range(min(MOST_RESTARTS, RESTART_STEPS // size)):
+            if points is not None and turn % 2 == 0:
+                consider(through(search, points.cleared, points.levels_up(), 1), turn // 2)
+            elif reserves:
+                consider(
+                    shifted_together(search, _best(found).stacks, *reserves[turn // 2 % len(reserves)]), turn
+                )
+    problem.workers.settle()
+    return Proposal(_best(found).value, _best(found).stacks, bound=surplus_bound(survey))
+
+
+def _best(found: list[Scored]) -> Scored:
+    return max(found, key=lambda scored: scored.value)
+
+
+def _highest_reserve_price(survey: LiveSurvey) -> float:
+    """With all the load bid and no ILR, which is when reserve tends to be dearest."""
+    steps = survey.steps(Stacks.empty(*survey.rules.most.shape), 0, BID)
+    return float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
+
+
+def _with_integers(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
+    """Fixed integer decisions hold only near where they were taken, so the first search relaxes them.
+
+    Each replay then takes them afresh, and the search repeats with those for as long as that pays.
+    """
+    clock = problem.clock
+
+    def replayed(stacks: Stacks) -> Scored:
+        scored = Scored(
+            expected(problem.case, outcome(problem.market, problem.replay(stacks)).profit), stacks
+        )
+        progress.report(f"Profit {scored.value:,.2f}")
+        print("replayed", scored.value, search.score(stacks).value, clock.elapsed)
+        return scored
+
+    survey.centre_on(survey.around, relax=True)
+    progress.report("Searching for stacks")
+    best = replayed(search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH, rounds=2).stacks)
+    with clock.stopped_by_ctrl_c():
+        for _ in range(MOST_REPEATS):
+            if not clock.remaining or not survey.centre_on(problem.replay(best.stacks)):
+                break
+            found = replayed(search.improve(best.stacks, THOROUGH, rounds=2).stacks)
+            best, gain = _best([best, found]), found.value - best.value
+            if gain <= WORTH_REPEATING * abs(best.value):
+                break
+    problem.workers.settle()
+    survey.centre_on(problem.replay(best.stacks))
+    return Proposal(best.value, best.stacks, conditional_bound=surplus_bound(survey))

@@ -1,0 +1,32 @@
+"""The one way that hot loops are compiled."""
+
+from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
+from typing import TypeVar, cast
+
+from numba import njit
+
+F = TypeVar("F", bound=Callable)
+
+# numba notices an edit to a kernel's own file only, not to the files whose functions it calls.
+_CALLED_FILES = ("jit.py", "payoff.py", "polygons.py", "tableau.py")
+_VERSION = sha256(
+    b"".join(Path(__file__).with_name(name).read_bytes() for name in _CALLED_FILES)
+).hexdigest()[:8]
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def kernel(function: F) -> F:
+    """Compile on first use and keep the result on disk. Kernels run in parallel on threads.
+
+    They allocate nothing, and write into arrays that the caller gives them: without reference counting
+    they compile several times faster.
+    """
+    function.__qualname__ += f"_{_VERSION}"
+    return cast(F, njit(function, cache=True, **_OPTIONS))  # type: ignore[call-overload]
+
+
+def inner(function: F) -> F:
+    """A kernel that only other kernels call."""
+    return cast(F, njit(function, no_cpython_wrapper=True, **_OPTIONS))  # type: ignore[call-overload]

@@ -1,0 +1,58 @@
+"""The consumer's profit and limits in each scenario, as arrays for the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linopy_dr.market.program import Floats
+from linopy_dr.pricemap.jit import inner
+
+OVER_LIMIT = 1e9  # $/h for each MW beyond a scenario's own limit, which rules it out.
+
+
+class Payoff(NamedTuple):
+    """Over (scenario, site, ...). Decisions are numbered site by site: the bid, then each class of ILR.
+
+    The site pays the energy price on `exposure` plus its cleared bid. Utility block b covers cleared bids
+    from `block_end[b - 1]` to `block_end[b]`, and `fixed` is what the firm load and the hedge's strike earn.
+    """
+
+    probability: Floats
+    fixed: Floats
+    exposure: Floats
+    block_end: Floats
+    block_value: Floats
+    limit: Floats
+
+    def of(self, scenarios: np.ndarray) -> "Payoff":
+        """The chosen scenarios, which may repeat, with their probabilities as they are."""
+        return Payoff(*(np.ascontiguousarray(array[scenarios]) for array in self))
+
+
+@inner
+def profit(payoff: Payoff, scenario: int, cleared: Floats, price: Floats) -> float:
+    sites, products = payoff.limit.shape[1], payoff.limit.shape[2]
+    total = 0.0
+    for site in range(sites):
+        bid, filled = cleared[site * products], 0.0
+        total += payoff.fixed[scenario, site] - price[site * products] * (
+            payoff.exposure[scenario, site] + bid
+        )
+        for block in range(payoff.block_end.shape[2]):
+            reached = min(bid, payoff.block_end[scenario, site, block])
+            total += payoff.block_value[scenario, site, block] * (reached - filled)
+            filled = reached
+        for product in range(1, products):
+            total += price[site * products + product] * cleared[site * products + product]
+    return total
+
+
+@inner
+def excess(payoff: Payoff, scenario: int, cleared: Floats) -> float:
+    """How many MW lie beyond the scenario's own limits."""
+    products, total = payoff.limit.shape[2], 0.0
+    for decision in range(payoff.limit.shape[1] * products):
+        total += max(
+            0.0, cleared[decision] - payoff.limit[scenario, decision // products, decision % products] - 1e-7
+        )
+    return total

@@ -1,0 +1,113 @@
+"""One site with one class of reserve: search and branch in turn until the gap is closed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linopy_dr import progress
+from linopy_dr.market.program import Floats
+from linopy_dr.pricemap.branching import Tree
+from linopy_dr.pricemap.outcomes import BID_LEVEL, ILR_LEVEL, Q, R, outcomes
+from linopy_dr.pricemap.planes import planes_for
+from linopy_dr.pricemap.search import THOROUGH, Search
+from linopy_dr.pricemap.seeds import shifted_together, through
+from linopy_dr.pricemap.staircases import LEVEL, PRICE, Steps
+from linopy_dr.pricemap.survey import MapSurvey
+from linopy_dr.problem import Problem, Proposal
+from linopy_dr.stacks.arrays import BID, Stacks
+
+FINE_TICK = 1e-5
+NEARLY_BEST = 1e-3
+# Shares of the gap asked for: nodes are dropped at the first, and the search stops at the second, which
+# leaves the rest for making the stacks safer. Only ticks remain once the gap without them is the third.
+PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.8, 0.2
+EAGER_RESTARTS, TURNS_BETWEEN_RESTARTS = 12, 8
+LAST_SHAKES = 12
+FORBIDDEN_PRICE = -1e7
+
+
+class Incumbent:
+    """The best stacks on ticks so far, and the most that any found would earn without ticks."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.fine = replace(search, rules=search.rules.with_ticks(FINE_TICK))
+        self.best = search.score(Stacks.empty(*search.rules.most.shape))
+        self.before_ticks = self.best.value
+        self._polished: set[float] = set()
+
+    def consider(self, stacks: Stacks, first: int = 0) -> None:
+        found = self.search.improve(stacks, first=first)
+        if found.value > self.best.value:
+            self.best = found
+        promising = found.value > self.best.value - NEARLY_BEST * abs(self.best.value)
+        if promising and round(found.value, 6) not in self._polished:
+            self._polished.add(round(found.value, 6))
+            found = self.search.improve(found.stacks, THOROUGH)
+            if found.value > self.best.value:
+                self.best = found
+            self.before_ticks = max(self.before_ticks, self.fine.improve(found.stacks).value)
+        self.before_ticks = max(self.before_ticks, self.best.value)
+
+    def restart_from(self, chosen: list[Floats], turn: int) -> None:
+        points = chosen[turn // 2 % len(chosen)][:, None]
+        self.consider(through(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]], 1), turn)
+
+    def shake(self, turn: int) -> None:
+        if self.best.stacks.width[0, 1].any():
+            self.consider(shifted_together(self.search, self.best.stacks, 0, 1), turn)
+
+
+def search_and_prove(problem: Problem, survey: MapSurvey) -> Proposal:
+    """Raises KeyboardInterrupt only if Ctrl-C comes before there are any stacks."""
+    options, clock = problem.options, problem.clock
+    steps = (lambda *place: _without_theta(survey.steps(*place))) if options.as_published else survey.steps
+    search = Search(steps, survey.payoff, survey.rules, lambda: clock.remaining > 0)
+    progress.report("Searching for stacks")
+    starts = search.starts(survey.atlas.cells[:, 2].max())
+    incumbent = Incumbent(search)
+    incumbent.consider(next(starts))
+    tree = None
+
+    def goal(share: float, ticks_share: float) -> float:
+        allowed = options.gap * max(abs(incumbent.best.value), 1)
+        return max(
+            incumbent.best.value + share * allowed, incumbent.before_ticks + ticks_share * allowed + 1e-6
+        )
+
+    with clock.stopped_by_ctrl_c():
+        for stacks in starts:
+            if clock.remaining:
+                incumbent.consider(stacks)
+        pieces = outcomes(survey.pieces, survey.payoff, with_theta=not options.as_published)
+        tree = Tree(pieces, planes_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2))
+        restarts = 0
+        for turn, chosen in enumerate(tree.explore() if clock.remaining else ()):
+            profit, bound = incumbent.best.value, tree.bound
+            progress.report(
+                f"Profit {profit:,.2f}, bound {bound:,.2f}, gap {(bound - profit) / max(abs(bound), 1):.3%}"
+            )
+            if bound <= goal(STOPPING_SHARE, TICKS_SHARE) or not clock.remaining:
+                break
+            if turn and (restarts < EAGER_RESTARTS or turn % TURNS_BETWEEN_RESTARTS == 0):
+                incumbent.restart_from(chosen, restarts)
+                incumbent.shake(restarts)
+                restarts += 1
+                tree.target = goal(PRUNING_SHARE, TICKS_SHARE / 2)
+        for turn in range(LAST_SHAKES):
+            if clock.remaining and tree.bound > goal(1, -np.inf):
+                incumbent.shake(turn)
+    return Proposal(
+        incumbent.before_ticks,
+        incumbent.best.stacks,
+        bound=None if tree is None else tree.bound,
+        details={"nodes": 0 if tree is None else tree.nodes},
+    )
+
+
+def _without_theta(steps: Steps) -> Steps:
+    """The paper's model: ILR that clears above its offer, on the cap, is ruled out by a ruinous price."""
+    table = steps.table.copy()
+    own_price = table[:, PRICE, steps.swept] * (-1 if steps.swept == BID else 1)
+    table[np.abs(table[:, LEVEL, 0] - own_price) > 1e-6, PRICE, 1] = FORBIDDEN_PRICE
+    return steps._replace(table=table)

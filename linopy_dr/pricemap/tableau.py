@@ -1,0 +1,375 @@
+"""A dual simplex on the few rows and columns that move when the consumer does.
+
+HiGHS solves the market once. From its optimal basis, a small dense tableau holds only the variables that
+have had to enter or leave so far. Each answer is then checked against the whole program with two sparse
+solves, and whatever it violates joins the tableau. An answer that passes is optimal for the whole market.
+
+Variables are numbered in the order of the base factorisation: the base's nonbasic ones, then scratch
+entries, then its basic ones. In that order they depend on each other through a triangular matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linopy_dr.market.program import Floats, Ints
+from linopy_dr.pricemap.jit import inner
+
+OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK = range(4)
+ROWS, COLUMNS, NONBASIC, FIRST_BASIC, PRICES_CHECKED = range(5)
+
+FEASIBLE = 1e-9
+DUAL_FEASIBLE = 1e-8
+SMALLEST_PIVOT = 1e-8
+DRIFT = 1e-8
+JOIN_AT_ONCE = 8
+MOST_ROUNDS = 5000
+
+
+class Tableau(NamedTuple):
+    """`slope[row, column]` is how basic `in_row[row]` changes with nonbasic `in_column[column]`.
+
+    `place[variable]` is 1 + its row, -1 - its column, or 0 outside the tableau.
+    """
+
+    slope: Floats
+    reduced: Floats
+    in_row: Ints
+    in_column: Ints
+    place: Ints
+    counts: Ints
+    value: Floats
+    lower: Floats
+    upper: Floats
+    base_value: Floats
+    base_reduced: Floats
+    work: Floats
+    urgency: Floats
+    forward_start: Ints
+    forward_target: Ints
+    forward_weight: Floats
+    backward_start: Ints
+    backward_target: Ints
+    backward_weight: Floats
+
+
+@inner
+def _spread(start: Ints, target: Ints, weight: Floats, work: Floats, step: int) -> None:
+    """A sparse triangular solve: from nonbasic moves to basic ones, or back from weights on basic ones."""
+    source = 0 if step > 0 else work.size - 1
+    for _ in range(work.size):
+        amount = work[source]
+        if abs(amount) > 1e-14:
+            for entry in range(np.uint64(start[source]), np.uint64(start[source + 1])):
+                work[np.uint64(target[entry])] += weight[entry] * amount
+        source += step
+
+
+@inner
+def _clear(work: Floats) -> None:
+    for i in range(work.size):
+        work[i] = 0.0
+
+
+@inner
+def _add_row(t: Tableau, variable: int) -> None:
+    row, columns, work, slope = t.counts[ROWS], t.counts[COLUMNS], t.work, t.slope
+    _clear(work)
+    work[variable] = 1.0
+    _spread(t.backward_start, t.backward_target, t.backward_weight, work, np.int64(-1))
+    for column in range(columns):
+        other = t.in_column[column]
+        slope[row, column] = work[other] if other < t.counts[NONBASIC] else 0.0
+    for above in range(row):
+        other = t.in_row[above]
+        if other < t.counts[NONBASIC] and work[other] != 0:
+            for column in range(columns):
+                slope[row, column] += work[other] * slope[above, column]
+    t.in_row[row] = variable
+    t.place[variable] = row + 1
+    t.counts[ROWS] += 1
+
+
+@inner
+def _add_column(t: Tableau, variable: int) -> None:
+    rows, column, work, slope = t.counts[ROWS], t.counts[COLUMNS], t.work, t.slope
+    _clear(work)
+    work[variable] = 1.0
+    _spread(t.forward_start, t.forward_target, t.forward_weight, work, np.int64(1))
+    t.reduced[column] = t.base_reduced[variable]
+    for row in range(rows):
+        other = t.in_row[row]
+        slope[row, column] = work[other] if other >= t.counts[FIRST_BASIC] else 0.0
+    for left in range(column):
+        other = t.in_column[left]
+        if other >= t.counts[FIRST_BASIC] and work[other] != 0:
+            t.reduced[column] -= work[other] * t.reduced[left]
+            for row in range(rows):
+                slope[row, column] -= work[other] * slope[row, left]
+    t.in_column[column] = variable
+    t.place[variable] = -1 - column
+    t.value[variable] = t.base_value[variable]
+    t.counts[COLUMNS] += 1
+
+
+@inner
+def _restart(t: Tableau, controls: int) -> None:
+    """Go back to the base basis with the same members, shedding accumulated rounding."""
+    t.counts[ROWS] = t.counts[COLUMNS] = t.counts[PRICES_CHECKED] = 0
+    for variable in range(t.counts[FIRST_BASIC], t.place.size):
+        if t.place[variable] != 0:
+            _add_row(t, variable)
+    for variable in range(t.counts[NONBASIC]):
+        if t.place[variable] != 0 or variable < controls:
+            _add_column(t, variable)
+
+
+@inner
+def _settle(t: Tableau) -> None:
+    """Put each nonbasic variable on the bound that its reduced cost asks for, and follow with the basic."""
+    columns, value, move, slope = t.counts[COLUMNS], t.value, t.work, t.slope
+    for column in range(columns):
+        variable = t.in_column[column]
+        if t.reduced[column] > DUAL_FEASIBLE or value[variable] < t.lower[variable]:
+            value[variable] = t.lower[variable]
+        if t.reduced[column] < -DUAL_FEASIBLE or value[variable] > t.upper[variable]:
+            value[variable] = t.upper[variable]
+        move[column] = value[variable] - t.base_value[variable]
+    for row in range(t.counts[ROWS]):
+        value[t.in_row[row]] = t.base_value[t.in_row[row]]
+    for column in range(columns):
+        if move[column] != 0:
+            for row in range(t.counts[ROWS]):
+                value[t.in_row[row]] += slope[row, column] * move[column]
+
+
+@inner
+def _entering(t: Tableau, row: int, direction: float) -> int:
+    """Harris's ratio test: of the columns that nearly tie for the least cost, the best conditioned."""
+    slope, reduced, value, lower, upper, in_column = (
+        t.slope,
+        t.reduced,
+        t.value,
+        t.lower,
+        t.upper,
+        t.in_column,
+    )
+    limit, best, largest = np.inf, -1, 0.0
+    for second_pass in range(2):
+        for column in range(t.counts[COLUMNS]):
+            pull = slope[row, column] * direction
+            if abs(pull) < SMALLEST_PIVOT:
+                continue
+            variable = in_column[column]
+            if value[variable] >= upper[variable] if pull > 0 else value[variable] <= lower[variable]:
+                continue
+            ratio = max(reduced[column] / pull, 0.0)
+            if not second_pass:
+                limit = min(limit, ratio + 0.1 * DUAL_FEASIBLE / abs(pull))
+            elif ratio <= limit and abs(pull) > largest:
+                best, largest = column, abs(pull)
+    return best
+
+
+@inner
+def _pivot(t: Tableau, row: int, column: int, target: float) -> None:
+    """Swap a row's variable, which stops at `target`, for a column's."""
+    slope, columns, pivot_row = t.slope, t.counts[COLUMNS], t.work
+    leaving, entering = t.in_row[row], t.in_column[column]
+    inverse = 1.0 / slope[row, column]
+    move = (target - t.value[leaving]) * inverse
+    for other in range(columns):
+        pivot_row[other] = -slope[row, other] * inverse
+    pivot_row[column] = inverse
+    for other_row in range(t.counts[ROWS] + 1):
+        line = slope[other_row] if other_row < t.counts[ROWS] else t.reduced
+        factor = 1.0 if other_row == row else line[column]
+        line[column] = 0.0
+        if other_row == row:
+            for other in range(columns):
+                line[other] = pivot_row[other]
+        elif abs(factor) > 1e-14:
+            for other in range(columns):
+                line[other] += factor * pivot_row[other]
+            if other_row < t.counts[ROWS]:
+                t.value[t.in_row[other_row]] += factor * move
+    t.value[entering] += move
+    t.value[leaving] = target
+    t.in_row[row], t.in_column[column] = entering, leaving
+    t.place[entering], t.place[leaving] = row + 1, -1 - column
+    t.counts[PRICES_CHECKED] = 0
+
+
+@inner
+def _pivot_until_feasible(t: Tableau) -> int:
+    """-1 once the tableau is feasible, -2 if it stalls, or else a row that no column can mend."""
+    value, lower, upper, in_row, rows = t.value, t.lower, t.upper, t.in_row, t.counts[ROWS]
+    patience = 4 * (rows + t.counts[COLUMNS])
+    for step in range(20 * patience):
+        row, worst = -1, 0.0
+        for candidate in range(rows):
+            variable = in_row[candidate]
+            excess = max(lower[variable] - value[variable], value[variable] - upper[variable])
+            if excess > FEASIBLE:
+                # Degenerate pivots can cycle; a scrambled choice of row breaks the cycle.
+                score = excess if step < patience else 1.0 + (step * 7919 + variable) ** 2 % 1009
+                if score > worst:
+                    row, worst = candidate, score
+        if row < 0:
+            return -1
+        variable = in_row[row]
+        too_low = value[variable] < lower[variable]
+        column = _entering(t, row, 1.0 if too_low else -1.0)
+        if column < 0:
+            return row
+        _pivot(t, row, column, lower[variable] if too_low else upper[variable])
+    return -2
+
+
+@inner
+def _price_out(t: Tableau, line: Floats, basic: int) -> None:
+    """Extend a tableau row, or the change in reduced costs, to the columns outside the tableau."""
+    _clear(t.work)
+    if basic >= t.counts[FIRST_BASIC]:
+        t.work[basic] = 1.0
+    for column in range(t.counts[COLUMNS]):
+        if t.in_column[column] >= t.counts[FIRST_BASIC]:
+            t.work[t.in_column[column]] = -line[column]
+    _spread(t.backward_start, t.backward_target, t.backward_weight, t.work, np.int64(-1))
+
+
+@inner
+def _find_menders(t: Tableau, row: int) -> None:
+    """Rank the outside columns that can mend a row, cheapest first."""
+    variable = t.in_row[row]
+    direction = 1.0 if t.value[variable] < t.lower[variable] else -1.0
+    _price_out(t, t.slope[row], variable)
+    for outside in range(t.counts[NONBASIC]):
+        pull, value = t.work[outside] * direction, t.base_value[outside]
+        free = value < t.upper[outside] if pull > 0 else value > t.lower[outside]
+        if t.place[outside] == 0 and abs(pull) >= SMALLEST_PIVOT and free:
+            t.urgency[outside] = abs(pull) / (abs(t.base_reduced[outside]) + 1e-6)
+
+
+@inner
+def _check_prices(t: Tableau) -> tuple[int, float]:
+    """Rank the outside columns that ought to move. Also the tableau's drift from the true reduced costs."""
+    _price_out(t, t.reduced, np.int64(0))
+    work, base_reduced, place, base_value, lower, upper = (
+        t.work,
+        t.base_reduced,
+        t.place,
+        t.base_value,
+        t.lower,
+        t.upper,
+    )
+    found, drift = 0, 0.0
+    for variable in range(t.counts[NONBASIC]):
+        reduced = base_reduced[variable] + work[variable]
+        if place[variable] != 0:
+            held = t.reduced[-1 - place[variable]] if place[variable] < 0 else 0.0
+            drift = max(drift, abs(reduced - held) / (1.0 + 1e-3 * abs(work[variable])))
+        elif (reduced < -DUAL_FEASIBLE and base_value[variable] < upper[variable]) or (
+            reduced > DUAL_FEASIBLE and base_value[variable] > lower[variable]
+        ):
+            t.urgency[variable] = abs(reduced) / (abs(base_reduced[variable]) + 1e-6)
+            found += 1
+    return found, drift
+
+
+@inner
+def _check_quantities(t: Tableau) -> tuple[int, float]:
+    """Rank the outside rows that are past a bound. Also the tableau's drift from the true values."""
+    work, place, base_value, lower, upper = t.work, t.place, t.base_value, t.lower, t.upper
+    _clear(work)
+    for member in range(t.counts[ROWS] + t.counts[COLUMNS]):
+        variable = t.in_row[member] if member < t.counts[ROWS] else t.in_column[member - t.counts[ROWS]]
+        if variable < t.counts[NONBASIC]:
+            work[variable] = t.value[variable] - base_value[variable]
+    _spread(t.forward_start, t.forward_target, t.forward_weight, work, np.int64(1))
+    found, drift = 0, 0.0
+    for variable in range(t.counts[FIRST_BASIC], work.size):
+        value = base_value[variable] + work[variable]
+        excess = max(lower[variable] - value, value - upper[variable])
+        if place[variable] != 0:
+            drift = max(drift, abs(value - t.value[variable]) / (1.0 + 1e-3 * abs(value)))
+        elif excess > FEASIBLE:
+            t.urgency[variable] = excess / (abs(work[variable]) + 1e-6)
+            found += 1
+    return found, drift
+
+
+@inner
+def _admit(t: Tableau) -> int:
+    """Bring in the most urgent variables, and say how many came."""
+    urgency, admitted = t.urgency, 0
+    while admitted < JOIN_AT_ONCE:
+        best = 0
+        for variable in range(urgency.size):
+            if urgency[variable] > urgency[best]:
+                best = variable
+        if urgency[best] == 0:
+            break
+        urgency[best] = 0.0
+        if best < t.counts[NONBASIC]:
+            _add_column(t, best)
+        else:
+            _add_row(t, best)
+        admitted += 1
+    _clear(urgency)
+    return admitted
+
+
+@inner
+def solve(t: Tableau, controls: int) -> int:
+    """Re-optimise after a change to the first `controls` variables."""
+    restarts = 0
+    if t.counts[COLUMNS] == 0:
+        _restart(t, controls)
+    for _ in range(MOST_ROUNDS):
+        if (
+            t.counts[ROWS] + JOIN_AT_ONCE > t.in_row.size
+            or t.counts[COLUMNS] + JOIN_AT_ONCE > t.in_column.size
+        ):
+            return OUT_OF_ROOM
+        _settle(t)
+        row = _pivot_until_feasible(t)
+        found, drift = 0, np.inf if row == -2 else 0.0
+        if row >= 0:
+            _find_menders(t, row)
+            if _admit(t):
+                continue
+            if restarts:
+                return INFEASIBLE
+            drift = np.inf
+        elif row == -1:
+            if not t.counts[PRICES_CHECKED]:
+                found, drift = _check_prices(t)
+            if not found and drift <= DRIFT * 10.0**restarts:
+                t.counts[PRICES_CHECKED] = 1
+                found, drift = _check_quantities(t)
+        if found:
+            _admit(t)
+        elif drift <= DRIFT * 10.0**restarts:
+            return OPTIMAL
+        elif restarts == 3:
+            break
+        else:
+            restarts += 1
+            _restart(t, controls)
+    return STUCK
+
+
+@inner
+def reduced_cost(t: Tableau, variable: int) -> float:
+    return t.reduced[-1 - t.place[variable]] if t.place[variable] < 0 else 0.0
+
+
+@inner
+def cost(t: Tableau) -> float:
+    """The objective, less that of the base solution."""
+    total = 0.0
+    for column in range(t.counts[COLUMNS]):
+        variable = t.in_column[column]
+        total += t.reduced[column] * (t.value[variable] - t.base_value[variable])
+    return total

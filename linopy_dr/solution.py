@@ -1,0 +1,251 @@
+"""Find the best stacks for a case, replay them in the market, and put the result together."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr import explanation
+from linopy_dr.case import load_case, select_scenarios
+from linopy_dr.describe import described
+from linopy_dr.errors import InputError, warn
+from linopy_dr.market.model import Market
+from linopy_dr.model_files import ModelFiles
+from linopy_dr.pricemap import method
+from linopy_dr.pricemap.search import Search
+from linopy_dr.pricemap.seeds import submit_points
+from linopy_dr.problem import Clock, Options, Points, Problem, Proposal
+from linopy_dr.replay import earnings, expected, outcome, replay_results
+from linopy_dr.simulation import Source, with_sites
+from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.workers import Workers
+
+NEAR_SHORTFALL = 0.9
+
+
+def solve(
+    case: Source,
+    *,
+    formulation: str = "price-map",
+    solver: str = "highs",
+    time_limit: float = 300.0,
+    gap: float = 0.0005,
+    scenarios: Sequence[str] | None = None,
+    monotone: bool = True,
+    as_published: bool = False,
+    ilr: bool = True,
+    margin: float | None = None,
+    validate: int | None = None,
+    triangle: bool = False,
+    precision: float | None = None,
+    solver_options: dict[str, Any] | None = None,
+    write_model: str | Path | None = None,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+) -> xr.Dataset:
+    """Find the bid and ILR stacks that earn the most over the case's scenarios.
+
+    The arguments are the options of `drmodel run`. The headline figures are the result's attributes;
+    one that could not be established is None.
+    """
+    options = Options(
+        formulation=formulation,
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        monotone=monotone,
+        as_published=as_published,
+        triangle=triangle,
+        precision=precision,
+        solver_options=solver_options or {},
+        write_model=None if write_model is None else Path(write_model),
+        margin=margin,
+        cache=cache,
+    )
+    case = load_case(case)
+    if scenarios is not None:
+        case = select_scenarios(case, scenarios)
+    if not ilr:
+        case = case.assign(site_max_ilr=xr.zeros_like(case.site_max_ilr))
+    with open_problem(case, options, models, jobs, scheduler) as problem:
+        if validate is not None:
+            _check_folds(problem, validate)
+        solution = assemble(problem, find_stacks(problem))
+        if validate is not None and not problem.clock.interrupted:
+            with problem.clock.stopped_by_ctrl_c():
+                profit = cross_validate(problem, validate)
+                solution["validated_profit"] = profit
+                solution.attrs |= {"validated_profit": expected(case, profit), "folds": validate}
+    solution.attrs |= {"seconds": problem.clock.elapsed, "interrupted": int(problem.clock.interrupted)}
+    return described(solution, "solution")
+
+
+@contextmanager
+def open_problem(
+    case: xr.Dataset,
+    options: Options,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[Problem]:
+    """The problem for a loaded case, with its workers running."""
+    _check(options)
+    with Workers(jobs, scheduler) as workers:
+        yield Problem(
+            Market(with_sites(case), ModelFiles(models)), options, workers, Clock(options.time_limit)
+        )
+
+
+def find_stacks(problem: Problem) -> Proposal:
+    """The formulation's proposal, with stacks that can be submitted unless monotonicity is dropped."""
+    if problem.options.formulation == "price-map":
+        return method.propose(problem)
+    from linopy_dr import mip
+
+    proposal = mip.propose(problem)
+    if problem.options.monotone and proposal.stacks is None:
+        assert proposal.points is not None
+        survey = problem.survey
+        search = Search(survey.steps, survey.payoff, survey.rules)
+        proposal.stacks = submit_points(search, proposal.points.cleared, proposal.points.levels_up()).stacks
+    return proposal
+
+
+def replayed_profit(problem: Problem, stacks: Stacks) -> xr.DataArray:
+    """Profit by scenario and site, from clearing the market with the stacks."""
+    return outcome(problem.market, problem.replay(stacks, find_ties=False)).profit
+
+
+def cross_validate(problem: Problem, folds: int) -> xr.DataArray:
+    """Each scenario's profit under stacks fitted without its fold. Scenarios are dealt to the folds in turn."""
+    fold_of = np.arange(problem.case.sizes["scenario"]) % folds
+    parts = []
+    for fold in range(folds):
+        training = problem.part(np.flatnonzero(fold_of != fold).tolist())
+        stacks = find_stacks(training).stacks
+        if training.clock.interrupted:
+            raise KeyboardInterrupt
+        assert stacks is not None
+        held_out = np.flatnonzero(fold_of == fold).tolist()
+        parts.append(replayed_profit(problem.part(held_out), stacks))
+    return xr.concat(parts, "scenario").sel(scenario=problem.case.scenario)
+
+
+def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
+    """Replay the proposal, and set it beside truthful bidding and clairvoyance."""
+    case, market, survey, options = problem.case, problem.market, problem.survey, problem.options
+    truthful = outcome(market, problem.replay(survey.truthful, find_ties=False))
+    parts = [_prefixed(truthful, "truthful_")]
+    if proposal.stacks is not None:
+        own = replay_results(market, proposal.stacks, problem.replay(proposal.stacks))
+        parts.append(explanation.staircases(survey, proposal.stacks, case))
+        _warn_of_scarcity_pricing(own, case)
+    else:
+        assert proposal.points is not None
+        own = _at(problem, proposal.points).assign(probability=case.probability)
+    if proposal.points is not None:
+        parts.append(_prefixed(_at(problem, proposal.points), "model_"))
+    clairvoyant = method.clairvoyant_profit(problem)
+    if clairvoyant is not None and survey.clairvoyant is not None:
+        parts.append(_prefixed(_at(problem, survey.clairvoyant), "clairvoyant_"))
+    if survey.maps is not None:
+        parts.append(explanation.price_maps(survey.maps, case))
+    parts.append(case[[name for name in case if str(name).startswith("site_")]])
+    parts.append(xr.Dataset({"site_island": ("site", case.node_island.sel(node=case.site.values).values)}))
+
+    profit, objective, bound = own.attrs.get("expected_profit"), proposal.objective, proposal.bound
+    if options.formulation == "price-map" and profit is not None and not options.as_published:
+        objective = max(objective, profit)
+    if bound is not None and math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-9):
+        bound = max(bound, objective)
+    gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
+    solution = xr.merge([own, *parts], compat="override", join="outer")
+    solution.attrs = {
+        "expected_profit": profit,
+        "objective": objective,
+        "bound": bound,
+        "gap": gap,
+        "solver_bound": proposal.solver_bound,
+        "solver_gap": proposal.solver_gap,
+        "conditional_bound": proposal.conditional_bound,
+        "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
+        "truthful_profit": expected(case, truthful.profit),
+        "clairvoyant_profit": clairvoyant,
+        "formulation": options.formulation,
+        "solver": options.solver,
+        "as_published": int(options.as_published),
+        "monotone": int(options.monotone),
+        **proposal.details,
+    }
+    return solution
+
+
+def _at(problem: Problem, points: Points) -> xr.Dataset:
+    return earnings(problem.market, points.cleared, points.price)
+
+
+def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:
+    return arrays.rename({name: f"{prefix}{name}" for name in arrays})
+
+
+def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:
+    shortfall = float(case.reserve_shortfall_price)
+    highest = float(results.ilr_price.fillna(0).max())
+    if highest >= NEAR_SHORTFALL * shortfall > 0:
+        warn(
+            f"ILR is offered at {highest:,.2f} $/MWh, near or above the reserve shortfall price of {shortfall:,.0f}. "
+            "Market conduct rules may forbid that; the setting max_ilr_price caps it."
+        )
+
+
+def _check(options: Options) -> None:
+    for flag, value, fault in (
+        ("--time-limit", options.time_limit, not options.time_limit > 0 and "a number of seconds above zero"),
+        ("--gap", options.gap, not 0 <= options.gap < 1 and "a fraction from 0 to below 1, such as 0.0005"),
+        (
+            "--margin",
+            options.margin,
+            not 0 <= (options.margin or 0) < 1 and "a fraction from 0 to below 1, such as 0.005",
+        ),
+    ):
+        if fault:
+            raise InputError(f"{flag} is {value:g}. Give {fault}.")
+    if options.formulation != "price-map":
+        from linopy_dr import mip
+
+        mip.check_options(options)
+        if options.margin:
+            raise InputError("--margin applies to --formulation price-map only. Leave one of them out.")
+        return
+    for flag, given in (
+        (f"--solver {options.solver}", options.solver.lower() != "highs"),
+        ("--triangle", options.triangle),
+        ("--precision", options.precision is not None),
+        ("--solver-option", options.solver_options),
+        ("--write-model", options.write_model),
+    ):
+        if given:
+            raise InputError(
+                f"{flag} does not apply to price-map, which runs on highs and builds no MIP. "
+                "Leave it out, or choose a MIP such as --formulation strengthened."
+            )
+
+
+def _check_folds(problem: Problem, folds: int) -> None:
+    scenarios = problem.case.sizes["scenario"]
+    if not problem.options.monotone:
+        raise InputError("--validate needs stacks, and --no-monotone gives none. Leave one of them out.")
+    if not 2 <= folds <= scenarios:
+        raise InputError(
+            f"--validate is {folds}. Give at least 2 folds, and no more than the {scenarios} scenarios."
+        )
+    if not (problem.case.probability > 0).all():
+        raise InputError(
+            "--validate needs every scenario to have a probability above zero. Leave the others out."
+        )
