@@ -53,6 +53,8 @@ def _read_shares(file: InputFile, buses: pd.DataFrame) -> pd.DataFrame:
     shares = file.records("NodeBusAllocationFactor", ["node", "bus"]).query("value > 0")
     shares = shares.merge(buses.rename(columns={"node": "label"}))
     live = file.records("BusElectricalIsland", ["bus"]).query("value != 0")[["scenario", "bus"]]
+    if live.empty:  # the earliest files mark no bus as dead
+        live = buses[["scenario", "bus"]]
     live_nodes = file.records("NodeBus", ["node", "bus"]).merge(live)[["scenario", "node"]].drop_duplicates()
     shares = shares.merge(live_nodes).merge(live, how="left", indicator="found")
     return shares[PLACE].assign(

@@ -101,6 +101,8 @@ def _demand_with_losses(
 
 
 def _requirement(cleared: xr.Dataset) -> pd.DataFrame:
+    if "island_reserve" not in cleared:
+        return pd.DataFrame()
     held = cleared.island_reserve.sel(reserve_class="SIR", drop=True).clip(min=0).round(6)
     return held.transpose(*ISLAND).to_series().reset_index(name="requirement")
 

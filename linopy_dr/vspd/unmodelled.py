@@ -37,6 +37,8 @@ def warn_of_unmodelled(file: InputFile) -> None:
     ]
     if file.table("IslandParameter", ["island"], "HVDCsecRisk").HVDCsecRisk.any():
         found.append(("HVDC secondary risk", f"HVDCsecRisk in {file.prefix}IslandParameter"))
+    if file.old and "i_AClineUnit" in file.gdx and not file.gdx.populated("i_AClineUnit"):
+        found.append(("line data in ohms", "i_AClineUnit"))
     for feature, symbol in found:
         warn(
             f"{file.gdx.path} has {feature} ({symbol}), which is not modelled. Prices may differ from vSPD's."
