@@ -289,6 +289,25 @@ def test_sharing_matches_a_search_over_exports_and_zones():
         assert used.max() > 0.5
 
 
+def test_the_formulations_agree_on_a_lossy_market_with_the_site_at_a_pricing_node():
+    tables = two_nodes(
+        "low high",
+        {"resistance": 0.1, "fixed_loss": 1},
+        nodes=rows("node island", ("A", "X"), ("B", "X"), ("hub", "X")),
+        pricing_nodes=rows("node bus share", ("hub", "A", 0.25), ("hub", "B", 0.75)),
+        demand=rows("scenario node demand", ("low", "B", 30), ("high", "B", 55)),
+        consumer=rows("node value max_load max_ilr firm_load", ("hub", 40, 60, 0, 0)),
+    )
+    # The site takes all it may, or all that the line delivers before the dear plant sets the price.
+    most = (100 - loss(100, 100, 0.1) - 0.5 - 55) / 0.75
+    low, high = (2.5 + 7.5 / (1 - 0.1 * slope) for slope in SLOPES[-2:])
+    by_hand = (60 * (40 - low) + most * (40 - high)) / 2
+    for formulation in ("price-map", "strengthened"):
+        solution = linopy_dr.solve(case_from_tables(tables), formulation=formulation, jobs=1)
+        assert solution.expected_profit == pytest.approx(by_hand, abs=0.1)
+        assert solution.attrs["bound"] >= by_hand - 1e-6
+
+
 def test_the_extra_tables_survive_export(tmp_path):
     case = case_from_tables(two_islands(3)[0] | {"energy_scarcity": rows("price share", (20, 0.1))})
     export_case(case, tmp_path / "tables")
