@@ -1,9 +1,14 @@
-"""Strengthened big-M (V-B): tranches clear in order of price, and only pairs that switch have binaries."""
+"""Strengthened big-M (V-B): tranches clear in order of price.
+
+Beyond the paper, only a pair that can switch has a binary, and each scenario is held to the convex hull of
+its outcomes. None of this removes an outcome.
+"""
 
 from linopy import Model
 from xarray import Dataset
 
-from linopy_dr.optimality import Conditions, OfferStack
+from linopy_dr.algebra import total
+from linopy_dr.optimality import Conditions, Corners, OfferStack
 
 from .big_m import add_switch
 from .bilevel import maximise_profit
@@ -15,6 +20,8 @@ def build(m: Model, case: Dataset, conditions: Conditions) -> None:
     for stack in conditions.stacks:
         if stack.full.switches.any() and stack.empty.switches.any():
             order_tranches(m, stack)
+    if conditions.corners is not None:
+        mix_corners(m, conditions, conditions.corners)
     maximise_profit(m, case, conditions.payment)
 
 
@@ -32,3 +39,17 @@ def order_tranches(m: Model, stack: OfferStack) -> None:
     m.add_constraints(full >= next_full, name=f"fill_in_order_{name}", mask=regular)
     m.add_constraints(empty <= next_empty, name=f"empty_in_order_{name}", mask=regular)
     m.add_constraints(full + next_empty >= 1, name=f"one_marginal_{name}", mask=regular & dearer)
+
+
+def mix_corners(m: Model, conditions: Conditions, corners: Corners) -> None:
+    """An outcome is a mix of corners. A pair binds if any of them has its dual, and not if any has its slack."""
+    weight = m.add_variables(0, corners.exists * 1.0, name="corner_weight", mask=corners.exists)
+    m.add_constraints(total(weight, "corner") == 1, name="corner_weights")
+    m.add_constraints(total(corners.payment * weight, "corner") == conditions.payment, name="mix_payment")
+    for name, values in corners.sites.items():
+        m.add_constraints(total(values * weight, "corner") == m[name], name=f"mix_{name}")
+    for pair in conditions.pairs.values():
+        if pair.switches.any():
+            binds, with_slack, with_dual = corners.weight_by_side(weight, pair, m[f"binds_{pair.name}"])
+            m.add_constraints(with_dual <= binds, name=f"mix_dual_{pair.name}")
+            m.add_constraints(with_slack + binds <= 1, name=f"mix_slack_{pair.name}")

@@ -10,6 +10,7 @@ from linopy_dr import progress
 from linopy_dr.market.model import DECISIONS, Market, market_model
 from linopy_dr.market.program import Floats
 from linopy_dr.mip.choices import check_formulation
+from linopy_dr.mip.quadrant_cuts import add_quadrant_cuts
 from linopy_dr.model_files import ModelFiles
 from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
 from linopy_dr.optimality.limits import find_limits
@@ -17,6 +18,7 @@ from linopy_dr.problem import Clock, Options, Problem
 from linopy_dr.workers import Workers
 
 EXPLORING_SHARE = 0.5  # Of the time limit. What is not explored by then gets guessed limits.
+CUTTING_SHARE = 0.25
 
 
 def build_model(
@@ -52,13 +54,18 @@ def assemble(problem: Problem) -> tuple[Model, Conditions]:
     progress.report("Building the MIP")
     formulation = files[options.formulation.replace("-", "_")]
     with files.running():
-        conditions = add_conditions(m, limits)
+        conditions = add_conditions(m, case, limits, options.monotone)
         if options.formulation == "strong-duality":
             formulation.build(m, case, conditions, grid_step(problem))
         else:
             formulation.build(m, case, conditions)
         if options.monotone:
             files["monotonicity"].build(m, case, options.as_published, options.triangle)
+        corners = conditions.corners if "corner_weight" in m.variables else None
+        if corners is not None and corners.piece is not None:
+            add_quadrant_cuts(
+                m, corners, case, not options.as_published, CUTTING_SHARE * problem.clock.remaining
+            )
     return m, conditions
 
 

@@ -11,6 +11,7 @@ from linopy_dr.market.program import Floats, Ints
 from linopy_dr.mip.building import assemble, by_product, grid_step
 from linopy_dr.mip.checking import price_error
 from linopy_dr.mip.choices import check_options, has_ordered_sets
+from linopy_dr.mip.first_solution import first_solution
 from linopy_dr.mip.solvers import Answer, load_highs, solver_named
 from linopy_dr.mip.writing import write_model
 from linopy_dr.optimality import Conditions
@@ -23,7 +24,7 @@ PROFIT_TOLERANCE = 1e-4  # A share of the objective.
 
 
 def propose(problem: Problem) -> Proposal:
-    options, clock = problem.options, problem.clock
+    options = problem.options
     check_options(options)
     m, conditions = assemble(problem)
     wants_mps = options.write_model is not None and options.write_model.suffix.lower() == ".mps"
@@ -32,14 +33,12 @@ def propose(problem: Problem) -> Proposal:
             replace_sets_with_binaries(m)
         if options.write_model is not None:
             write_model(m, options.write_model)
-        answer = Answer(None, None, "time limit")
-        if clock.remaining > 0:
-            answer = solver_named(options.solver).solve(m, options.gap, clock, options.solver_options)
+        matrices = m.matrices
+        answer = _solve(problem, m, matrices, conditions)
     if answer.values is None:
         raise _failure(problem, conditions, answer)
 
-    matrices = m.matrices
-    values = _polished(m, matrices, answer.values)
+    values = _polished(matrices, answer.values) if _highs_can_take(m) else answer.values
     points = _points(problem, m, matrices.vlabels, values)
     claimed = _objective(matrices, values)
     objective = expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
@@ -53,7 +52,12 @@ def propose(problem: Problem) -> Proposal:
             f"The big-Ms of {details['unproven_limits']} could not be proved large enough, so better stacks "
             "may exist and the solver's bound is not a proof. More time or fewer sites may allow one."
         )
-    solver_bound = None if answer.bound is None else max(answer.bound, claimed)
+    solver_bound = answer.bound
+    if solver_bound is not None and solver_bound < claimed - PROFIT_TOLERANCE * max(abs(claimed), 10):
+        warn(f"{options.solver}'s bound lies below a solution, so rounding has misled it. No bound is given.")
+        solver_bound = None
+    elif solver_bound is not None:
+        solver_bound = max(solver_bound, claimed)
     # A grid leaves out quantities that stacks can reach.
     proven = not (fault or conditions.limits.unproven or options.formulation == "strong-duality")
     return Proposal(
@@ -64,6 +68,25 @@ def propose(problem: Problem) -> Proposal:
         solver_gap=None if solver_bound is None else (solver_bound - claimed) / max(abs(solver_bound), 1),
         details=details,
     )
+
+
+def _solve(problem: Problem, m: Model, matrices: MatrixAccessor, conditions: Conditions) -> Answer:
+    options, clock = problem.options, problem.clock
+    first, answer = None, Answer(None, None, "time limit")
+    if clock.remaining > 0 and _highs_can_take(m):
+        first = first_solution(problem, m, matrices, conditions)
+    with clock.stopped_by_ctrl_c():
+        if clock.remaining > 0:
+            answer = solver_named(options.solver).solve(m, options.gap, clock, options.solver_options)
+    if first is not None and (
+        answer.values is None or matrices.c @ first > matrices.c @ answer.values + 1e-6
+    ):
+        return Answer(first, None if answer.infeasible else answer.bound, answer.status)
+    return answer
+
+
+def _highs_can_take(m: Model) -> bool:
+    return not (m.is_quadratic or len(m.variables.sos) or len(m.indicator_constraints))
 
 
 def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseException:
@@ -88,13 +111,10 @@ def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseEx
     )
 
 
-def _polished(m: Model, matrices: MatrixAccessor, values: Floats) -> Floats:
+def _polished(matrices: MatrixAccessor, values: Floats) -> Floats:
     """Solve again with the binaries rounded: one that is a hair off lets a little of its M through."""
-    if m.is_quadratic or len(m.variables.sos) or len(m.indicator_constraints):
-        return values
-    highs = load_highs(matrices)
+    highs = load_highs(matrices, relaxed=True)
     whole = np.flatnonzero(matrices.vtypes != "C").astype(np.int32)
-    highs.changeColsIntegrality(whole.size, whole, np.zeros(whole.size, dtype=np.uint8))
     highs.changeColsBounds(whole.size, whole, values[whole].round(), values[whole].round())
     highs.run()
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
@@ -147,6 +167,10 @@ def _details(
         "limits_from": "exploration" if limits.explored else "interval arithmetic",
         "unproven_limits": ", ".join(limits.unproven),
     }
+    if "corner_weight" in m.variables:
+        details["corners"] = int(m["corner_weight"].mask.sum())
+    if "quadrant_cuts" in m.constraints:
+        details["quadrant_cuts"] = m.constraints["quadrant_cuts"].labels.size
     if problem.options.formulation == "strong-duality":
         details["precision"] = grid_step(problem)
     return details

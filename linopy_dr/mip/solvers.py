@@ -228,7 +228,7 @@ def solver_named(name: str) -> Solver:
     return {"highs": Highs, "scip": Scip, "gurobi": Gurobi}.get(name, Solver)(name)
 
 
-def load_highs(matrices: MatrixAccessor) -> highspy.Highs:
+def load_highs(matrices: MatrixAccessor, relaxed: bool = False) -> highspy.Highs:
     """A silent HiGHS holding a linear model. linopy's own export prints a banner on standard output."""
     assert matrices.A is not None
     highs, rows = highspy.Highs(), matrices.A.tocsr()
@@ -245,7 +245,7 @@ def load_highs(matrices: MatrixAccessor) -> highspy.Highs:
         np.where(matrices.sense == "<", -np.inf, matrices.b),
         np.where(matrices.sense == ">", np.inf, matrices.b),
         *(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data),
-        (matrices.vtypes != "C").astype(np.int32),
+        ((matrices.vtypes != "C") & (not relaxed)).astype(np.int32),
     )
     return highs
 

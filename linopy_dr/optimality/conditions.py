@@ -16,6 +16,7 @@ from linopy_dr.algebra import TERM
 from linopy_dr.errors import InputError
 from linopy_dr.market.model import DECISIONS
 from linopy_dr.market.program import Floats
+from linopy_dr.optimality.corners import Corners, find_corners
 from linopy_dr.optimality.limits import Limits
 from linopy_dr.optimality.offer_stacks import OfferStack, find_stack
 from linopy_dr.optimality.terms import expression_of, linear, per_scenario
@@ -35,6 +36,7 @@ class Pair:
     exists: xr.DataArray
     most_slack: xr.DataArray
     most_dual: xr.DataArray
+    place: xr.DataArray
 
     @cached_property
     def switches(self) -> xr.DataArray:
@@ -54,6 +56,14 @@ class Conditions:
     stacks: list[OfferStack]
     payment: LinearExpression
     limits: Limits
+    case: xr.Dataset
+    monotone: bool
+
+    @cached_property
+    def corners(self) -> Corners | None:
+        return find_corners(
+            self.limits.explorations, self.case, self.monotone and self.case.sizes["scenario"] > 1
+        )
 
 
 def require_continuous(m: Model) -> None:
@@ -66,7 +76,7 @@ def require_continuous(m: Model) -> None:
         )
 
 
-def add_conditions(m: Model, limits: Limits) -> Conditions:
+def add_conditions(m: Model, case: xr.Dataset, limits: Limits, monotone: bool = False) -> Conditions:
     """Add `dual_*`, `stationarity_*` and the sites' prices, and hold each variable within its limits."""
     matrices = m.matrices
     assert matrices.A is not None
@@ -123,7 +133,9 @@ def add_conditions(m: Model, limits: Limits) -> Conditions:
         if lower and upper and "tranche" in variable.dims:
             stacks.append(find_stack(variable, cost, earned, lower, upper))
         _hold_within(variable, limits)
-    return Conditions({pair.name: pair for pair in pairs}, stacks, per_scenario(m, payment), limits)
+    return Conditions(
+        {pair.name: pair for pair in pairs}, stacks, per_scenario(m, payment), limits, case, monotone
+    )
 
 
 def _add_row_dual(
@@ -143,7 +155,8 @@ def _add_row_dual(
     most_slack = _with_room((sign * (_ends(limits.activities, name, exists) - rhs)).max(axis=0))
     if (always := inequality & (most_slack == 0)).any():
         m.add_constraints(slack <= 0, name=f"always_{name}", mask=label(always))
-    return dual, label(sign), Pair(name, slack, dual, label(inequality), label(most_slack), label(most))
+    place = _ends(limits.row_places, name, exists)[0].astype(int)
+    return dual, label(sign), Pair(name, slack, dual, *map(label, (inequality, most_slack, most, place)))
 
 
 def _add_bound_dual(m: Model, variable: Variable, side: str, limits: Limits) -> Pair | None:
@@ -157,7 +170,8 @@ def _add_bound_dual(m: Model, variable: Variable, side: str, limits: Limits) -> 
     most_slack = _with_room((sign * (_ends(limits.values, variable.name, labels) - bound)).max(axis=0))
     dual = m.add_variables(0, label(most_dual), name=f"dual_{name}", mask=label(exists))
     slack = linear(m, labels, labels.values[..., None], np.full((*labels.shape, 1), sign), -sign * bound)
-    return Pair(name, slack, dual, label(exists), label(most_slack), label(most_dual))
+    place = _ends(limits.column_places, variable.name, labels)[int(side == "upper")].astype(int)
+    return Pair(name, slack, dual, *map(label, (exists, most_slack, most_dual, place)))
 
 
 def _add_price(

@@ -17,6 +17,7 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 from linopy_dr.market.program import Floats, Program, load_highs, run_highs
 
 BEYOND = 0.005  # MW past the consumer's limits, to see a price step that lies exactly on one.
+POSITIVE = 1e-5
 MOST_CLEARINGS = 20_000
 MOST_QUANTITIES = 6  # Vertices multiply with each dimension, and qhull cannot be interrupted.
 MOST_PLANES = {2: 20_000, 3: 5000, 4: 2000, 5: 500, 6: 250}
@@ -43,6 +44,8 @@ class Exploration:
     """What the clearings showed. Only if `complete` do the ranges cover all that the consumer can cause.
 
     The least cost is the largest of `intercepts + slopes @ quantities`, and bends at `vertices`.
+    `has_slack`, for each point cleared, and `has_dual`, for each plane, are packed bits: one for each lower
+    bound, then each upper bound, then each row.
     """
 
     values: Range
@@ -52,6 +55,8 @@ class Exploration:
     slopes: list[Floats] = field(default_factory=list)
     intercepts: list[float] = field(default_factory=list)
     vertices: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    has_slack: dict[bytes, np.ndarray] = field(default_factory=dict)
+    has_dual: list[np.ndarray] = field(default_factory=list)
     complete: bool = False
 
 
@@ -84,7 +89,7 @@ def explore(program: Program, most: Floats, deadline: float) -> Exploration:
             found.vertices = region.vertices(np.array(found.slopes), np.array(found.intercepts))
         except QhullError:
             return found
-        fresh = {_key(vertex): vertex for vertex in found.vertices if _key(vertex) not in seen}
+        fresh = {vertex_key(vertex): vertex for vertex in found.vertices if vertex_key(vertex) not in seen}
         if not fresh:
             found.complete = True
             return found
@@ -97,8 +102,12 @@ def explore(program: Program, most: Floats, deadline: float) -> Exploration:
 
 def _record(found: Exploration, program: Program, solution: highspy.HighsSolution, point: Floats) -> None:
     values, reduced_costs = np.array(solution.col_value), np.array(solution.col_dual)
+    activities = np.array(solution.row_value)
     found.values.include(values)
-    found.activities.include(np.array(solution.row_value))
+    found.activities.include(activities)
+    row_slack = np.minimum(activities - program.row_lower, program.row_upper - activities)
+    slack = np.concatenate([values - program.lower, program.upper - values, row_slack])
+    found.has_slack[vertex_key(point)] = np.packbits(slack > POSITIVE)
     cost, slope = float(program.cost @ values), reduced_costs[program.decisions.ravel()]
     if found.slopes:
         known = np.array(found.slopes)
@@ -108,10 +117,12 @@ def _record(found: Exploration, program: Program, solution: highspy.HighsSolutio
     found.slopes.append(slope)
     found.intercepts.append(cost - float(slope @ point))
     found.reduced_costs.include(reduced_costs)
-    found.duals.include(np.array(solution.row_dual))
+    duals = np.array(solution.row_dual)
+    found.duals.include(duals)
+    found.has_dual.append(np.packbits(np.concatenate([reduced_costs, -reduced_costs, abs(duals)]) > POSITIVE))
 
 
-def _key(vertex: Floats) -> bytes:
+def vertex_key(vertex: Floats) -> bytes:
     return (vertex.round(7) + 0.0).tobytes()
 
 

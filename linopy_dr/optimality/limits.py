@@ -21,13 +21,16 @@ class Limits:
     """Arrays named after the market's variables or constraints, each with a first dimension `end`.
 
     `unproven` names the variables and duals with a limit that is a guess. If there are none, every outcome
-    that stacks can cause is a solution of the optimality conditions within these limits.
+    that stacks can cause is a solution of the optimality conditions within these limits. The places
+    say where each bound and row stands among an exploration's bits.
     """
 
     values: xr.Dataset
     reduced_costs: xr.Dataset
     activities: xr.Dataset
     duals: xr.Dataset
+    column_places: xr.Dataset
+    row_places: xr.Dataset
     unproven: list[str]
     explorations: list[Exploration]
 
@@ -40,7 +43,7 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
     """Explore each scenario up to the quantities `most`, over (scenario, site, product)."""
     programs, deadline = market.programs, time() + seconds
     tasks = [(program, most[s], deadline) for s, program in enumerate(programs)]
-    explorations = list(workers.run(explore, tasks, len(tasks), "Finding each big-M"))
+    explorations = list(workers.run(explore, tasks, "Finding each big-M"))
     guessed_columns, guessed_rows = zip(
         *(
             _complete(found, program, most[s])
@@ -67,6 +70,16 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
         reduced_costs=labelled("reduced_costs", rows=False),
         activities=labelled("activities", rows=True),
         duals=labelled("duals", rows=True),
+        column_places=xr.concat(
+            [
+                market.label_columns([end * p.cost.size + np.arange(p.cost.size) for p in programs])
+                for end in (0, 1)
+            ],
+            "end",
+        ),
+        row_places=market.label_rows(
+            [2 * p.cost.size + np.arange(p.row_lower.size) for p in programs]
+        ).expand_dims(end=2),
         unproven=unproven,
         explorations=explorations,
     )
