@@ -92,7 +92,7 @@ MILLS: dict[str, tuple[str, Stack, Stack]] = {
 REQUIREMENT = {"north": 340, "south": 150}
 
 
-def two_island(seed: int = 0) -> xr.Dataset:
+def two_island(seed: int = 1) -> xr.Dataset:
     """Twenty nodes with loops, an HVDC link and congestion, and a smelter in the far south.
 
     Demand has morning and evening peaks, wind and the value of water wander, and in about one half-hour
@@ -117,7 +117,7 @@ def two_island(seed: int = 0) -> xr.Dataset:
             for node, peak in peaks.items():
                 demand = peak * _share_of_peak(period / 2) * rng.normal(1, 0.03)
                 rows["demand"].append(scenario | {"node": node, "demand": round(demand, 2)})
-            extra = rng.uniform(110, 190) if island == "south" and rng.random() < 1 / 6 else 0
+            extra = rng.uniform(70, 130) if island == "south" and rng.random() < 1 / 6 else 0
             requirement = REQUIREMENT[island] * rng.uniform(0.85, 1.15) + extra
             rows["reserve"].append(scenario | {"island": island, "requirement": round(requirement, 1)})
     for unit, (_, bids, ilr) in MILLS.items():
@@ -147,7 +147,7 @@ def _fixed_tables() -> dict[str, Any]:
             for start, end, capacity, reactance in ARCS
         ],
         "units": plants + [{"unit": unit, "node": mill[0], "firm_load": 20} for unit, mill in MILLS.items()],
-        "consumer": [{"node": "smelter", "value": 190, "max_load": 570, "max_ilr": 180, "firm_load": 120}],
+        "consumer": [{"node": "smelter", "value": 200, "max_load": 570, "max_ilr": 60, "firm_load": 120}],
         "settings": {
             "title": "A smelter in an invented two-island market",
             "description": "One day's half-hours. Its sizes are like New Zealand's, but no number is real.",
