@@ -25,7 +25,7 @@ MOST_LIMITS = 6  # For each price in each scenario; those with the largest shado
 
 
 def find_setters(highs: highspy.Highs, full: Program, reduced_costs: Floats, duals: Floats) -> Floats:
-    """A table of (decision, role, index, share, price), from HiGHS at the optimum of the program with stacks."""
+    """A table of (decision, role, index, share, price), from HiGHS at the optimum with the stacks."""
     basic = highs.getBasicVariables()[1]
     cost = np.where(basic >= 0, full.cost[basic.clip(0)], 0)
     held = np.where(reduced_costs < 0, full.upper, full.lower)

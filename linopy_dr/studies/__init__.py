@@ -1,0 +1,40 @@
+"""The paper's experiments, on any case. Each gives a labelled dataset, and resumes if it was interrupted."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+import xarray as xr
+
+from linopy_dr.errors import InputError, suggest
+from linopy_dr.simulation import Source
+from linopy_dr.studies.comparing import formulations
+from linopy_dr.studies.judging import policies
+from linopy_dr.studies.running import Shared, flag
+from linopy_dr.studies.sampling import sample_size
+from linopy_dr.studies.sweeping import sweep
+
+__all__ = ["formulations", "policies", "sample_size", "study", "sweep"]
+
+_STUDIES: dict[str, Callable[..., xr.Dataset]] = {
+    "sweep": sweep,
+    "formulations": formulations,
+    "sample-size": sample_size,
+    "policies": policies,
+}
+
+
+def study(name: str, case: Source, **options: Any) -> xr.Dataset:
+    """Run the study of this name. The options are those of its function; one that is None is left out."""
+    if name not in _STUDIES:
+        raise InputError(
+            f"There is no study {name!r}.{suggest(name, _STUDIES)} Choose from {', '.join(_STUDIES)}."
+        )
+    given = {option: value for option, value in options.items() if value is not None}
+    own = [p.name for p in signature(_STUDIES[name]).parameters.values() if p.kind == p.KEYWORD_ONLY]
+    for option in sorted(given.keys() - {*own, *Shared.__annotations__}):
+        raise InputError(
+            f"{flag(option)} does not apply to the study {name}. "
+            f"Leave it out; the study's own options are {', '.join(map(flag, own))}."
+        )
+    return _STUDIES[name](case, **given)

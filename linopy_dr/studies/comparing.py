@@ -1,0 +1,151 @@
+"""Tables III-V and VII: the size, time and gap of each formulation."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr import mip, progress
+from linopy_dr.case import select_scenarios
+from linopy_dr.cases.paper import four_node, single_node
+from linopy_dr.describe import PROFIT
+from linopy_dr.errors import InputError, NoSolutionError, suggest, warn
+from linopy_dr.pricemap import method
+from linopy_dr.problem import Clock, Options
+from linopy_dr.simulation import Source
+from linopy_dr.studies.journal import Record
+from linopy_dr.studies.running import Run, Shared, checked_sizes, gap_of, possible, subset, whole
+from linopy_dr.studies.sampling import MOST_DRAWS
+
+FORMULATIONS = ("big-m", "piecewise", "strengthened", "price-map")
+VARIANTS = {"not-monotone": (False, False), "as-published": (True, True), "ours": (True, False)}
+FOUR_NODE_SIZES, SIZES = (5, 10), (2, 4)
+MOST_FOUR_NODE_SCENARIOS = 10_000
+NO_SOLUTION, REFUSED = "no solution", "not applicable"
+FIGURES = {
+    "variables": ("variables", "1"),
+    "binaries": ("binary variables", "1"),
+    "constraints": ("constraints", "1"),
+    "solve_seconds": ("time to build and solve, with nothing cached", "s"),
+    "objective": ("best value found, before ticks", PROFIT),
+    "bound": ("proven bound", PROFIT),
+    "gap": ("proven gap", "1"),
+    "solver_gap": ("the MIP solver's own gap, which is only as good as the big-Ms", "1"),
+}
+
+
+def formulations(
+    case: Source,
+    *,
+    formulations: Sequence[str] = FORMULATIONS,
+    variants: Sequence[str] = tuple(VARIANTS),
+    sizes: Sequence[int] | None = None,
+    draws: int = 1,
+    seed: int = 0,
+    solver: str = "highs",
+    **shared: Unpack[Shared],
+) -> xr.Dataset:
+    """Solve random samples of each size with each formulation: not monotone, as published, and ours.
+
+    The bundled four-node cases get new scenarios, drawn as in the paper. Other cases are sampled.
+    """
+    run = Run("formulations", case, shared)
+    if run.options.margin is not None:
+        raise InputError("--margin does not apply to the study formulations. Leave it out.")
+    chosen = _chosen("formulations", formulations, ("price-map", *mip.FORMULATIONS))
+    variants = _chosen("variants", variants, VARIANTS)
+    options = {
+        (variant, name): replace(
+            run.options,
+            formulation=name,
+            solver="highs" if name == "price-map" else solver,
+            monotone=VARIANTS[variant][0],
+            as_published=VARIANTS[variant][1],
+            cache=False,
+        )
+        for variant in variants
+        for name in chosen
+    }
+    for each in options.values():
+        if each.formulation != "price-map":
+            mip.check_options(each)
+    numbers, seed = range(1, whole("draws", draws, 1, MOST_DRAWS) + 1), whole("seed", seed, 0, 2**31 - 1)
+    sizes, sample = _samples(run.case, sizes, seed)
+    steps = {
+        f"{size} scenarios, draw {draw}, {variant}, {name}": partial(
+            _measure, run, partial(sample, size, draw), each
+        )
+        for size in sizes
+        for draw in numbers
+        for (variant, name), each in options.items()
+    }
+    run.take(steps, seed=seed, solver=solver)
+
+    coords = {"sample_size": sizes, "draw": list(numbers), "variant": variants, "formulation": chosen}
+    names = np.reshape(list(steps), [len(labels) for labels in coords.values()])
+    result = xr.Dataset({name: (list(coords), run.gathered(names, name)) for name in FIGURES}, coords)
+    result["status"] = (list(coords), run.gathered(names, "status", ""))
+    reasons = [record["reason"] for record in run.records.values() if record["status"] == REFUSED]
+    if len(reasons) == len(steps):
+        raise InputError(reasons[0])
+    for reason in dict.fromkeys(reasons):
+        warn(f"Some runs are marked {REFUSED!r}: {reason}")
+    return run.labelled(result, FIGURES, seed=seed, solver=solver)
+
+
+def _chosen(option: str, given: Sequence[str], known: Collection[str]) -> list[str]:
+    names = list(dict.fromkeys([given] if isinstance(given, str) else given))
+    for name in [name for name in names or [""] if name not in known]:
+        raise InputError(f"--{option} has {name!r}.{suggest(name, known)} Choose from {', '.join(known)}.")
+    return names
+
+
+def _samples(
+    case: xr.Dataset, sizes: Sequence[int] | None, seed: int
+) -> tuple[list[int], Callable[[int, int], xr.Dataset]]:
+    """The sizes, and what makes the case for a size and a draw."""
+    requirement = float(case.reserve_requirement.max())
+    if case.sizes["node"] == 4 and case.equals(four_node(case.sizes["scenario"], 0, requirement)):
+        sizes = checked_sizes(FOUR_NODE_SIZES if sizes is None else sizes, MOST_FOUR_NODE_SCENARIOS, "")
+        return sizes, lambda size, draw: four_node(size, seed + draw - 1, requirement)
+    population = possible(case)
+    if sizes is None:
+        sizes = [min(size, population.size) for size in SIZES]
+    sizes = checked_sizes(sizes, population.size, ", the case's scenarios")
+    return sizes, lambda size, draw: select_scenarios(
+        case, case.scenario.values[subset(population, size, draw, seed)]
+    )
+
+
+def _measure(run: Run, sample: Callable[[], xr.Dataset], options: Options) -> Record:
+    with progress.shown(False):
+        if len(run.records) == run.resumed:
+            # Or the first run would be charged for loading, and perhaps compiling, the engine.
+            warm_up = run.problem(single_node(), replace(run.options, cache=False))
+            method.propose(warm_up)
+            if warm_up.clock.interrupted:
+                raise KeyboardInterrupt
+        problem = run.problem(sample(), options)
+        problem.clock = Clock(options.time_limit)
+        try:
+            proposal = (method if options.formulation == "price-map" else mip).propose(problem)
+        except InputError as error:
+            return {"status": REFUSED, "reason": str(error)}
+        except NoSolutionError as error:
+            record = {**getattr(error, "details", {}), "status": NO_SOLUTION}
+        else:
+            gap = gap_of(proposal)
+            record = {
+                **proposal.details,
+                "objective": proposal.objective,
+                "bound": proposal.bound,
+                "gap": gap,
+                "solver_gap": proposal.solver_gap,
+                "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
+            }
+    if problem.clock.interrupted:
+        raise KeyboardInterrupt
+    return record | {"solve_seconds": problem.clock.elapsed}
