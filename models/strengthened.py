@@ -4,10 +4,10 @@ Beyond the paper, only a pair that can switch has a binary, and each scenario is
 its outcomes. None of this removes an outcome.
 """
 
-from linopy import Model
-from xarray import Dataset
+from linopy import LinearExpression, Model, Variable
+from xarray import DataArray, Dataset
 
-from linopy_dr.algebra import total
+from linopy_dr.algebra import sum_at, total
 from linopy_dr.optimality import Conditions, Corners, OfferStack
 
 from .big_m import add_switch
@@ -20,9 +20,8 @@ def build(m: Model, case: Dataset, conditions: Conditions) -> None:
     for stack in conditions.stacks:
         if stack.full.switches.any() and stack.empty.switches.any():
             order_tranches(m, stack)
-    if conditions.corners is not None:
-        mix_corners(m, conditions, conditions.corners)
-    maximise_profit(m, case, conditions.payment)
+    corners = conditions.corners
+    maximise_profit(m, case, conditions.payment if corners is None else mix_corners(m, conditions, corners))
 
 
 def order_tranches(m: Model, stack: OfferStack) -> None:
@@ -41,15 +40,33 @@ def order_tranches(m: Model, stack: OfferStack) -> None:
     m.add_constraints(full + next_empty >= 1, name=f"one_marginal_{name}", mask=regular & dearer)
 
 
-def mix_corners(m: Model, conditions: Conditions, corners: Corners) -> None:
-    """An outcome is a mix of corners. A pair binds if any of them has its dual, and not if any has its slack."""
+def mix_corners(m: Model, conditions: Conditions, corners: Corners) -> LinearExpression:
+    """An outcome is a mix of corners, and so is its payment, which is returned.
+
+    A pair binds if any corner in the mix has its dual, and does not if any has its slack.
+    """
     weight = m.add_variables(0, corners.exists * 1.0, name="corner_weight", mask=corners.exists)
     m.add_constraints(total(weight, "corner") == 1, name="corner_weights")
-    m.add_constraints(total(corners.payment * weight, "corner") == conditions.payment, name="mix_payment")
+    payment = total(corners.payment * weight, "corner")
+    m.add_constraints(payment == conditions.payment, name="mix_payment")
     for name, values in corners.sites.items():
         m.add_constraints(total(values * weight, "corner") == m[name], name=f"mix_{name}")
+    at_vertex, at_plane = (
+        subtotal(m, weight, corners.vertex, "vertex"),
+        subtotal(m, weight, corners.plane, "plane"),
+    )
     for pair in conditions.pairs.values():
         if pair.switches.any():
-            binds, with_slack, with_dual = corners.weight_by_side(weight, pair, m[f"binds_{pair.name}"])
-            m.add_constraints(with_dual <= binds, name=f"mix_dual_{pair.name}")
-            m.add_constraints(with_slack + binds <= 1, name=f"mix_slack_{pair.name}")
+            binds, slack, dual = corners.weight_by_side(pair, m[f"binds_{pair.name}"], at_vertex, at_plane)
+            m.add_constraints(dual <= binds, name=f"mix_dual_{pair.name}")
+            m.add_constraints(slack + binds <= 1, name=f"mix_slack_{pair.name}")
+    return payment
+
+
+def subtotal(m: Model, weight: Variable, group: DataArray, dim: str) -> Variable:
+    """The weight on each vertex, or on each plane. It keeps the constraints above short."""
+    numbers = range(int(group.max()) + 1)
+    summed = sum_at(weight, group, DataArray(list(numbers), {dim: numbers}), over="corner")
+    part = m.add_variables(0, 1, coords=summed.const.coords, name=f"{dim}_weight")
+    m.add_constraints(part == summed, name=f"{dim}_weights")
+    return part

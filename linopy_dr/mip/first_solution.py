@@ -1,6 +1,5 @@
 """A solution to fall back on: a solver can take long to find its first, and a time-out would leave nothing."""
 
-import highspy
 import numpy as np
 from linopy import Model
 from linopy.matrices import MatrixAccessor
@@ -9,7 +8,7 @@ from linopy_dr.market.dispatch import product_signs
 from linopy_dr.market.model import DECISIONS
 from linopy_dr.market.program import Floats
 from linopy_dr.mip.building import by_product, grid_step
-from linopy_dr.mip.solvers import load_highs
+from linopy_dr.mip.solvers import load_highs, run_highs_mip
 from linopy_dr.optimality import Conditions
 from linopy_dr.problem import Problem
 from linopy_dr.stacks.arrays import site_array
@@ -31,9 +30,7 @@ def first_solution(
     highs.changeColsBounds(columns.size, columns, quantities, quantities)
     highs.setOptionValue("time_limit", TIME_SHARE * problem.clock.remaining)
     highs.setOptionValue("mip_max_improving_sols", 1)
-    highs.run()
-    found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-    return np.array(highs.getSolution().col_value) if found else None
+    return run_highs_mip(highs, problem.clock)[0]
 
 
 def _best_quantities(problem: Problem, conditions: Conditions, least: Floats, room: Floats) -> Floats:

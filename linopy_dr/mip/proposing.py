@@ -35,14 +35,16 @@ def propose(problem: Problem) -> Proposal:
             write_model(m, options.write_model)
         matrices = m.matrices
         answer = _solve(problem, m, matrices, conditions)
+    details = _details(problem, m, matrices, conditions) | {"solver_status": answer.status}
     if answer.values is None:
-        raise _failure(problem, conditions, answer)
+        failure = _failure(problem, conditions, answer)
+        vars(failure)["details"] = details | {"solver_bound": answer.bound}
+        raise failure
 
     values = _polished(matrices, answer.values) if _highs_can_take(m) else answer.values
     points = _points(problem, m, matrices.vlabels, values)
     claimed = _objective(matrices, values)
     objective = expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
-    details = _details(problem, m, matrices, conditions) | {"solver_status": answer.status}
     fault = _fault(problem, points, claimed, objective)
     details["clearing_check"] = fault or "passed"
     if fault:

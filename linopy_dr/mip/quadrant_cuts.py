@@ -28,6 +28,7 @@ VIOLATION = 0.02
 CLEAR = 1e-4  # How far past a threshold counts as past it.
 STEEPEST, STEEPEST_UNUSED = 1e3, 3.0  # The most negative coefficient on a piece, and on one with no weight.
 NOWHERE = -1e9
+CONSUMERS_OWN = ("site_", "corner_", "bid_", "ilr_", "binds_site_")
 
 
 @dataclass(frozen=True)
@@ -105,11 +106,11 @@ class _Side:
 
 def add_quadrant_cuts(m: Model, corners: Corners, case: xr.Dataset, theta: bool, seconds: float) -> None:
     """Add `quadrant_cuts`: those that bind after some rounds of solving the relaxation and cutting it off."""
-    deadline, matrices, pieces = monotonic() + seconds, m.matrices, _Pieces(corners)
+    deadline, pieces = monotonic() + seconds, _Pieces(corners)
     labels = m["corner_weight"].labels.transpose(*corners.exists.dims).values[corners.exists.values]
-    columns = np.searchsorted(matrices.vlabels, labels).astype(np.int32)
+    highs, kept = _relaxation(m)
+    columns = np.searchsorted(kept, labels).astype(np.int32)
     opposed = [[_Side(q, pieces) for q in two] for two in _quadrants(m, corners, pieces, case, theta)]
-    highs = load_highs(matrices, relaxed=True)
     first = highs.getNumRow()
     cuts: list[tuple[Ints, Floats]] = []
     for done in range(ROUNDS + 1):
@@ -137,6 +138,19 @@ def add_quadrant_cuts(m: Model, corners: Corners, case: xr.Dataset, theta: bool,
         number = xr.DataArray(np.arange(len(cuts)), {"cut": np.arange(len(cuts))})
         terms = expression_of(m, sparse.csr_array((values, (row, labels[corner]))), number)
         m.add_constraints(terms <= 1, name="quadrant_cuts")
+
+
+def _relaxation(m: Model) -> tuple[highspy.Highs, Ints]:
+    """The linear relaxation and its columns' labels, without the market: the corners say all that it does."""
+    matrices = m.matrices
+    assert matrices.A is not None
+    own = [v.labels.values.ravel() for name, v in m.variables.items() if name.startswith(CONSUMERS_OWN)]
+    dropped = ~np.isin(matrices.vlabels, np.concatenate(own)) & (matrices.c == 0)
+    highs = load_highs(matrices, relaxed=True)
+    rows, columns = (np.flatnonzero(each).astype(np.int32) for each in (abs(matrices.A) @ dropped, dropped))
+    highs.deleteRows(rows.size, rows)
+    highs.deleteCols(columns.size, columns)
+    return highs, matrices.vlabels[~dropped]
 
 
 def _quadrants(

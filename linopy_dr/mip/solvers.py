@@ -103,28 +103,12 @@ class Highs(Solver):
         highs = load_highs(matrices)
         ours = {"mip_rel_gap": _relative(gap), "mip_abs_gap": gap, "mip_feasibility_tolerance": INTEGRALITY}
         self._set(highs, ours | {"time_limit": clock.remaining} | options)
-        latest = [-math.inf, math.inf]
-        kept: list[Floats] = []
-
-        def keep(event: Any) -> None:
-            kept[:] = [np.array(event.data_out.mip_solution)]
-
-        def watch(event: Any) -> None:
-            latest[:] = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-            if clock.interrupted:
-                event.interrupt()
-
-        highs.cbMipImprovingSolution.subscribe(keep)
-        highs.cbMipInterrupt.subscribe(watch)
-        _run(highs.run, lambda: None, lambda: latest, clock)
+        values, bound = run_highs_mip(highs, clock)
         info, status = highs.getInfo(), highs.getModelStatus()
-        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            kept[:] = [np.array(highs.getSolution().col_value)]
-        bound = info.mip_dual_bound if info.valid else latest[1]
         if not (matrices.vtypes != "C").any():
             bound = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else math.inf
         words = highs.modelStatusToString(status).lower()
-        return Answer(kept[0] if kept else None, _finite(bound), words, "infeasible" in words)
+        return Answer(values, _finite(bound), words, "infeasible" in words)
 
 
 class Scip(Solver):
@@ -248,6 +232,33 @@ def load_highs(matrices: MatrixAccessor, relaxed: bool = False) -> highspy.Highs
         ((matrices.vtypes != "C") & (not relaxed)).astype(np.int32),
     )
     return highs
+
+
+def run_highs_mip(highs: highspy.Highs, clock: Clock) -> tuple[Floats | None, float]:
+    """The best solution found and the bound, however the run ends."""
+    latest = [-math.inf, math.inf]
+    kept: list[Floats] = []
+
+    def keep(event: Any) -> None:
+        kept[:] = [np.array(event.data_out.mip_solution)]
+
+    def watch(event: Any) -> None:
+        latest[:] = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+        if clock.interrupted:
+            event.interrupt()
+
+    highs.cbMipImprovingSolution.subscribe(keep)
+    highs.cbMipInterrupt.subscribe(watch)
+    # Presolve ignores the callback, but watches the time limit.
+    _run(highs.run, lambda: highs.setOptionValue("time_limit", 0.0), lambda: latest, clock)
+    info = highs.getInfo()
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        kept[:] = [np.array(highs.getSolution().col_value)]
+    # Stopped before its first relaxation, HiGHS has a bound of zero that means nothing.
+    started = info.valid and (
+        math.isfinite(latest[1]) or highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    )
+    return (kept[0] if kept else None), (info.mip_dual_bound if started else latest[1])
 
 
 def _run(

@@ -11,7 +11,7 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 from scipy import sparse
 
-from linopy_dr.market.program import Floats, Ints
+from linopy_dr.market.program import Ints
 from linopy_dr.optimality.exploration import Exploration, vertex_key
 from linopy_dr.optimality.terms import expression_of
 from linopy_dr.stacks.arrays import site_array
@@ -32,6 +32,8 @@ class Corners:
     """
 
     exists: xr.DataArray
+    vertex: xr.DataArray
+    plane: xr.DataArray
     sites: dict[str, xr.DataArray]
     payment: xr.DataArray
     piece: Ints | None
@@ -39,25 +41,23 @@ class Corners:
     _dual: list[np.ndarray]
 
     def weight_by_side(
-        self, weight: Variable, pair: "Pair", binds: Variable
+        self, pair: "Pair", binds: Variable, at_vertex: Variable, at_plane: Variable
     ) -> tuple[LinearExpression, LinearExpression, LinearExpression]:
-        """For each of a pair's binaries, in a flat list: itself, and the weight with a slack and with a dual."""
-        m, labels = weight.model, weight.labels.transpose("scenario", "corner").values
-        binaries, places = (a.transpose("scenario", ...) for a in (binds.labels, pair.place))
-        used = binaries.values >= 0
+        """A pair's binaries in a flat list, with the weight on vertices with a slack and planes with a dual."""
+        binaries, places = (a.transpose("scenario", ...).values for a in (binds.labels, pair.place))
+        used = binaries >= 0
         count = int(used.sum())
         entry = xr.DataArray(np.arange(count), {"entry": np.arange(count)})
-        own = binaries.values[used]
-        sides = [sparse.csr_array((np.ones(count), (entry.values, own)))]
-        for packed in (self._slack, self._dual):
-            blocks = []
+        sides = [sparse.csr_array((np.ones(count), (entry.values, binaries[used])))]
+        for packed, weight in ((self._slack, at_vertex), (self._dual, at_plane)):
+            labels, blocks = weight.labels.transpose("scenario", ...).values, []
             for s, bits in enumerate(packed):
-                place = places.values[s][used[s]]
-                row, corner = np.nonzero((bits[:, place // 8] >> (7 - place % 8) & 1).T)
-                entries = np.ones(row.size), (row, labels[s, corner])
+                place = places[s][used[s]]
+                row, column = np.nonzero((bits[:, place // 8] >> (7 - place % 8) & 1).T)
+                entries = np.ones(row.size), (row, labels[s, column])
                 blocks.append(sparse.csr_array(entries, shape=(place.size, labels.max() + 1)))
             sides.append(sparse.vstack(blocks, format="csr"))
-        binary, slack, dual = (expression_of(m, side, entry) for side in sides)
+        binary, slack, dual = (expression_of(binds.model, side, entry) for side in sides)
         return binary, slack, dual
 
 
@@ -85,25 +85,25 @@ def find_corners(explorations: list[Exploration], case: xr.Dataset, by_piece: bo
     counts = np.array([vertex.size for vertex, _ in meetings])
     coords = {"scenario": case.scenario.variable, "corner": np.arange(counts.max())}
     exists = xr.DataArray(coords["corner"] < counts[:, None], coords, list(coords))
-
-    def spread(parts: list[Floats]) -> Floats:
-        values = np.zeros((*exists.shape, parts[0].shape[1]))
-        values[exists.values] = np.concatenate(parts)
-        return values.reshape(*exists.shape, case.sizes["site"], -1)
-
-    found = list(zip(explorations, meetings, strict=True))
-    quantity = spread([each.vertices[vertex] for each, (vertex, _) in found])
-    slope = spread([np.array(each.slopes)[plane] for each, (_, plane) in found])
+    vertex, plane = np.full((2, *exists.shape), -1)
+    vertex[exists.values], plane[exists.values] = map(np.concatenate, zip(*meetings, strict=True))
+    quantity = np.array([found.vertices[at] for found, at in zip(explorations, vertex, strict=True)])
+    slope = np.array([np.array(found.slopes)[at] for found, at in zip(explorations, plane, strict=True)])
     dims = ("scenario", "corner", "site", "product")
-    (load, ilr), (energy, reserve) = site_array(quantity, case, dims), site_array(slope, case, dims)
+    (load, ilr), (energy, reserve) = (
+        site_array(values.reshape(*exists.shape, case.sizes["site"], -1), case, dims)
+        for values in (quantity, slope)
+    )
     sites = {"site_load": load, "site_ilr": ilr, "site_energy_price": energy, "site_reserve_price": -reserve}
     return Corners(
-        exists,
-        {name: values.assign_coords(corner=exists.corner) for name, values in sites.items()},
-        exists.copy(data=(quantity * slope).sum(axis=(2, 3))),
-        piece,
-        [np.array([each.has_slack[vertex_key(v)] for v in each.vertices])[at] for each, (at, _) in found],
-        [np.array(each.has_dual)[plane] for each, (_, plane) in found],
+        exists=exists,
+        vertex=exists.copy(data=vertex),
+        plane=exists.copy(data=plane),
+        sites={name: values.assign_coords(corner=exists.corner) for name, values in sites.items()},
+        payment=exists.copy(data=(quantity * slope).sum(axis=2)),
+        piece=piece,
+        _slack=[np.array([found.has_slack[vertex_key(v)] for v in found.vertices]) for found in explorations],
+        _dual=[np.array(found.has_dual) for found in explorations],
     )
 
 

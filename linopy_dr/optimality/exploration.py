@@ -24,6 +24,13 @@ MOST_PLANES = {2: 20_000, 3: 5000, 4: 2000, 5: 500, 6: 250}
 
 
 @dataclass
+class Deadline:
+    """A time on the wall clock, which other machines share. Bringing it forward stops the threads here."""
+
+    at: float
+
+
+@dataclass
 class Range:
     """The least and the most of each entry of the vectors seen so far."""
 
@@ -60,8 +67,8 @@ class Exploration:
     complete: bool = False
 
 
-def explore(program: Program, most: Floats, deadline: float) -> Exploration:
-    """Explore up to the quantities `most`, over (site, product), until the wall clock reaches `deadline`."""
+def explore(program: Program, most: Floats, deadline: Deadline) -> Exploration:
+    """Explore up to the quantities `most`, over (site, product), until the deadline."""
     rows, columns = program.matrix.shape
     found = Exploration(Range.empty(columns), Range.empty(rows), Range.empty(columns), Range.empty(rows))
     region = _Region(program.lower[program.decisions], most)
@@ -95,7 +102,7 @@ def explore(program: Program, most: Floats, deadline: float) -> Exploration:
             return found
         seen.update(fresh)
         for vertex in _short_tour(np.array(list(fresh.values()))):
-            if len(seen) > MOST_CLEARINGS or time() > deadline or not clear(vertex):
+            if len(seen) > MOST_CLEARINGS or time() > deadline.at or not clear(vertex):
                 return found
     return found
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Floats, Program
-from linopy_dr.optimality.exploration import Exploration, Range, explore
+from linopy_dr.optimality.exploration import Deadline, Exploration, Range, explore
 from linopy_dr.workers import Workers
 
 ROUNDS = 5
@@ -41,9 +41,12 @@ class Limits:
 
 def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) -> Limits:
     """Explore each scenario up to the quantities `most`, over (scenario, site, product)."""
-    programs, deadline = market.programs, time() + seconds
+    programs, deadline = market.programs, Deadline(time() + seconds)
     tasks = [(program, most[s], deadline) for s, program in enumerate(programs)]
-    explorations = list(workers.run(explore, tasks, "Finding each big-M"))
+    try:
+        explorations = list(workers.run(explore, tasks, "Finding each big-M"))
+    finally:
+        deadline.at = 0
     guessed_columns, guessed_rows = zip(
         *(
             _complete(found, program, most[s])
@@ -52,10 +55,10 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
         strict=True,
     )
     unproven = [
-        str(name) for name, guessed in market.label_columns(guessed_columns).items() if guessed.max() > 0
+        str(name) for name, guessed in market.label_columns(guessed_columns).items() if (guessed > 0).any()
     ]
     unproven += [
-        f"dual_{name}" for name, guessed in market.label_rows(guessed_rows).items() if guessed.max() > 0
+        f"dual_{name}" for name, guessed in market.label_rows(guessed_rows).items() if (guessed > 0).any()
     ]
 
     def labelled(kind: str, rows: bool) -> xr.Dataset:
