@@ -4,12 +4,16 @@ The engine has already added the market's duals, stationarity and the sites' pri
 A formulation's `build(m, case, conditions)` makes each pair complementary, and sets the objective.
 """
 
+from typing import TypeVar
+
 from linopy import LinearExpression, Model, QuadraticExpression
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from linopy_dr.algebra import total
 
 from . import consumer
+
+Summable = TypeVar("Summable", LinearExpression, QuadraticExpression, DataArray)
 
 
 def maximise_profit(m: Model, case: Dataset, payment: LinearExpression | QuadraticExpression) -> None:
@@ -24,6 +28,6 @@ def maximise_profit(m: Model, case: Dataset, payment: LinearExpression | Quadrat
     m.add_objective(((income - payment) * case.probability).sum(), sense="max", overwrite=True)
 
 
-def over_classes(terms: LinearExpression) -> LinearExpression:
+def over_classes(terms: Summable) -> Summable:
     """The sum over reserve classes, in a market that has several."""
     return terms.sum("reserve_class") if "reserve_class" in terms.dims else terms

@@ -31,7 +31,7 @@ def proposed(case, formulation, models=None, clock=None, **options):
 
 
 def one_node(demands, generation, consumer, reserve=(), requirement=None, **tables):
-    """A market of one generator. `demands` has a number for each scenario, and a stack is (quantity, price)s."""
+    """A market of one generator. There is a demand for each scenario; a tranche is (quantity, price)."""
     names = [f"s{n + 1}" for n in range(len(demands))]
     stacks = {"generation": generation, "reserve": reserve}
     consumer = consumer if isinstance(consumer, list) else [consumer]

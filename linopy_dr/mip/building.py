@@ -47,6 +47,9 @@ def build_model(
 
 def assemble(problem: Problem) -> tuple[Model, Conditions]:
     case, files, options = problem.case, problem.market.files, problem.options
+    for s, program in enumerate(problem.market):
+        if program.integers.size:  # Refuse before building every scenario of a large market.
+            require_continuous(market_model(case.isel(scenario=[s]), files))
     m = market_model(case, files)
     require_continuous(m)
     most = by_product(*(m[name].upper for name in DECISIONS))

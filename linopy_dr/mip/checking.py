@@ -15,7 +15,7 @@ def price_error(program: Program, cleared: Floats, price: Floats) -> float:
     """
     columns = program.decisions.ravel().astype(np.int32)
     quantities = program.lower[columns] + cleared.ravel()
-    highs = load_highs(program.fixed(columns, quantities))
+    highs = load_highs(program.fixed(program.decisions.ravel(), quantities))
     cost = program.cost.copy()
     cost[columns] -= (price * product_signs(program)).ravel()
     highs.changeColsCost(columns.size, columns, cost[columns])

@@ -1,4 +1,4 @@
-"""A solution to fall back on: a solver can take long to find its first, and a time-out would leave nothing."""
+"""A solution to fall back on: a solver can take longer than the time limit to find its first."""
 
 import numpy as np
 from linopy import Model

@@ -103,9 +103,7 @@ def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseEx
     cause = (
         "A big-M that could not be proved may be too small"
         if conditions.limits.unproven
-        else (
-            "Bidding nothing is always possible, so the cause is a constraint added to the models, or rounding"
-        )
+        else ("Bidding nothing is possible, so the cause is rounding or a constraint added to the models")
     )
     return InputError(
         f"{options.solver} calls {options.formulation} infeasible. {cause}. "

@@ -122,7 +122,7 @@ def add_quadrant_cuts(m: Model, corners: Corners, case: xr.Dataset, theta: bool,
         solution = highs.getSolution()
         weight, activity = np.array(solution.col_value)[columns].clip(0), np.array(solution.row_value)[first:]
         last = done == ROUNDS or monotonic() > deadline
-        fresh = [] if last else [cut for sides in opposed for cut in _violated(*sides, pieces, weight)]
+        fresh = [] if last else [cut for up, down in opposed for cut in _violated(up, down, pieces, weight)]
         if not fresh or done % 4 == 3:
             idle = activity < (0.9 if fresh else 0.999)
             highs.deleteRows(int(idle.sum()), (first + np.flatnonzero(idle)).astype(np.int32))
@@ -214,7 +214,7 @@ def _violated(above: _Side, below: _Side, pieces: _Pieces, weight: Floats) -> It
             above.coefficients(high, quantities[i], prices[j], weight),
             below.coefficients(low, -quantities[i], -prices[j], weight),
         )
-        corner, values = map(np.concatenate, zip(*halves, strict=True))
+        corner, values = np.append(halves[0][0], halves[1][0]), np.append(halves[0][1], halves[1][1])
         if values @ weight[corner] > 1 + VIOLATION / 2:
             yield corner, values
 

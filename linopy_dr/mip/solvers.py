@@ -56,7 +56,7 @@ class Solver:
         """Raise InputError for an option that the solver would refuse or ignore, where that can be known."""
 
     def solve(self, m: Model, gap: float, clock: Clock, options: dict[str, Any]) -> Answer:
-        limits = dict(
+        limits: dict[str, Any] = dict(
             zip(self.LIMITS.get(self.name, ()), (math.ceil(clock.remaining), _relative(gap)), strict=False)
         )
         try:

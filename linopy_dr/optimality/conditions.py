@@ -120,13 +120,13 @@ def add_conditions(m: Model, case: xr.Dataset, limits: Limits, monotone: bool = 
             continue
         lower, upper = (_add_bound_dual(m, variable, side, limits) for side in ("lower", "upper"))
         terms, weights = earned.vars.values, earned.coeffs.values
-        for pair, sign, bound in ((lower, 1, variable.lower), (upper, -1, variable.upper)):
-            if pair is not None:
-                duals = pair.dual.labels.values[..., None]
+        for side, way, bound in ((lower, 1, variable.lower), (upper, -1, variable.upper)):
+            if side is not None:
+                duals = side.dual.labels.values[..., None]
                 terms = np.append(terms, duals, axis=-1)
-                weights = np.append(weights, np.where(duals >= 0, sign, 0.0), axis=-1)
-                payment.append((-sign * bound, pair.dual.labels))
-                pairs.append(pair)
+                weights = np.append(weights, np.where(duals >= 0, way, 0.0), axis=-1)
+                payment.append((-way * bound, side.dual.labels))
+                pairs.append(side)
         m.add_constraints(
             linear(m, cost, terms, weights) == cost, name=f"stationarity_{name}", mask=variable.mask
         )
@@ -204,4 +204,5 @@ def _with_room(most: Floats) -> Floats:
 
 
 def _labeller(like: xr.DataArray) -> Callable[[np.ndarray], xr.DataArray]:
-    return lambda values: like.copy(deep=False, data=values)
+    bare = like.drop_attrs(deep=False)
+    return lambda values: bare.copy(deep=False, data=values)

@@ -43,7 +43,7 @@ class Corners:
     def weight_by_side(
         self, pair: "Pair", binds: Variable, at_vertex: Variable, at_plane: Variable
     ) -> tuple[LinearExpression, LinearExpression, LinearExpression]:
-        """A pair's binaries in a flat list, with the weight on vertices with a slack and planes with a dual."""
+        """A pair's binaries in a flat list, and the weight where each has its slack, and its dual."""
         binaries, places = (a.transpose("scenario", ...).values for a in (binds.labels, pair.place))
         used = binaries >= 0
         count = int(used.sum())

@@ -68,21 +68,18 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
         ]
         return xr.concat(ends, "end")
 
+    lower_places, upper_places = (
+        market.label_columns([end * p.cost.size + np.arange(p.cost.size, dtype=float) for p in programs])
+        for end in (0, 1)
+    )
+    row_places = [2 * p.cost.size + np.arange(p.row_lower.size, dtype=float) for p in programs]
     return Limits(
         values=labelled("values", rows=False),
         reduced_costs=labelled("reduced_costs", rows=False),
         activities=labelled("activities", rows=True),
         duals=labelled("duals", rows=True),
-        column_places=xr.concat(
-            [
-                market.label_columns([end * p.cost.size + np.arange(p.cost.size) for p in programs])
-                for end in (0, 1)
-            ],
-            "end",
-        ),
-        row_places=market.label_rows(
-            [2 * p.cost.size + np.arange(p.row_lower.size) for p in programs]
-        ).expand_dims(end=2),
+        column_places=xr.concat([lower_places, upper_places], "end"),
+        row_places=market.label_rows(row_places).expand_dims(end=2),
         unproven=unproven,
         explorations=explorations,
     )

@@ -2,8 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from linopy import Constraint, LinearExpression, Model, Variable
+from linopy import LinearExpression, Model, Variable
 from linopy.constants import SOS_DIM_ATTR, SOS_TYPE_ATTR
+from linopy.constraints import ConstraintBase
 
 from linopy_dr.algebra import total
 
@@ -19,7 +20,7 @@ def add_weights(m: Model, name: str, where: xr.DataArray, along: str) -> Variabl
     return weight
 
 
-def add_implication(m: Model, binary: Variable, value: int, then: Constraint, name: str) -> None:
+def add_implication(m: Model, binary: Variable, value: int, then: ConstraintBase, name: str) -> None:
     """An indicator constraint wherever the binary exists.
 
     It is flattened, since linopy's indicators take no mask, and reach an LP file only with one dimension.
