@@ -1,35 +1,12 @@
 """A study's result as a table, for the terminal and the report, and as figures for JSON."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
-POLICY_NAMES = {"expected_value": "Expected value"}
+from linopy_dr.formatting import Table, number, percent, policy_name
+
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
-
-
-class Table(NamedTuple):
-    """The first `left` columns are text, and the rest numbers."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    left: int = 1
-
-
-def number(value: Any, decimals: int = 2) -> str:
-    return "-" if value is None or np.isnan(value) else f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
-
-
-def percent(value: Any, decimals: int = 2) -> str:
-    return "-" if value is None or np.isnan(value) else f"{number(100 * float(value), decimals)}%"
-
-
-def policy_name(policy: str) -> str:
-    if policy.startswith("stochastic_"):
-        return "Stochastic, {} scenarios, draw {}".format(*policy.split("_")[1:])
-    return POLICY_NAMES.get(policy, policy.capitalize())
 
 
 def mean_outcomes(result: xr.Dataset) -> xr.Dataset:

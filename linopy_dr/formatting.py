@@ -1,0 +1,38 @@
+"""Numbers and tables as text, for the terminal and for reports."""
+
+import math
+from typing import Any, NamedTuple
+
+
+class Table(NamedTuple):
+    """The first `left` columns are text, and the rest numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    left: int = 1
+
+
+def number(value: Any, decimals: int = 2) -> str:
+    return (
+        "-" if value is None or math.isnan(value) else f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
+    )
+
+
+def percent(value: Any, decimals: int = 2) -> str:
+    return "-" if value is None or math.isnan(value) else f"{number(100 * float(value), decimals)}%"
+
+
+def exact(value: float, decimals: int) -> str:
+    """With the usual decimals, or more where the ticks are finer."""
+    return number(value, next((d for d in range(decimals, 9) if abs(round(value, d) - value) < 1e-10), 9))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def policy_name(policy: str) -> str:
+    if policy.startswith("stochastic_"):
+        return "Stochastic, sample of {}, draw {}".format(*policy.split("_")[1:])
+    return policy.replace("_", " ").capitalize()

@@ -1,0 +1,113 @@
+"""One scenario's prices at every load and ILR that the site could choose."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from linopy_dr.errors import InputError
+from linopy_dr.formatting import number
+from linopy_dr.report import style
+from linopy_dr.report.results import Result, chosen, median_scenario, open_result
+
+SHADES = 9
+_MARKS = (
+    ("truthful_", "Truthful", style.TRUTHFUL | {"markersize": 9, "markeredgewidth": 2}),
+    ("clairvoyant_", "Wait-and-see optimum", style.CLAIRVOYANT | {"markersize": 11, "markeredgewidth": 2}),
+    ("", "Cleared", style.CLEARED | {"markersize": 8}),
+)
+
+
+def plot_price_map(result: Result, scenario: str | None = None) -> Figure:
+    """The energy and reserve price in each cell, with the outcome marked. By default at the median profit."""
+    result = open_result(result, ("solution",))
+    if "cell_load" not in result:
+        raise InputError(
+            "The solution has no price maps. They are drawn for one site and one reserve class, "
+            "in a market without integer decisions."
+        )
+    scenario = median_scenario(result) if scenario is None else chosen(result, "scenario", scenario)[0]
+    own = result.sel(scenario=scenario).isel(site=0)
+    corners = np.stack([own.cell_load.values, own.cell_ilr.values], axis=-1)
+    cells = [cell[np.isfinite(cell).all(axis=1)] for cell in corners]
+    firm, most = float(own.site_firm_load), float(own.site_max_load)
+    most_ilr = min(float(own.site_max_ilr), most - firm)
+    figure, grid = style.panels(1, 2)
+    for axes, name in zip(grid[0], ("energy", "reserve"), strict=True):
+        prices, title = own[f"cell_{name}_price"].values, f"{name.capitalize()} price"
+        if most_ilr > 0:
+            _shade(figure, axes, cells, prices, (firm, most, most_ilr))
+            up, height = "ILR (MW)", "ilr"
+        else:
+            up, height = f"{title} ({_steps(axes, cells, prices, (firm, most))})", f"{name}_price"
+        _mark(axes, own, height)
+        margin = 0.03 * (most - firm or 1)
+        axes.set_xlim(firm - margin, most + margin)
+        style.label(axes, f"{title} in {style.short(scenario, 20)}", "Load (MW)", up)
+    return style.finished(figure)
+
+
+def _shade(
+    figure: Figure,
+    axes: Axes,
+    cells: list[np.ndarray],
+    prices: np.ndarray,
+    limits: tuple[float, float, float],
+) -> None:
+    firm, most, most_ilr = limits
+    # Cells reach a little beyond the limits, and those wholly outside would stretch the colours.
+    inside = [
+        at for at, cell in enumerate(cells) if cell.size and _within(cell.mean(axis=0), firm, most, most_ilr)
+    ] or [at for at, cell in enumerate(cells) if cell.size]
+    levels = np.unique(prices[inside].round(2))
+    # Each shade covers as many of the distinct prices, so that one spike does not flatten the rest.
+    floors = levels[np.unique(np.linspace(0, levels.size, SHADES, endpoint=False).astype(int))]
+    edges = np.append(floors, levels[-1] + 0.01) - 0.005
+    shades = colormaps["cividis"](np.linspace(0.12, 1, floors.size))
+    drawn = PolyCollection(
+        [cells[at] for at in inside],
+        array=prices[inside],
+        cmap=ListedColormap(shades),
+        norm=BoundaryNorm(edges, floors.size, clip=True),
+        edgecolors=(1, 1, 1, 0.55),
+        linewidths=0.4,
+    )
+    axes.add_collection(drawn, autolim=False)
+    bar = figure.colorbar(drawn, ax=axes, pad=0.02)
+    tops = levels[np.searchsorted(levels, edges[1:]) - 1]
+    names = [" to ".join(dict.fromkeys(map(number, ends))) for ends in zip(floors, tops, strict=True)]
+    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names, fontsize=style.SMALL - 1)
+    bar.ax.minorticks_off()
+    bar.ax.set_title("$/MWh", fontsize=style.SMALL, loc="left", color=style.INK)
+    bar.ax.spines[:].set_visible(False)
+    axes.grid(visible=False)
+    axes.set_ylim(-0.03 * most_ilr, 1.03 * most_ilr)
+
+
+def _within(point: np.ndarray, firm: float, most: float, most_ilr: float) -> bool:
+    return bool(0 <= point[1] <= min(most_ilr, point[0] - firm) and point[0] <= most)
+
+
+def _steps(axes: Axes, cells: list[np.ndarray], prices: np.ndarray, loads: tuple[float, float]) -> str:
+    """Without ILR the map is a strip, and is better drawn as a staircase."""
+    steps = sorted(
+        (cell[:, 0].min(), cell[:, 0].max(), price)
+        for cell, price in zip(cells, prices, strict=True)
+        if cell.size and cell[:, 1].min() <= 0 < cell[:, 1].max()
+    )
+    lines = [[(max(low, loads[0]), price), (min(high, loads[1]), price)] for low, high, price in steps]
+    axes.add_collection(LineCollection(lines, colors=style.BLUE, linewidths=2.4), autolim=False)
+    shown = np.array([step[2] for step in steps])
+    return style.fit_prices(axes, [shown], shown)
+
+
+def _mark(axes: Axes, own: xr.Dataset, height: str) -> None:
+    halo = [withStroke(linewidth=4, foreground="white")]
+    for prefix, name, look in _MARKS:
+        if f"{prefix}load" in own and (prefix or "bid_price" in own):
+            place = own[f"{prefix}load"].values, own[f"{prefix}{height}"].values
+            axes.plot(*place, **look, path_effects=halo, zorder=5, label=name)

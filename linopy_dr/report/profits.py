@@ -1,0 +1,40 @@
+"""Profit by scenario, against truthful bidding and clairvoyance."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from linopy_dr.report import style
+from linopy_dr.report.results import OUTCOMES, Result, open_result, total
+
+MOST_BARS = 150
+
+
+def plot_profit(result: Result) -> Figure:
+    """Each scenario's profit from energy and from reserve. Beyond 150, neighbouring scenarios are averaged."""
+    result = open_result(result, OUTCOMES)
+    count = result.sizes["scenario"]
+    group = -(-count // MOST_BARS)
+    firsts = np.arange(0, count, group)
+    places, size = np.arange(firsts.size), float(np.clip(330 / firsts.size, 3, 8))
+
+    def bars(name: str) -> np.ndarray:
+        return np.add.reduceat(total(result, name), firsts) / np.diff(firsts, append=count)
+
+    figure, grid = style.panels(1, 1)
+    axes, energy, reserve = grid[0, 0], bars("energy_profit"), bars("reserve_profit")
+    width = 0.8 if firsts.size > 12 else 0.5
+    axes.bar(places, energy, width, color=style.SKY, label="Energy")
+    axes.bar(places, reserve, width, bottom=energy.clip(0), color=style.ORANGE, label="Reserve")
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+    if ((energy < 0) & (reserve > 0)).any():
+        axes.plot(places, energy + reserve, **style.CLEARED, markersize=size, zorder=4, label="Net profit")
+    if "truthful_profit" in result:
+        axes.plot(places, bars("truthful_profit"), **style.TRUTHFUL, markersize=size, label="Truthful")
+    if "clairvoyant_profit" in result:
+        look = style.CLAIRVOYANT | {"color": style.INK, "markeredgewidth": 0.8}
+        axes.plot(places, bars("clairvoyant_profit"), **look, markersize=size, label="Clairvoyant")
+    axes.use_sticky_edges = False
+    style.name_ticks(axes, result.scenario.values[firsts].tolist())
+    across = "Scenario" if group == 1 else f"Scenarios, averaged {group} at a time"
+    style.label(axes, "Profit by scenario", across, "Profit ($/h)")
+    return style.finished(figure)

@@ -1,0 +1,78 @@
+"""Open a result, and pick its parts."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.errors import InputError, suggest
+from linopy_dr.files import check_format_version, read_netcdf
+
+Result = xr.Dataset | str | Path
+OUTCOMES = ("solution", "simulation")
+_OUTCOME = "probability load ilr energy_price reserve_price profit energy_profit reserve_profit"
+_NEEDED = {
+    "solution": f"{_OUTCOME} truthful_profit",
+    "simulation": f"{_OUTCOME} bid_price",
+    "sweep": "probability expected_profit load ilr energy_price reserve_price level version",
+    "formulations": "status variables binaries constraints solve_seconds objective gap solver_gap",
+    "sample-size": "expected_profit mean_profit std_profit fitted_profit unseen_profit gap",
+    "policies": "profit trained_on mean_profit min_profit max_profit fitted_profit",
+}
+
+
+def open_result(source: Result, kinds: tuple[str, ...]) -> xr.Dataset:
+    if not isinstance(source, Result):
+        raise InputError(f"A result is a path or an xarray.Dataset, not {type(source).__name__}.")
+    result, place = (
+        (source, "The dataset") if isinstance(source, xr.Dataset) else (read_netcdf(source), source)
+    )
+    check_format_version(result.attrs, str(place))
+    kind = str(result.attrs.get("result", "case" if "offer_price" in result else "file from elsewhere"))
+    name = str(result.attrs.get("study")) if kind == "study" else kind
+    if kind not in kinds or name not in _NEEDED:
+        commands = " or ".join(
+            {"solution": "run", "simulation": "simulate"}.get(each, each) for each in kinds
+        )
+        raise InputError(f"{place} is a {kind}. Give the result of drmodel {commands}, saved with --out.")
+    for missing in (variable for variable in _NEEDED[name].split() if variable not in result):
+        raise InputError(f"{place} has no variable {missing!r}. Give the whole {kind}, as drmodel made it.")
+    for dim in ("scenario", "site", "reserve_class"):
+        if dim in result.coords and dim not in result.dims:
+            raise InputError(
+                f"{place} has lost its dimension {dim!r}. Select with a list, as in {dim}=[...]."
+            )
+    return result
+
+
+def chosen(result: xr.Dataset, dim: str, label: str | None) -> list[str]:
+    """The label, or all of them if it is None."""
+    known = [str(each) for each in result[dim].values]
+    if label is not None and str(label) not in known:
+        examples = ", ".join(known[:3]) + (", ..." if len(known) > 3 else "")
+        raise InputError(f"Unknown {dim} {label!r}.{suggest(label, known)} The result has {examples}")
+    return known if label is None else [str(label)]
+
+
+def reserves(result: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The result for each reserve class, by the name of its stack."""
+    if "reserve_class" not in result.ilr.dims:
+        return {"ILR": result}
+    return {f"ILR ({name})": result.sel(reserve_class=name) for name in result.reserve_class.values}
+
+
+def tranches(result: xr.Dataset, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The prices and widths of the bid or ILR stack, in a result for one site and class."""
+    used = result[f"{kind}_quantity"].values > 0
+    return result[f"{kind}_price"].values[used], result[f"{kind}_quantity"].values[used]
+
+
+def total(result: xr.Dataset, name: str) -> np.ndarray:
+    """A profit by scenario, over all sites."""
+    return result[name].sum("site").values
+
+
+def median_scenario(result: xr.Dataset) -> str:
+    order = np.argsort(total(result, "profit"), kind="stable")
+    chance = result.probability.values[order].cumsum()
+    return str(result.scenario.values[order[np.searchsorted(chance, chance[-1] / 2 - 1e-9)]])

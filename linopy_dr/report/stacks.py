@@ -1,0 +1,82 @@
+"""Each stack, drawn over the prices that it faces (Figs. 5 and 6 of the paper)."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from linopy_dr.report import style
+from linopy_dr.report.results import OUTCOMES, Result, chosen, open_result, reserves, tranches
+
+MOST_STAIRCASES, MOST_POINTS = 120, 1500
+
+
+def plot_stacks(result: Result, site: str | None = None) -> Figure:
+    """A row for each site: its stacks, every scenario's staircase, what cleared, and the wait-and-see points."""
+    result = open_result(result, OUTCOMES)
+    sites = chosen(result, "site", site)
+    figure, grid = style.panels(len(sites), 1 + len(reserves(result)))
+    result = result.isel(scenario=_spread(result, MOST_POINTS))
+    for name, row in zip(sites, grid, strict=True):
+        own, at = result.sel(site=name), style.short(name, 36 // len(row))
+        _draw(row[0], own, "bid", f"Bid at {at}")
+        for axes, (title, part) in zip(row[1:], reserves(own).items(), strict=True):
+            _draw(axes, part, "ilr", f"{title} at {at}")
+    return style.finished(figure)
+
+
+def _spread(result: xr.Dataset, most: int) -> slice:
+    return slice(None, None, -(-result.sizes["scenario"] // most))
+
+
+def _point(own: xr.Dataset, kind: str, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
+    """Each scenario's cleared quantity and market price."""
+    if kind == "ilr":
+        return own[f"{prefix}ilr"].values, own[f"{prefix}reserve_price"].values
+    return (own[f"{prefix}load"] - own.get("site_firm_load", 0)).values, own[f"{prefix}energy_price"].values
+
+
+def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
+    quantity, price = _point(own, kind)
+    size = 6.5 if quantity.size <= 20 else 4.5
+    has_stack = f"{kind}_price" in own
+    prices, widths = tranches(own, kind) if has_stack else np.zeros((2, 0))
+    framed, reach = [price, prices], max(quantity.max(), widths.sum())
+
+    if f"{kind}_staircase_price" in own:
+        few = own.isel(scenario=_spread(own, MOST_STAIRCASES))
+        corners = np.stack(
+            [few[f"{kind}_staircase_{axis}"].values for axis in ("quantity", "price")], axis=-1
+        )
+        lines = [line[np.isfinite(line).all(axis=1)] for line in corners]
+        alpha = float(np.clip(3 / np.sqrt(len(lines)), 0.3, 0.9))
+        faced = LineCollection(lines, colors=style.GREY, linewidths=0.8, alpha=alpha, label="Prices faced")
+        axes.add_collection(faced, autolim=False)
+        reach = max(reach, *(line[:, 0].max(initial=0) for line in lines))
+    if has_stack:
+        level = price - (own.theta.values.reshape(price.size, -1).sum(axis=1) if "theta" in own else 0)
+        framed.append(level)
+        axes.plot(quantity, level, **style.CLEARED, markersize=size, zorder=5, label="Cleared")
+        if (above := price > level + 1e-6).any():
+            axes.vlines(quantity[above], level[above], price[above], style.INK, ":", linewidth=0.8, zorder=3)
+            name = "Market price, if above the stack"
+            axes.plot(quantity[above], price[above], "_", color=style.INK, markersize=8, zorder=4, label=name)
+    if "clairvoyant_load" in own or not has_stack:
+        best = _point(own, kind, "clairvoyant_" if has_stack else "")
+        axes.plot(*best, **style.CLAIRVOYANT, markersize=size, zorder=4, label="Wait-and-see optimum")
+        framed.append(best[1])
+        reach = max(reach, best[0].max())
+
+    units = style.fit_prices(axes, framed, price)
+    if widths.size:
+        # A bid holds at any price above its first tranche's, and neither stack goes on past its last.
+        first, last = axes.get_ylim()[:: -1 if kind == "bid" else 1]
+        x, y = np.append(0, widths.cumsum()).repeat(2), np.concatenate([[first], prices.repeat(2), [last]])
+        axes.plot(x, y, color=style.BLUE, linewidth=2.4, solid_joinstyle="miter", zorder=3, label="Stack")
+    elif has_stack:
+        style.note(axes, "Nothing is bid" if kind == "bid" else "No ILR is offered")
+    axes.set_xlim(-0.02 * (reach or 1), 1.03 * (reach or 1))
+    load = "Load above the firm load (MW)" if np.any(own.get("site_firm_load", 0)) else "Load (MW)"
+    across, up = (load, "Energy price") if kind == "bid" else ("ILR (MW)", "Reserve price")
+    style.label(axes, title, across, f"{up} ({units})")

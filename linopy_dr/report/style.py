@@ -1,0 +1,112 @@
+"""The look of every plot. Nothing here touches pyplot."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, NullLocator, SymmetricalLogLocator
+
+# From Okabe and Ito's palette for colour-blind readers. Series also differ in marker or dash.
+BLUE, ORANGE, SKY, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00"
+INK, GREY, FAINT = "#1c2733", "#8793a0", "#e6eaee"
+WIDTH, SMALL = 10.0, 9
+LONGEST_LABEL = 28
+WIDE_RANGE = 12  # An axis turns logarithmic once its extreme is this many times its typical value.
+
+CLEARED = {"marker": "o", "linestyle": "", "color": INK, "markeredgecolor": "white", "markeredgewidth": 0.6}
+CLAIRVOYANT = {
+    "marker": "D",
+    "linestyle": "",
+    "markerfacecolor": "none",
+    "color": RED,
+    "markeredgewidth": 1.1,
+}
+TRUTHFUL = {"marker": "x", "linestyle": "", "color": INK, "markeredgewidth": 1.3}
+
+
+def panels(rows: int, columns: int, height: float = 3.9) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(WIDTH, 0.4 + height * rows), dpi=130, layout="constrained", facecolor="white")
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(color=GREY, labelcolor=INK, labelsize=SMALL)
+        axes.grid(axis="y", color=FAINT)
+        axes.set_axisbelow(True)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(plain_numbers())
+    return figure, grid
+
+
+def plain_numbers() -> FuncFormatter:
+    return FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.10g}")
+
+
+def label(axes: Axes, title: str, x: str, y: str) -> None:
+    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK)
+    axes.set_xlabel(x, fontsize=SMALL + 0.5, color=INK)
+    axes.set_ylabel(y, fontsize=SMALL + 0.5, color=INK)
+
+
+def short(text: object, most: int = LONGEST_LABEL) -> str:
+    """A user's label, on one line and of a length that fits."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def note(axes: Axes, text: str) -> None:
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+    axes.text(0.5, 0.6, text, transform=axes.transAxes, ha="center", color=INK, bbox=box, zorder=9)
+
+
+def fit_prices(axes: Axes, values: Iterable[np.ndarray], typical: np.ndarray) -> str:
+    """Frame the values, on a logarithmic scale if they dwarf the typical ones. Returns the units to show."""
+    shown = np.concatenate([np.ravel(each) for each in values])
+    shown = shown[np.isfinite(shown)]
+    low, high = (shown.min(), shown.max()) if shown.size else (0, 1)
+    usual = max(float(np.median(np.abs(typical))), 0.1)
+    if max(high, -low) <= WIDE_RANGE * usual or max(high, -low) <= 2:
+        margin = max(0.15 * (high - low), 0.05 * abs(high)) or 1
+        axes.set_ylim(max(low - margin, -0.2 * margin) if low >= 0 else low - margin, high + margin)
+        return "$/MWh"
+    linear = 10 ** np.floor(np.log10(usual))
+    axes.set_yscale("symlog", linthresh=linear, linscale=0.6)
+    axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(plain_numbers())
+    axes.set_ylim(min(2 * low, -0.1 * linear), max(2 * high, linear))
+    return "$/MWh, log scale"
+
+
+def name_ticks(axes: Axes, names: Sequence[object], most: int = 24) -> None:
+    """Label the places 0, 1, 2... on the x axis, leaving some out if they would crowd."""
+    places = np.arange(len(names))[:: -(-len(names) // most)]
+    texts = [short(names[place], 20) for place in places]
+    slanted = len(texts) * (max(map(len, texts)) + 2) > 110
+    turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(places, texts, minor=False, **turn)
+    axes.set_xlim(-0.7, len(names) - 0.3)
+
+
+def finished(figure: Figure, columns: int = 5) -> Figure:
+    """Add one legend for all the panels, and keep every label from being read as mathematics."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(name, handle)
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=SMALL,
+        )
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)
+        text.set_usetex(False)
+    return figure

@@ -1,0 +1,54 @@
+"""Write a result's page, and its plots as files of their own."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from linopy_dr import __version__, files
+from linopy_dr.errors import InputError
+from linopy_dr.report.results import OUTCOMES, Result, open_result
+from linopy_dr.report.solution_page import solution_page
+from linopy_dr.report.study_page import study_page
+
+
+def write_report(
+    result: Result,
+    path: str | Path | None = None,
+    *,
+    scenario: str | None = None,
+    plots: str | Path | None = None,
+) -> Path:
+    """Write one HTML page, which works offline, for a solution, a simulation or a study. Returns its path.
+
+    `path` is by default the result's own, ending in .html. `scenario` is the one that is shown in detail.
+    `plots` is a folder in which to save each plot as PNG and SVG too.
+    """
+    opened = open_result(result, (*OUTCOMES, "study"))
+    if path is None:
+        if isinstance(result, xr.Dataset):
+            raise InputError("A dataset has no path of its own. Give the path of the page to write.")
+        path = Path(result).with_suffix(".html")
+    files.check_outputs([path], [result])
+    attrs = opened.attrs
+    if attrs["result"] == "study" and scenario is not None:
+        raise InputError("--scenario applies to a solution or a simulation, not to a study. Leave it out.")
+    page = study_page(opened) if attrs["result"] == "study" else solution_page(opened, scenario)
+
+    if plots is not None:
+        try:
+            Path(plots).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {plots}: {error.strerror}. Choose another.") from error
+        saved = {
+            Path(plots, name + end): plot for name, plot in page.plots.items() for end in (".png", ".svg")
+        }
+        files.check_outputs([path, *saved], [result])
+        for file, plot in saved.items():
+            with files.atomic_path(file) as temporary:
+                plot.savefig(temporary, format=file.suffix[1:])
+    footer = (
+        f"{attrs.get('description', '')} Computed by drmodel {attrs.get('drmodel_version', __version__)}."
+    )
+    with files.atomic_path(path) as temporary:
+        temporary.write_text(page.html(footer.strip()), encoding="utf-8", newline="\n")
+    return Path(path)
