@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `--help` answers at once.
 """
 
+import gc
 import os
 import sys
 import warnings
@@ -52,7 +53,9 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price
 @contextmanager
 def _working() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn failures into exit statuses."""
-    from linopy_dr import progress
+    from linopy_dr import compiling, progress
+
+    compiling.use_second_core()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, DrmodelWarning):
@@ -78,6 +81,13 @@ def _labels(text: str | None) -> list[str] | None:
         if text is None
         else [label.strip() for label in next(csv.reader([text], skipinitialspace=True), [])]
     )
+
+
+def _sizes(text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(size) for size in _labels(text) or []]
+    except ValueError:
+        raise InputError(f"--sizes {text}: write whole numbers with commas, such as 1,2,4.") from None
 
 
 def _pairs(texts: list[str] | None) -> dict[str, str]:
@@ -330,6 +340,104 @@ def export(
 
 
 @app.command()
+def study(
+    name: Annotated[str, Argument(metavar="NAME", help="sweep, formulations, sample-size or policies.")],
+    case: Case,
+    out: Out = None,
+    json: Json = False,
+    vary: Annotated[
+        str | None, Option(metavar="demand|value", help="sweep: what to vary; by default demand.")
+    ] = None,
+    node: Annotated[str | None, Option(help="sweep: where to vary it; by default the first site.")] = None,
+    start: Annotated[float | None, Option("--from", help="sweep: by default 65% of the case's own.")] = None,
+    stop: Annotated[float | None, Option("--to", help="sweep: by default 130% of the case's own.")] = None,
+    step: Annotated[float | None, Option(help="sweep: the distance between levels.")] = None,
+    train: Annotated[
+        str | None, Option(metavar="A,B,C", help="policies: fit to these scenarios; by default every other.")
+    ] = None,
+    sizes: Annotated[str | None, Option(metavar="1,2,4", help="Numbers of scenarios in a sample.")] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="Samples of each size.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of the samples; by default 0.")] = None,
+    formulations: Annotated[
+        str | None,
+        Option(metavar="A,B", help="formulations: by default big-m,piecewise,strengthened,price-map."),
+    ] = None,
+    variants: Annotated[
+        str | None, Option(metavar="A,B", help="formulations: by default not-monotone,as-published,ours.")
+    ] = None,
+    solver: Annotated[str | None, Option(help="formulations: the MIPs' solver; by default highs.")] = None,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="The limit for each solve.")] = 60.0,
+    gap: Gap = 0.0005,
+    margin: Annotated[float | None, Option(metavar="FRACTION", help="As for `run`.")] = None,
+    restart: Annotated[bool, Option("--restart", help="Discard what an interrupted study finished.")] = False,
+    models: Models = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Run one of the paper's experiments. If it is interrupted, the same command resumes it."""
+    with _working():
+        from linopy_dr import files, studies, terminal
+        from linopy_dr.studies import summary
+
+        files.check_outputs([out], [case, models])
+        result = studies.study(
+            name,
+            case,
+            vary=vary,
+            node=node,
+            start=start,
+            stop=stop,
+            step=step,
+            train=_labels(train),
+            sizes=_sizes(sizes),
+            draws=draws,
+            seed=seed,
+            formulations=_labels(formulations),
+            variants=_labels(variants),
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            margin=margin,
+            resume=not restart,
+            models=models,
+            jobs=jobs,
+            scheduler=scheduler,
+            cache=not no_cache,
+        )
+        if out:
+            files.write_netcdf(result, out)
+    if json:
+        terminal.print_json(summary.figures(result))
+    else:
+        for table in summary.tables(result):
+            terminal.print_table(*table)
+    if result.attrs["interrupted"]:
+        done = f"{result.attrs['steps_finished']} of {result.attrs['steps']} steps"
+        print(f"Interrupted after {done}. The same command resumes the study.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED)
+
+
+@app.command()
+def report(
+    result: Annotated[Path, Argument(metavar="RESULT.nc", help="A solution, a simulation or a study.")],
+    out: Annotated[Path | None, Option(help="The page to write; by default RESULT.html.")] = None,
+    scenario: Annotated[
+        str | None, Option(help="The scenario whose price map is shown; by default that of median profit.")
+    ] = None,
+    plots: Annotated[
+        Path | None, Option(metavar="DIR", help="Also save each plot in this folder, as PNG and SVG.")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page for a solution or a study."""
+    with _working():
+        from linopy_dr.report import write_report
+
+        page = write_report(result, out, scenario=scenario, plots=plots)  # It checks its own outputs.
+    print(f"Wrote {page}.")
+
+
+@app.command()
 def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
     """Copy the model files and a starter workbook to a folder, to edit."""
     with _working():
@@ -344,6 +452,7 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 def main() -> None:
     # Scenarios already keep every core busy, and idle BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000, 50, 100)  # Frequent collections are a fifth of the time that imports take.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A label may lie outside the console's code page.

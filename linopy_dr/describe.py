@@ -27,6 +27,14 @@ MEANINGS = {
     "island_reserve_price": ("reserve price", PRICE),
     "market_ilr": ("other participants' cleared ILR", MW),
     "market_cost": ("the market's objective, without the consumer's tranches", PROFIT),
+    "site_island": ("island of the site", "1"),
+    "setter_site": ("site whose price is set", "1"),
+    "setter_product": ("price that is set: energy, reserve or a reserve class", "1"),
+    "setter_role": ("a marginal tranche, or a binding limit that bears on one", "1"),
+    "setter_name": ("variable or constraint that sets the price", "1"),
+    "setter_label": ("labels of that variable or constraint", "1"),
+    "setter_share": ("move of the marginal tranche per MW at the site", "1"),
+    "setter_price": ("price of the tranche, or shadow price of the limit", PRICE),
     "cell_load": ("load at a corner of a cell of the price map", MW),
     "cell_ilr": ("ILR at a corner of a cell of the price map", MW),
     "cell_energy_price": ("energy price in a cell of the price map", PRICE),
@@ -47,8 +55,9 @@ VARIANTS = {
 def described(result: xr.Dataset, kind: str) -> xr.Dataset:
     """Give every variable its `long_name` and `units`, and mark what kind of result this is."""
     for name, variable in result.data_vars.items():
-        long_name, units = _meaning(str(name))
-        variable.attrs = {"long_name": long_name, "units": units}
+        if not (str(name).startswith("site_") and "units" in variable.attrs):
+            long_name, units = _meaning(str(name))
+            variable.attrs = {"long_name": long_name, "units": units}
     result.attrs = {
         "format_version": FORMAT_VERSION,
         "result": kind,

@@ -4,24 +4,42 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.market.program import Floats, Ints
-from linopy_dr.pricemap.cells import PriceMap
+from linopy_dr.pricemap.cells import BORDER
+from linopy_dr.pricemap.outcomes import Q, R
+from linopy_dr.pricemap.pieces import AT_LEAST, AT_MOST, Pieces, trim
 from linopy_dr.pricemap.staircases import FIRST, LAST, LEVEL
-from linopy_dr.pricemap.survey import Survey
+from linopy_dr.pricemap.survey import MapSurvey, Survey
 from linopy_dr.stacks.arrays import BID, Stacks, site_array
 
 MOST_CORNERS = 20_000_000  # Beyond this many, the cells would dwarf the rest of a solution.
 
 
-def price_maps(maps: list[PriceMap], case: xr.Dataset) -> xr.Dataset:
-    """Each cell's corners, which reach a little beyond the site's limits, and its prices."""
-    cells = max(len(each.cells) for each in maps)
-    corners = max(int(np.diff(each.start).max()) for each in maps)
-    if len(maps) * cells * corners > MOST_CORNERS:
+def price_maps(survey: MapSurvey, case: xr.Dataset) -> xr.Dataset:
+    """The corners and prices of each cell within the site's limits, or just beyond where a limit is zero."""
+    atlas, most = survey.atlas, survey.rules.most[0] + BORDER / 2
+    prices = np.repeat(atlas.cells[:, 1:], np.diff(atlas.start), axis=0)
+    cells = Pieces(
+        np.column_stack([atlas.corners, prices, np.diff(atlas.corners, axis=1)]),
+        atlas.start,
+        _ragged(atlas.first_cell)[0],
+    )
+    within = [
+        (Q, AT_LEAST, 0.0),
+        (R, AT_LEAST, 0.0),
+        (Q, AT_MOST, most[0]),
+        (R, AT_MOST, most[1]),
+        (-1, AT_MOST, 0.0),
+    ]
+    cells = trim(cells, within)
+    cells = trim(cells, [], np.flatnonzero(np.diff(cells.start) > 2))
+    scenario, cell = _ragged(np.searchsorted(cells.scenario, np.arange(len(atlas.first_cell))))
+    piece, corner = _ragged(cells.start)
+    shape = (case.sizes["scenario"], cell.max() + 1, corner.max() + 1)
+    if np.prod(shape) > MOST_CORNERS:
         return xr.Dataset()
-    place, prices = np.full((len(maps), cells, corners, 2), np.nan), np.full((len(maps), cells, 2), np.nan)
-    for scenario, each in enumerate(maps):
-        place[scenario][_ragged(each.start)] = each.corners
-        prices[scenario, : len(each.cells)] = each.cells[:, 1:]
+    place, prices = np.full((*shape, 2), np.nan), np.full((*shape[:2], 2), np.nan)
+    place[scenario[piece], cell[piece], corner] = cells.corners[:, :2]
+    prices[scenario, cell] = cells.corners[cells.start[:-1], 2:4]
     dims = ("scenario", "cell", "cell_corner")
     return xr.Dataset(
         {
@@ -30,7 +48,7 @@ def price_maps(maps: list[PriceMap], case: xr.Dataset) -> xr.Dataset:
             "cell_energy_price": (dims[:2], prices[..., 0]),
             "cell_reserve_price": (dims[:2], prices[..., 1]),
         },
-        coords={"scenario": case.scenario.variable, "cell": np.arange(1, cells + 1)},
+        coords={"scenario": case.scenario.variable, "cell": np.arange(1, shape[1] + 1)},
     )
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from linopy_dr import compiling
 from linopy_dr.market.dispatch import Dispatch
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Floats
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from linopy_dr.pricemap.survey import Survey
 
 REPLAYS_KEPT = 6
+DEFAULT_MARGIN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,18 @@ class Options:
     margin: float | None = None
     cache: bool = True
 
+    @property
+    def margin_allowed(self) -> float:
+        """By default, what the search leaves unspent of the gap."""
+        return min(DEFAULT_MARGIN, self.gap / 5) if self.margin is None else self.margin
+
 
 class Clock:
     """Tells a search when to stop: at the time limit, or after Ctrl-C."""
 
     def __init__(self, seconds: float) -> None:
         self.began = monotonic()
-        self.deadline = self.began + seconds
+        self._deadline = self.began - compiling.seconds() + seconds
         self.interrupted = False
 
     @property
@@ -54,7 +61,7 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self.deadline - monotonic())
+        return 0.0 if self.interrupted else max(0.0, self._deadline + compiling.seconds() - monotonic())
 
     @contextmanager
     def stopped_by_ctrl_c(self) -> Iterator[None]:
@@ -100,6 +107,7 @@ class Problem:
         clock = Clock(self.options.time_limit if seconds is None else seconds)
         part = Problem(self.market.part(scenarios), self.options, self.workers, clock)
         part.survey = self.survey.part(part, scenarios)
+        part.survey.is_standard = self.survey.is_standard
         return part
 
 

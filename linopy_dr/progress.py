@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from time import monotonic
 from typing import TypeVar
 
@@ -20,24 +19,24 @@ class _Display:
     def __init__(self) -> None:
         self.console = Console(stderr=True)
         self.status = Status("", console=self.console) if self.console.is_terminal else None
-        self.logged = -SECONDS_BETWEEN_LOG_LINES
+        self.logged, self.last = -SECONDS_BETWEEN_LOG_LINES, ""
 
     def show(self, message: str) -> None:
         if self.status is not None:
             self.status.update(Text(message))
-        elif monotonic() - self.logged >= SECONDS_BETWEEN_LOG_LINES:
-            self.logged = monotonic()
+        elif monotonic() - self.logged >= SECONDS_BETWEEN_LOG_LINES and message != self.last:
+            self.logged, self.last = monotonic(), message
             self.console.print(Text(message), soft_wrap=True)
 
 
-_display: ContextVar[_Display | None] = ContextVar("display", default=None)
+_displays: list[_Display | None] = [None]
 
 
 @contextmanager
 def shown(enabled: bool = True) -> Iterator[None]:
     """Show progress inside the block, or with `enabled=False` hide that of an inner step."""
     display = _Display() if enabled else None
-    token = _display.set(display)
+    _displays.append(display)
     if display and display.status:
         display.status.start()
     try:
@@ -45,11 +44,11 @@ def shown(enabled: bool = True) -> Iterator[None]:
     finally:
         if display and display.status:
             display.status.stop()
-        _display.reset(token)
+        _displays.pop()
 
 
 def report(message: str) -> None:
-    if display := _display.get():
+    if display := _displays[-1]:
         display.show(message)
 
 

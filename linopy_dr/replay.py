@@ -9,6 +9,7 @@ from linopy_dr.errors import warn
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.market.program import Floats
+from linopy_dr.price_setters import label_setters
 from linopy_dr.stacks.arrays import Stacks, site_array, to_dataset
 from linopy_dr.workers import Workers
 
@@ -85,6 +86,16 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
     return results.rename({dim: "offer_tranche" for dim in results.dims if dim == "tranche"})
 
 
+def site_data(case: xr.Dataset) -> xr.Dataset:
+    """What a result keeps of its case, so that it can be read alone."""
+    kept = case[["probability", *(name for name in case if str(name).startswith("site_"))]]
+    return kept.assign(site_island=("site", case.node_island.sel(node=case.site.values).values))
+
+
+def credits(case: xr.Dataset) -> dict[str, str]:
+    return {name: case.attrs[name] for name in ("title", "description") if case.attrs.get(name)}
+
+
 def replay_results(market: Market, stacks: Stacks, dispatches: Sequence[Dispatch]) -> xr.Dataset:
     """Everything that one replay shows, with a warning for each tie or broken limit."""
     case = market.case
@@ -96,9 +107,12 @@ def replay_results(market: Market, stacks: Stacks, dispatches: Sequence[Dispatch
     own["over_limit"] = (own["load"] > case.site_max_load + LIMIT_TOLERANCE) | over_ilr.any(
         [dim for dim in over_ilr.dims if dim == "reserve_class"]
     )
-    own["probability"] = case.probability
-    results = xr.merge([own, to_dataset(stacks, case), market_results(market, dispatches)], compat="override")
-    results.attrs = {"expected_profit": expected(case, own.profit)}
+    setters = label_setters(market, stacks, [d.setters for d in dispatches])
+    results = xr.merge(
+        [own, site_data(case), setters, to_dataset(stacks, case), market_results(market, dispatches)],
+        compat="override",
+    )
+    results.attrs = {"expected_profit": expected(case, own.profit), **credits(case)}
     _warn_of_ties(results)
     if results.over_limit.any():
         warn(

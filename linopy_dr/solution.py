@@ -18,8 +18,9 @@ from linopy_dr.model_files import ModelFiles
 from linopy_dr.pricemap import method
 from linopy_dr.pricemap.search import Search
 from linopy_dr.pricemap.seeds import submit_points
+from linopy_dr.pricemap.survey import MapSurvey
 from linopy_dr.problem import Clock, Options, Points, Problem, Proposal
-from linopy_dr.replay import earnings, expected, outcome, replay_results
+from linopy_dr.replay import credits, earnings, expected, outcome, replay_results, site_data
 from linopy_dr.simulation import Source, with_sites
 from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.workers import Workers
@@ -148,20 +149,20 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         _warn_of_scarcity_pricing(own, case)
     else:
         assert proposal.points is not None
-        own = _at(problem, proposal.points).assign(probability=case.probability)
+        own = _at(problem, proposal.points).merge(site_data(case))
     if proposal.points is not None:
         parts.append(_prefixed(_at(problem, proposal.points), "model_"))
     clairvoyant = method.clairvoyant_profit(problem)
     if clairvoyant is not None and survey.clairvoyant is not None:
         parts.append(_prefixed(_at(problem, survey.clairvoyant), "clairvoyant_"))
-    if survey.maps is not None:
-        parts.append(explanation.price_maps(survey.maps, case))
-    parts.append(case[[name for name in case if str(name).startswith("site_")]])
-    parts.append(xr.Dataset({"site_island": ("site", case.node_island.sel(node=case.site.values).values)}))
+    if isinstance(survey, MapSurvey):
+        parts.append(explanation.price_maps(survey, case))
 
     profit, objective, bound = own.attrs.get("expected_profit"), proposal.objective, proposal.bound
-    if options.formulation == "price-map" and profit is not None and not options.as_published:
+    if profit is not None and not options.as_published:
         objective = max(objective, profit)
+    if clairvoyant is not None:
+        bound = clairvoyant if bound is None else min(bound, clairvoyant)
     if bound is not None and math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-9):
         bound = max(bound, objective)
     gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
@@ -182,6 +183,7 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         "as_published": int(options.as_published),
         "monotone": int(options.monotone),
         **proposal.details,
+        **credits(case),
     }
     return solution
 

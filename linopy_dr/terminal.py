@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-_NOT_FIGURES = ("format_version", "result", "drmodel_version")
+_NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
 
 
 def print_json(figures: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from linopy_dr.market.integers import relaxed, settle_integers
 from linopy_dr.market.program import Floats, Ints, Program, load_highs, run_highs
+from linopy_dr.price_setters import find_setters
 from linopy_dr.stacks.arrays import BID, Stacks
 
 # Far below any tick, and far above the solver's tolerances.
@@ -45,6 +46,7 @@ class Dispatch:
     duals: Floats
     cost: float
     start: Start
+    setters: Floats
     other_outcomes: Floats
 
 
@@ -107,6 +109,7 @@ def dispatch(
         duals=duals[:rows],
         cost=float(program.cost @ values[:columns]),
         start=Start(integers, column_status[:columns], row_status[:rows]),
+        setters=find_setters(highs, full, reduced_costs, duals) if find_ties else np.zeros((0, 5)),
         other_outcomes=np.array(_tied_outcomes(highs, program, full, stacks) if find_ties else []),
     )
 

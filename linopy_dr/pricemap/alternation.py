@@ -1,6 +1,7 @@
 """Several sites or reserve classes: improve one stack at a time, on staircases straight from the market."""
 
 from linopy_dr import progress
+from linopy_dr.pricemap.safety import safest
 from linopy_dr.pricemap.search import THOROUGH, Scored, Search
 from linopy_dr.pricemap.seeds import shifted_together, through
 from linopy_dr.pricemap.staircases import PRICE
@@ -12,7 +13,7 @@ from linopy_dr.stacks.arrays import BID, Stacks
 
 # Restarts are budgeted in steps of the staircases, not seconds, so that a run can be repeated.
 RESTART_STEPS, MOST_RESTARTS = 60_000, 40
-MOST_REPEATS = 3
+ROUNDS, MOST_REPEATS = 2, 3
 WORTH_REPEATING = 1e-3
 
 
@@ -42,8 +43,12 @@ def alternate(problem: Problem, survey: LiveSurvey) -> Proposal:
                 consider(
                     shifted_together(search, _best(found).stacks, *reserves[turn // 2 % len(reserves)]), turn
                 )
+        stacks = _best(found).stacks
+        if clock.remaining:
+            stacks = safest(search, survey, stacks, problem.options.margin_allowed)
     problem.workers.settle()
-    return Proposal(_best(found).value, _best(found).stacks, bound=surplus_bound(survey))
+    best = _best(found)
+    return Proposal(best.value, best.stacks if clock.interrupted else stacks, bound=surplus_bound(survey))
 
 
 def _best(found: list[Scored]) -> Scored:
@@ -68,20 +73,34 @@ def _with_integers(problem: Problem, survey: LiveSurvey, search: Search) -> Prop
             expected(problem.case, outcome(problem.market, problem.replay(stacks)).profit), stacks
         )
         progress.report(f"Profit {scored.value:,.2f}")
-        print("replayed", scored.value, search.score(stacks).value, clock.elapsed)
         return scored
 
     survey.centre_on(survey.around, relax=True)
     progress.report("Searching for stacks")
-    best = replayed(search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH, rounds=2).stacks)
+    found = [search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH, rounds=ROUNDS)]
+    with clock.stopped_by_ctrl_c():
+        for stacks in list(search.starts(_highest_reserve_price(survey)))[1:3]:
+            if clock.remaining:
+                progress.report(f"Profit about {_best(found).value:,.2f}")
+                found.append(search.improve(stacks, THOROUGH, rounds=ROUNDS))
+    problem.workers.settle()
+    submitted = best = replayed(_best(found).stacks)
     with clock.stopped_by_ctrl_c():
         for _ in range(MOST_REPEATS):
             if not clock.remaining or not survey.centre_on(problem.replay(best.stacks)):
                 break
-            found = replayed(search.improve(best.stacks, THOROUGH, rounds=2).stacks)
-            best, gain = _best([best, found]), found.value - best.value
-            if gain <= WORTH_REPEATING * abs(best.value):
+            before = best.value
+            submitted = best = _best(
+                [best, replayed(search.improve(best.stacks, THOROUGH, rounds=ROUNDS).stacks)]
+            )
+            if best.value <= before + WORTH_REPEATING * abs(before):
                 break
+        if clock.remaining:
+            survey.centre_on(problem.replay(best.stacks))
+            margin = problem.options.margin_allowed
+            safer = replayed(safest(search, survey, best.stacks, margin))
+            if safer.value >= best.value - (margin + 1e-8) * max(abs(best.value), 1):
+                submitted = safer
     problem.workers.settle()
-    survey.centre_on(problem.replay(best.stacks))
-    return Proposal(best.value, best.stacks, conditional_bound=surplus_bound(survey))
+    survey.centre_on(problem.replay(submitted.stacks))
+    return Proposal(best.value, submitted.stacks, conditional_bound=surplus_bound(survey))

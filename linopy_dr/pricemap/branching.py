@@ -10,9 +10,9 @@ import numpy as np
 from linopy_dr.market.program import Floats
 from linopy_dr.pricemap.envelopes import cell_of
 from linopy_dr.pricemap.outcomes import GAIN, best_corners
-from linopy_dr.pricemap.pieces import Pieces, join
+from linopy_dr.pricemap.pieces import Pieces
 from linopy_dr.pricemap.planes import FAR, Plane, View, view
-from linopy_dr.pricemap.splitting import APART, Split, best_split
+from linopy_dr.pricemap.splitting import APART, Favourites, Split, choose_split
 
 FIRST_LINES, LINES, MOST_FOCUS = 24, 48, 250
 ASIDE = APART / 4
@@ -83,8 +83,8 @@ class Tree:
                 if not self._complete(pieces):
                     return
             views.sort(key=lambda each: each.bound)
-            rated = [_rate(each, pieces) for each in views]
-            chosen = [each.corners[best_corners(promise, each.corner_scenarios())] for each, promise in rated]
+            favourites = [Favourites(each, pieces) for each in views]
+            chosen = [each.best for each in favourites]
             yield chosen
             stake = self._in_hand - self.target
             if stake <= 0:
@@ -95,7 +95,7 @@ class Tree:
                 return self._push(self._in_hand, pieces, focus)
             if moving and turn < MOST_ROUNDS:
                 continue
-            split = _choose([best_split(*rated[0], chosen[0], each, stake) for each in views], refined[0])
+            split = choose_split(favourites[0], views, stake)
             if split is not None:
                 return self._branch(pieces, focus, split)
             if not refined[0]:
@@ -109,20 +109,6 @@ class Tree:
         focus[split.plane] = (np.append(xs, split.x + aside), np.append(ys, split.y + aside))
         for child in split.children(pieces):
             self._push(self._in_hand, child, focus)
-
-
-def _choose(splits: list[tuple[Split, Split]], can_refine: bool) -> Split | None:
-    conflict, detour = (max(kind, key=lambda split: split.score) for kind in zip(*splits, strict=True))
-    if conflict.score > 1e-3:
-        return conflict
-    best = max(conflict, detour, key=lambda split: split.score)
-    return best if best.score > 0 else None
-
-
-def _rate(seen: View, pieces: Pieces) -> tuple[Pieces, Floats]:
-    """The pieces with their parts on the best path, and the promise of every corner."""
-    both = join(seen.touched(pieces), pieces)
-    return both, seen.promise(both)
 
 
 def _lattice(pieces: Pieces, plane: Plane, focus: tuple[Floats, Floats], size: int) -> tuple[Floats, Floats]:

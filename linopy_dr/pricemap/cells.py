@@ -31,17 +31,12 @@ class PriceMap(NamedTuple):
     corners: Floats
 
 
-def domain(most_bid: float, most_ilr: float, border: float = BORDER) -> Floats:
-    """The corners of 0 <= r <= q <= most_bid with r <= most_ilr, pushed out by the border."""
-    right, top = most_bid + border, min(most_ilr, most_bid) + border
-    corners = [
-        (-border, -border),
-        (right, -border),
-        (right, top),
-        (top - 1.5 * border, top),
-        (-border, border / 2),
-    ]
-    return np.array(corners, dtype=float)
+def domain(most: Floats, reach: float) -> Floats:
+    """The corners of 0 <= r <= q within the limits `most`, pushed out by the share `reach` of each."""
+    left, below = reach * most + BORDER
+    right, top = most + reach * most + BORDER
+    cap = left + below - BORDER / 2
+    return np.array([(-left, -below), (right, -below), (right, top), (top - cap, top), (-left, cap - left)])
 
 
 def map_prices(program: Program, polygon: Floats) -> tuple[PriceMap, Start]:

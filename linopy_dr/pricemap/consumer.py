@@ -1,43 +1,15 @@
 """Read the consumer's payoff and the rules for its stacks from a case and the consumer's model file."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 import xarray as xr
 from linopy import Model
 
-from linopy_dr.market.model import Market
+from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.market.program import Floats
 from linopy_dr.pricemap.payoff import Payoff
+from linopy_dr.pricemap.rules import Rules
 from linopy_dr.replay import earnings
-from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks, reserve_classes
-
-
-@dataclass(frozen=True)
-class Rules:
-    """What may be submitted. `most[site, product]` is the largest limit in any scenario."""
-
-    most: Floats
-    bid_tranches: float
-    ilr_tranches: float
-    ilr_price_cap: float
-    price_tick: float
-    quantity_tick: float
-
-    def tranches(self, product: int) -> int:
-        """The tranche limit, or zero for none."""
-        limit = self.bid_tranches if product == BID else self.ilr_tranches
-        return int(limit) if np.isfinite(limit) else 0
-
-    def with_ticks(self, tick: float) -> "Rules":
-        return replace(
-            self, price_tick=min(tick, self.price_tick), quantity_tick=min(tick, self.quantity_tick)
-        )
-
-
-def floor_to(values: Floats | float, tick: float) -> Floats:
-    """The highest tick at or, allowing for rounding, just above each value."""
-    return np.round(np.floor(np.asarray(values) / tick + 1e-6) * tick, DECIMALS)
+from linopy_dr.stacks.arrays import BID, Stacks, reserve_classes
 
 
 def read_rules(case: xr.Dataset) -> Rules:
@@ -75,7 +47,7 @@ def _limits(case: xr.Dataset) -> Floats:
     return np.ascontiguousarray(np.stack([flexible] + [ilr] * len(reserve_classes(case)), axis=2))
 
 
-def worth(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
+def expected_values(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
     """The expected value of successive blocks of a site's flexible load: where each ends, and its value."""
     block_end, block_value = payoff.block_end[:, site], payoff.block_value[:, site]
     most = payoff.limit[:, site, BID].min()
@@ -90,7 +62,7 @@ def truthful_stacks(payoff: Payoff, rules: Rules) -> Stacks:
     stacks = Stacks.empty(*rules.most.shape)
     for site, product in np.ndindex(rules.most.shape):
         if product == BID:
-            ends, value = worth(payoff, site)
+            ends, value = expected_values(payoff, site)
             price, width = value, np.diff(ends, prepend=0)
         else:
             price = np.array([min(rules.price_tick, rules.ilr_price_cap)])
@@ -105,26 +77,26 @@ def is_standard(market: Market, payoff: Payoff) -> bool:
     with market.files.running():
         consumer.add_decisions(m, case)
         consumer.add_limits(m, case)
-    firm, classes = case.site_firm_load.values, payoff.limit.shape[2] - 1
-    most_ilr = np.repeat(case.site_max_ilr.values.ravel(), classes)
-    matrices = m.matrices
-    if matrices.A is None or matrices.A.shape != (most_ilr.size, firm.size + most_ilr.size):
+    firm, matrices = case.site_firm_load.values, m.matrices
+    load, ilr = (m[name].labels.transpose("scenario", "site", ...).values for name in DECISIONS)
+    ilr = np.atleast_3d(ilr)
+    if matrices.A is None or matrices.A.shape != (ilr.size, load.size + ilr.size):
         return False
 
     random = np.random.default_rng(0)
     cleared, price = payoff.limit * random.random(payoff.limit.shape), 100 * random.random(payoff.limit.shape)
-    bid = cleared[..., BID]
-    filled = np.diff(np.minimum(bid[..., None], payoff.block_end), prepend=0, axis=2)
+    bid, point = cleared[..., BID], np.empty(load.size + ilr.size)
+    point[load], point[ilr] = firm + bid, cleared[..., 1:]
     assumed = (
-        payoff.fixed + (payoff.block_value * filled).sum(axis=2) - price[..., BID] * (payoff.exposure + bid)
+        payoff.worth(bid) - price[..., BID] * (payoff.exposure + bid) + (price * cleared)[..., 1:].sum(axis=2)
     )
-    assumed += (price * cleared)[..., 1:].sum(axis=2)
-    point = np.concatenate([(firm + bid).ravel(), cleared[..., 1:].ravel()])
-    return (
-        np.allclose(earnings(market, cleared, price).profit.values, assumed)
-        and np.allclose(matrices.lb, np.concatenate([firm.ravel(), 0 * most_ilr]))
-        and np.allclose(matrices.ub, np.concatenate([case.site_max_load.values.ravel(), most_ilr]))
-        and np.allclose(
-            np.abs(matrices.A @ point - matrices.b), np.abs(bid[..., None] - cleared[..., 1:]).ravel()
-        )
+    slack = (matrices.A @ point - matrices.b) * np.where(matrices.sense == "<", -1, 1)
+    pairs = (
+        (earnings(market, cleared, price).profit.values, assumed),
+        (np.sort(slack), np.sort((bid[..., None] - cleared[..., 1:]).ravel())),
+        (matrices.lb[load], firm),
+        (matrices.ub[load], case.site_max_load.values),
+        (matrices.lb[ilr], 0),
+        (matrices.ub[ilr], case.site_max_ilr.values[..., None]),
     )
+    return all(np.allclose(*pair) for pair in pairs) and not (matrices.sense == "=").any()

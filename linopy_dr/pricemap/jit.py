@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 from numba import njit
+from numba.core import event
+
+from linopy_dr import compiling
 
 F = TypeVar("F", bound=Callable)
 
@@ -14,7 +17,24 @@ _CALLED_FILES = ("jit.py", "payoff.py", "polygons.py", "tableau.py")
 _VERSION = sha256(
     b"".join(Path(__file__).with_name(name).read_bytes() for name in _CALLED_FILES)
 ).hexdigest()[:8]
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,
+}
+
+
+class _Stopwatch(event.Listener):
+    def on_start(self, event: event.Event) -> None:
+        compiling.begin()
+
+    def on_end(self, event: event.Event) -> None:
+        compiling.end()
+
+
+event.register("numba:compile", _Stopwatch())
 
 
 def kernel(function: F) -> F:

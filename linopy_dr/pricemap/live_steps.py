@@ -15,7 +15,9 @@ TOO_MANY_STEPS = -1
 X, SLOPE, COST = range(3)
 
 
-def sweep(response: Response, stacks: Stacks, site: int, product: int, most: Floats) -> Floats:
+def sweep(
+    response: Response, stacks: Stacks, site: int, product: int, most: Floats, shift: Floats | float = 0.0
+) -> Floats:
     """One scenario's rows of `Steps.table`."""
     reach = most[site, product] + BORDER / 2
     others = stacks.without(site, product)
@@ -23,7 +25,7 @@ def sweep(response: Response, stacks: Stacks, site: int, product: int, most: Flo
         if not stacks.width[site, BID].any():
             others = others.with_stack(site, BID, np.zeros(1), np.array([BORDER / 100]))
         reach = min(reach, others.width[site, BID].sum())
-    response.submit(others)
+    response.submit(others, shift)
     swept, room, status = site * most.shape[1] + product, 1000, TOO_MANY_STEPS
     while status == TOO_MANY_STEPS:
         room *= 4

@@ -37,6 +37,19 @@ def bind(maps: Sequence[PriceMap]) -> Atlas:
     )
 
 
+def moved(maps: Sequence[PriceMap], shifts: Floats) -> Atlas:
+    """Copies of each map, as if the market had `shifts[scenario, copy]` more demand and more reserve."""
+    return bind(
+        [
+            PriceMap(
+                each.cells + np.outer(each.cells @ [0, q, -r], [1, 0, 0]), each.start, each.corners - [q, r]
+            )
+            for each, own in zip(maps, shifts, strict=True)
+            for q, r in own
+        ]
+    )
+
+
 def steps_from_maps(atlas: Atlas, stacks: Stacks, product: int, most: Floats) -> Steps:
     price, width = stacks.stack(0, 1 - product)
     levels = price if product == BID else -price

@@ -1,7 +1,6 @@
 """The `price-map` formulation."""
 
 from linopy_dr.errors import InputError, warn
-from linopy_dr.pricemap.consumer import is_standard
 from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey
 from linopy_dr.problem import Problem, Proposal
 from linopy_dr.replay import earnings, expected
@@ -26,20 +25,18 @@ def propose(problem: Problem) -> Proposal:
         assert isinstance(survey, LiveSurvey)
         proposal = alternate(problem, survey)
 
-    if not is_standard(problem.market, survey.payoff):
+    if not survey.is_standard:
         warn(
             "price-map has not used the edits to the limits or profit in consumer.py, so it gives no bound "
             "and its stacks may break them. The MIP formulations do use edited limits."
         )
         proposal.bound = proposal.conditional_bound = None
-    elif (most := clairvoyant_profit(problem)) is not None:
-        proposal.bound = most if proposal.bound is None else min(proposal.bound, most)
     return proposal
 
 
 def clairvoyant_profit(problem: Problem) -> float | None:
     points = problem.survey.clairvoyant
-    if points is None or not is_standard(problem.market, problem.survey.payoff):
+    if points is None or not problem.survey.is_standard:
         return None
     return expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
 

@@ -38,9 +38,9 @@ def priced_pieces(atlas: Atlas, payoff: Payoff, most: Floats) -> Pieces:
 def profits(pieces: Pieces, payoff: Payoff) -> Floats:
     """The profit at each corner of `priced_pieces`."""
     scenario, (q, r, energy, reserve) = pieces.corner_scenarios(), pieces.corners.T[:4]
-    filled = np.diff(np.minimum(q[:, None], payoff.block_end[scenario, 0]), prepend=0, axis=1)
-    worth = payoff.fixed[scenario, 0] + (payoff.block_value[scenario, 0] * filled).sum(axis=1)
-    return worth - energy * (payoff.exposure[scenario, 0] + q) + reserve * r
+    return (
+        payoff.worth(q[:, None], scenario)[:, 0] - energy * (payoff.exposure[scenario, 0] + q) + reserve * r
+    )
 
 
 def best_corners(values: Floats, scenario: Ints) -> Ints:

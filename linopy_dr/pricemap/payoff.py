@@ -1,6 +1,6 @@
 """The consumer's profit and limits in each scenario, as arrays for the kernels."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,9 +24,10 @@ class Payoff(NamedTuple):
     block_value: Floats
     limit: Floats
 
-    def of(self, scenarios: np.ndarray) -> "Payoff":
-        """The chosen scenarios, which may repeat, with their probabilities as they are."""
-        return Payoff(*(np.ascontiguousarray(array[scenarios]) for array in self))
+    def worth(self, bid: Floats, scenario: Any = slice(None)) -> Floats:
+        """What each site earns before paying for energy, at cleared bids over (..., site)."""
+        filled = np.diff(np.minimum(bid[..., None], self.block_end[scenario]), prepend=0, axis=-1)
+        return self.fixed[scenario] + (self.block_value[scenario] * filled).sum(axis=-1)
 
 
 @inner

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
-from linopy_dr.pricemap.consumer import Rules
 from linopy_dr.pricemap.envelopes import BLUR, BOTTOM, LEFT, OFFSET, RIGHT, TOP, Envelopes, cell_of, envelop
 from linopy_dr.pricemap.jit import kernel
 from linopy_dr.pricemap.outcomes import BID_LEVEL, GAIN, ILR_LEVEL, NET_LEVEL, Q, R
 from linopy_dr.pricemap.pieces import AT_LEAST, AT_MOST, Limit, Pieces, trim
+from linopy_dr.pricemap.rules import Rules
 
 FAR = 1e30
 
@@ -53,6 +53,7 @@ class View:
     bound: float
     through: Floats
     runs: Ints
+    is_limited: bool
 
     def within(self, boxes: Ints) -> list[Limit]:
         """Limits that keep the outcomes which reach each box of rectangles."""
@@ -130,7 +131,8 @@ def view(pieces: Pieces, plane: Plane, xs: Floats, ys: Floats, target: float) ->
         if not 0 < plane.tranches < flats:
             break
     through += floor.sum()
-    return View(plane, xs, ys, envelopes, float(through[-1, -1]), through, runs[first:])
+    is_limited = tranches > 0 or plane.highest < FAR
+    return View(plane, xs, ys, envelopes, float(through[-1, -1]), through, runs[first:], is_limited)
 
 
 @kernel

@@ -7,8 +7,9 @@ import numpy as np
 from linopy_dr import progress
 from linopy_dr.market.program import Floats
 from linopy_dr.pricemap.branching import Tree
-from linopy_dr.pricemap.outcomes import BID_LEVEL, ILR_LEVEL, Q, R, outcomes
+from linopy_dr.pricemap.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
 from linopy_dr.pricemap.planes import planes_for
+from linopy_dr.pricemap.safety import safest
 from linopy_dr.pricemap.search import THOROUGH, Search
 from linopy_dr.pricemap.seeds import shifted_together, through
 from linopy_dr.pricemap.staircases import LEVEL, PRICE, Steps
@@ -20,7 +21,7 @@ FINE_TICK = 1e-5
 NEARLY_BEST = 1e-3
 # Shares of the gap asked for: nodes are dropped at the first, and the search stops at the second, which
 # leaves the rest for making the stacks safer. Only ticks remain once the gap without them is the third.
-PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.8, 0.2
+PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.78, 0.2
 EAGER_RESTARTS, TURNS_BETWEEN_RESTARTS = 12, 8
 LAST_SHAKES = 12
 FORBIDDEN_PRICE = -1e7
@@ -64,7 +65,7 @@ def search_and_prove(problem: Problem, survey: MapSurvey) -> Proposal:
     steps = (lambda *place: _without_theta(survey.steps(*place))) if options.as_published else survey.steps
     search = Search(steps, survey.payoff, survey.rules, lambda: clock.remaining > 0)
     progress.report("Searching for stacks")
-    starts = search.starts(survey.atlas.cells[:, 2].max())
+    starts = search.starts(survey.pieces.corners[:, RESERVE_PRICE].max())
     incumbent = Incumbent(search)
     incumbent.consider(next(starts))
     tree = None
@@ -97,9 +98,12 @@ def search_and_prove(problem: Problem, survey: MapSurvey) -> Proposal:
         for turn in range(LAST_SHAKES):
             if clock.remaining and tree.bound > goal(1, -np.inf):
                 incumbent.shake(turn)
+    stacks = incumbent.best.stacks
+    with clock.stopped_by_ctrl_c():
+        stacks = safest(search, survey, stacks, options.margin_allowed)
     return Proposal(
         incumbent.before_ticks,
-        incumbent.best.stacks,
+        stacks,
         bound=None if tree is None else tree.bound,
         details={"nodes": 0 if tree is None else tree.nodes},
     )

@@ -42,10 +42,10 @@ class Response:
         self.tableau = _base_tableau(program, slots, point, np.concatenate(status) == BASIC)
         self._slot_costs = np.zeros(self.origin.size * slots)
 
-    def submit(self, stacks: Stacks) -> None:
-        """Fill the slots with these stacks, in place of the probes."""
+    def submit(self, stacks: Stacks, shift: Floats | float) -> None:
+        """Fill the slots with these stacks. The probes only shift the market, as other users' demand would."""
         t, probes, filled = self.tableau, self.origin.size, stacks.padded(self.slots)
-        t.lower[:probes] = t.upper[:probes] = -self.origin
+        t.lower[:probes] = t.upper[:probes] = np.ravel(shift) - self.origin
         t.lower[probes : self.controls] = 0
         t.upper[probes : self.controls] = filled.width.ravel()
         costs = -np.repeat(self.signs, self.slots) * filled.price.ravel()

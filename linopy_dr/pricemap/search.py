@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from linopy_dr.market.program import Floats
-from linopy_dr.pricemap.consumer import Rules, floor_to
 from linopy_dr.pricemap.lattice import beside, candidates, choose
 from linopy_dr.pricemap.paths import TIE_PENALTY, edge_weights, longest_path, stack_value
 from linopy_dr.pricemap.payoff import Payoff
+from linopy_dr.pricemap.rules import Rules, floor_to
 from linopy_dr.pricemap.staircases import Staircases, Steps, priced
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from linopy_dr.market.program import Floats
-from linopy_dr.pricemap.consumer import floor_to
 from linopy_dr.pricemap.lattice import beside
+from linopy_dr.pricemap.rules import floor_to
 from linopy_dr.pricemap.search import Scored, Search, path_of, with_path
 from linopy_dr.pricemap.staircases import Staircases
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks

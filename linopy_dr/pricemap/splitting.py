@@ -4,16 +4,24 @@ A rising path misses the quadrant above and left of any point, or the one below 
 has much of the best outcomes' profit at stake in both.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.jit import kernel
+from linopy_dr.pricemap.outcomes import GAIN, best_corners
 from linopy_dr.pricemap.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.pricemap.planes import FAR, Plane, View
 
 APART = 2e-5  # Points nearer than this are not told apart.
+MOST_LINES = 150
+CLEAR_CONFLICT = 1e-3
+DETOUR = 0.1  # A detour lowers the bound in one child only, so it counts for less than a conflict.
+
+Rated = tuple[Pieces, Floats]  # Pieces, and a value at each corner.
 
 
 @dataclass(frozen=True)
@@ -23,93 +31,123 @@ class Split:
     x: float
     y: float
 
-    def children(self, pieces: Pieces) -> list[Pieces]:
+    def children(self, pieces: Pieces) -> Iterator[Pieces]:
         """The outcomes outside the upper left quadrant, and those outside the lower right one."""
-        plane, sides = (
-            self.plane,
-            ((self.plane.right, AT_LEAST, AT_MOST), (self.plane.left, AT_MOST, AT_LEAST)),
-        )
-        children = []
-        for column, away, toward in sides:
-            clear = trim(pieces, [(plane.level, toward, self.y)])
-            beyond = (
-                pieces.highest(plane.level) > self.y
-                if toward == AT_MOST
-                else pieces.lowest(plane.level) < self.y
-            )
-            children.append(
-                join(
-                    clear,
-                    trim(
-                        pieces, [(column, away, self.x), (plane.level, away, self.y)], np.flatnonzero(beyond)
-                    ),
-                )
-            )
-        return children
+        level = self.plane.level
+        for column, away, beyond in (
+            (self.plane.right, AT_LEAST, pieces.highest(level) > self.y),
+            (self.plane.left, AT_MOST, pieces.lowest(level) < self.y),
+        ):
+            aside = trim(pieces, [(column, away, self.x), (level, away, self.y)], np.flatnonzero(beyond))
+            yield join(trim(pieces, [(level, -away, self.y)]), aside)
 
 
-def best_split(
-    pieces: Pieces, promise: Floats, chosen: Floats, view: View, stake: float
-) -> tuple[Split, Split]:
-    """The best point between two conflicting outcomes, and the best between an outcome and the view's path.
+class Favourites:
+    """The outcomes that one plane's bound rests on."""
 
-    `promise` rates each corner, `chosen` is each scenario's best corner, and `stake` is the most worth losing.
+    def __init__(self, view: View, pieces: Pieces) -> None:
+        self.view, self._pieces, self._touched = view, pieces, view.touched(pieces)
+
+    @cached_property
+    def on_path(self) -> Rated:
+        """What the best path touches, or else, for a scenario that it misses, the promising outcomes."""
+        if len(np.unique(self._touched.scenario)) < len(self.view.envelopes.frames):
+            return self.promising
+        return self._touched, np.ascontiguousarray(self._touched.corners[:, GAIN])
+
+    @cached_property
+    def promising(self) -> Rated:
+        """All outcomes, each valued as if the path had moved to suit it."""
+        both = join(self._touched, self._pieces)
+        return both, self.view.promise(both)
+
+    @cached_property
+    def best(self) -> Floats:
+        """Each scenario's best outcome."""
+        pieces, value = self.on_path
+        return pieces.corners[best_corners(value, pieces.corner_scenarios())]
+
+    @cached_property
+    def alone(self) -> Rated:
+        count = len(self.best)
+        return Pieces(self.best, np.arange(count + 1), np.arange(count)), np.zeros(count)
+
+
+def choose_split(tightest: Favourites, views: list[View], stake: float) -> Split | None:
+    """The clearest conflict among the best outcomes. `stake` is the most that is worth losing.
+
+    Conflicts that no other path escapes come first. Where the outcomes are monotone but need too many
+    tranches, or too high a price, the split is between them and the best path that is allowed.
     """
-    plane = view.plane
-    path_x, path_y = view.corners()
-    (xs, left, right), (ys, below, above) = (
-        _losses(pieces, promise, columns, _between(np.append(chosen[:, columns], path)), len(chosen))
-        for columns, path in (([plane.left, plane.right], path_x), ([plane.level, plane.level], path_y))
-    )
-    if not xs.size or not ys.size:
-        return Split(0, plane, 0, 0), Split(0, plane, 0, 0)
-    upper_left, lower_right = _summed(right, below, stake), _summed(left, above, stake)
+    options = []
+    for rated, weight in ((tightest.promising, 1.0), (tightest.on_path, 0.1)):
+        for view in views:
+            options += _splits(
+                rated, tightest.best, view, stake, weight, view.is_limited or view is tightest.view
+            )
+        if max(split.score for split in options) > CLEAR_CONFLICT:
+            break
+    if not any(split.score for split in options):
+        options = [
+            split
+            for view in views
+            for split in _splits(tightest.alone, tightest.best, view, stake, 1.0, False)
+        ]
+    best = max(options, key=lambda split: split.score)
+    return best if best.score > 0 else None
 
-    # How far the path reaches into each quadrant, as a share of the whole plane.
-    across = (path_x[:, None] - xs) / max(np.ptp(xs), APART)
-    along = (path_y[:, None] - ys) / max(np.ptp(ys), APART)
-    path_upper_left = np.minimum(-across[:, :, None], along[:, None, :]).max(axis=0, initial=0)
-    path_lower_right = np.minimum(across[:, :, None], -along[:, None, :]).max(axis=0, initial=0)
-    conflict = upper_left * lower_right
-    detour = np.maximum(upper_left * np.sqrt(path_lower_right), lower_right * np.sqrt(path_upper_left))
-    splits = []
-    for score in (conflict / stake**2, detour / stake):
-        i, j = np.unravel_index(score.argmax(), score.shape)
-        splits.append(Split(float(score[i, j]), plane, float(xs[i]), float(ys[j])))
-    return splits[0], splits[1]
+
+def _splits(rated: Rated, best: Floats, view: View, stake: float, weight: float, detour: bool) -> list[Split]:
+    plane, (path_x, path_y) = view.plane, view.corners()
+    xs = _between(np.append(best[:, [plane.left, plane.right]], path_x if detour else []))
+    ys = _between(np.append(best[:, plane.level], path_y if detour else []))
+    if not xs.size or not ys.size:
+        return [Split(0, plane, 0, 0)]
+    upper_left = _at_stake(
+        _loss(rated, plane.right, AT_LEAST, xs), _loss(rated, plane.level, AT_MOST, ys), stake
+    )
+    lower_right = _at_stake(
+        _loss(rated, plane.left, AT_MOST, xs), _loss(rated, plane.level, AT_LEAST, ys), stake
+    )
+    scores = [weight * upper_left * lower_right]
+    if detour:
+        # How far the path reaches into each quadrant, as a share of the plane.
+        across, along = (
+            (path[:, None] - lines) / max(np.ptp(lines), APART)
+            for path, lines in ((path_x, xs), (path_y, ys))
+        )
+        for side, opposite in ((1, upper_left), (-1, lower_right)):
+            depth = np.minimum(side * across[:, :, None], -side * along[:, None, :]).max(axis=0).clip(0, 1)
+            scores.append(DETOUR * weight * opposite * np.sqrt(depth))
+    places = [np.unravel_index(score.argmax(), score.shape) for score in scores]
+    return [
+        Split(float(score[i, j]), plane, float(xs[i]), float(ys[j]))
+        for score, (i, j) in zip(scores, places, strict=True)
+    ]
 
 
 def _between(values: Floats) -> Floats:
     values = np.unique(values[np.abs(values) < FAR / 4])
-    return (values[:-1] + np.diff(values) / 2)[np.diff(values) > APART]
+    lines = (values[:-1] + np.diff(values) / 2)[np.diff(values) > APART]
+    return lines[:: 1 + lines.size // MOST_LINES].copy()
 
 
-def _losses(
-    pieces: Pieces, promise: Floats, columns: list[int], lines: Floats, scenarios: int
-) -> tuple[Floats, Floats, Floats]:
-    """What each scenario loses if its outcome must reach the low side of each line, and the high side."""
-    losses = []
-    for column, side in zip(columns, (AT_MOST, AT_LEAST), strict=True):
-        best = np.full((scenarios, lines.size + 1), -FAR)
-        order = slice(None, None, int(side))
-        _best_within(
-            side * pieces.corners[:, column],
-            promise,
-            pieces.start,
-            pieces.scenario,
-            side * lines[order],
-            best,
-        )
-        best = np.maximum.accumulate(best, axis=1)
-        losses.append((best[:, -1:] - best[:, :-1])[:, order])
-    return lines, losses[0], losses[1]
+def _loss(rated: Rated, column: int, side: float, lines: Floats) -> Floats:
+    """What each scenario loses if its outcome must reach one side of each line."""
+    pieces, value = rated
+    best, order = np.full((pieces.scenario[-1] + 1, lines.size + 1), -FAR), slice(None, None, int(side))
+    _best_within(
+        side * pieces.corners[:, column], value, pieces.start, pieces.scenario, side * lines[order], best
+    )
+    best = np.maximum.accumulate(best, axis=1)
+    return np.ascontiguousarray((best[:, -1:] - best[:, :-1])[:, order])
 
 
-def _summed(by_x: Floats, by_y: Floats, stake: float) -> Floats:
-    """Each scenario leaves a quadrant by the cheaper way out."""
+def _at_stake(by_x: Floats, by_y: Floats, stake: float) -> Floats:
+    """The share of the stake that is lost if each scenario leaves a quadrant by its cheaper way out."""
     total = np.zeros((by_x.shape[1], by_y.shape[1]))
-    _add_least(np.ascontiguousarray(by_x), np.ascontiguousarray(by_y), total)
-    return np.where(total > 1e-6 * stake, np.minimum(total, stake), 0)
+    _add_least(by_x, by_y, total)
+    return np.where(total > 1e-6 * stake, np.minimum(total / stake, 1), 0)
 
 
 @kernel

@@ -11,30 +11,37 @@ from linopy_dr.market.dispatch import Dispatch, Start
 from linopy_dr.market.integers import relaxed
 from linopy_dr.market.program import Floats, Program
 from linopy_dr.pricemap.cache import MapCache
-from linopy_dr.pricemap.cells import PriceMap, domain, map_prices
-from linopy_dr.pricemap.consumer import read_payoff, read_rules, truthful_stacks
+from linopy_dr.pricemap.cells import MappingError, PriceMap, domain, map_prices
+from linopy_dr.pricemap.consumer import is_standard, read_payoff, read_rules, truthful_stacks
 from linopy_dr.pricemap.live_steps import sweep
-from linopy_dr.pricemap.map_steps import bind, steps_from_maps
+from linopy_dr.pricemap.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.outcomes import best_corners, priced_pieces, profits
 from linopy_dr.pricemap.pieces import Pieces
 from linopy_dr.pricemap.response import Response
+from linopy_dr.pricemap.search import StepSource
 from linopy_dr.pricemap.staircases import Steps
 from linopy_dr.problem import Points, Problem
 from linopy_dr.stacks.arrays import Stacks
 
 T = TypeVar("T")
 FIRST_SLOTS = 12
+REACH = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios would do.
 
 
 class Survey:
     maps: list[PriceMap] | None = None
     starts: list[Start]
+    reach = REACH
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.payoff, self.rules = read_payoff(problem.market), read_rules(problem.case)
         self.truthful = truthful_stacks(self.payoff, self.rules)
         self._traced: dict[tuple[int, int], tuple[bytes, Steps]] = {}
+
+    @cached_property
+    def is_standard(self) -> bool:
+        return is_standard(self.problem.market, self.payoff)
 
     def steps(self, stacks: Stacks, site: int, product: int) -> Steps:
         """The staircases that one stack faces, given the others."""
@@ -44,6 +51,10 @@ class Survey:
         return self._traced[site, product][1]
 
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
+        raise NotImplementedError
+
+    def shifted(self, shifts: Floats) -> StepSource:
+        """Like `steps`, for copies of each scenario with `shifts[scenario, copy]` added to the decisions."""
         raise NotImplementedError
 
     def part(self, problem: Problem, scenarios: Sequence[int]) -> "Survey":
@@ -56,16 +67,23 @@ class Survey:
 
 
 class MapSurvey(Survey):
-    def __init__(self, problem: Problem, maps: list[PriceMap], starts: list[Start]) -> None:
+    maps: list[PriceMap]
+
+    def __init__(self, problem: Problem, maps: list[PriceMap], starts: list[Start], reach: float) -> None:
         super().__init__(problem)
-        self.maps, self.starts, self.atlas = maps, starts, bind(maps)
+        self.maps, self.starts, self.atlas, self.reach = maps, starts, bind(maps), reach
+
+    def shifted(self, shifts: Floats) -> StepSource:
+        atlas = moved(self.maps, shifts[:, :, 0])
+        return lambda stacks, site, product: steps_from_maps(atlas, stacks, product, self.rules.most[site])
 
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
         return steps_from_maps(self.atlas, stacks, product, self.rules.most[site])
 
     def part(self, problem: Problem, scenarios: Sequence[int]) -> Survey:
-        assert self.maps is not None
-        return MapSurvey(problem, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios])
+        return MapSurvey(
+            problem, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.reach
+        )
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -112,13 +130,30 @@ class LiveSurvey(Survey):
             self._responses[scenario] = response
         return response
 
+    def shifted(self, shifts: Floats) -> StepSource:
+        def steps(stacks: Stacks, site: int, product: int) -> Steps:
+            try:
+                return self._sweep(stacks, site, product, shifts)
+            except MappingError:  # A user's constraint may keep the market from clearing once it is shifted.
+                self.problem.workers.settle()
+                return self._sweep(stacks, site, product, 0 * shifts)
+
+        return steps
+
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
+        return self._sweep(stacks, site, product, np.zeros((len(self.around), 1)))
+
+    def _sweep(self, stacks: Stacks, site: int, product: int, shifts: Floats) -> Steps:
         self._slots = max(self._slots, stacks.price.shape[2])
 
-        def one(scenario: int, program: Program) -> Floats:
-            return sweep(self.response(scenario, program), stacks, site, product, self.rules.most)
+        def copies(scenario: int, program: Program) -> list[Floats]:
+            response = self.response(scenario, program)
+            return [
+                sweep(response, stacks, site, product, self.rules.most, shift) for shift in shifts[scenario]
+            ]
 
-        tables = list(self.problem.workers.run_here(one, enumerate(self.problem.market)))
+        found = self.problem.workers.run_here(copies, enumerate(self.problem.market))
+        tables = [table for own in found for table in own]
         start = np.cumsum([0] + [len(table) for table in tables])
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)
 
@@ -134,8 +169,15 @@ class LiveSurvey(Survey):
 
 def make_survey(problem: Problem) -> Survey:
     rules = read_rules(problem.case)
-    if rules.most.shape == (1, 2) and (mapped := _map_all(problem, domain(*rules.most[0]))):
-        return MapSurvey(problem, [entry[0] for entry in mapped], [entry[1] for entry in mapped])
+    if rules.most.shape == (1, 2):
+        reach = REACH
+        try:
+            mapped = _map_all(problem, domain(rules.most[0], reach))
+        except MappingError:  # A user's constraint may keep the market from clearing so far out.
+            reach = 0.0
+            mapped = _map_all(problem, domain(rules.most[0], reach))
+        if mapped:
+            return MapSurvey(problem, [entry[0] for entry in mapped], [entry[1] for entry in mapped], reach)
     list(_in_time(problem.market, problem))
     truthful = truthful_stacks(read_payoff(problem.market), rules)
     return LiveSurvey(problem, problem.replay(truthful, find_ties=False))

@@ -15,7 +15,7 @@ import numpy as np
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.jit import inner
 
-OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK = range(4)
+OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN = range(5)
 ROWS, COLUMNS, NONBASIC, FIRST_BASIC, PRICES_CHECKED = range(5)
 
 FEASIBLE = 1e-9
@@ -23,7 +23,8 @@ DUAL_FEASIBLE = 1e-8
 SMALLEST_PIVOT = 1e-8
 DRIFT = 1e-8
 JOIN_AT_ONCE = 8
-MOST_ROUNDS = 5000
+DOUBTFUL_PIVOT, DOUBTFUL_RATIO = 1e-2, 1e3
+PIVOTS_BETWEEN_CHECKS, PATIENCE, MOST_STEPS, MOST_RESTARTS = 300, 5000, 50_000, 8
 
 
 class Tableau(NamedTuple):
@@ -201,29 +202,18 @@ def _pivot(t: Tableau, row: int, column: int, target: float) -> None:
 
 
 @inner
-def _pivot_until_feasible(t: Tableau) -> int:
-    """-1 once the tableau is feasible, -2 if it stalls, or else a row that no column can mend."""
-    value, lower, upper, in_row, rows = t.value, t.lower, t.upper, t.in_row, t.counts[ROWS]
-    patience = 4 * (rows + t.counts[COLUMNS])
-    for step in range(20 * patience):
-        row, worst = -1, 0.0
-        for candidate in range(rows):
-            variable = in_row[candidate]
-            excess = max(lower[variable] - value[variable], value[variable] - upper[variable])
-            if excess > FEASIBLE:
-                # Degenerate pivots can cycle; a scrambled choice of row breaks the cycle.
-                score = excess if step < patience else 1.0 + (step * 7919 + variable) ** 2 % 1009
-                if score > worst:
-                    row, worst = candidate, score
-        if row < 0:
-            return -1
-        variable = in_row[row]
-        too_low = value[variable] < lower[variable]
-        column = _entering(t, row, 1.0 if too_low else -1.0)
-        if column < 0:
-            return row
-        _pivot(t, row, column, lower[variable] if too_low else upper[variable])
-    return -2
+def _leaving(t: Tableau, step: int) -> int:
+    """The row furthest past a bound. Degenerate pivots can cycle, so after many the choice is scrambled."""
+    value, lower, upper, in_row = t.value, t.lower, t.upper, t.in_row
+    row, worst = -1, 0.0
+    for candidate in range(t.counts[ROWS]):
+        variable = in_row[candidate]
+        excess = max(lower[variable] - value[variable], value[variable] - upper[variable])
+        if excess > FEASIBLE:
+            score = excess if step < PATIENCE else 1.0 + (step * 7919 + variable) ** 2 % 1009
+            if score > worst:
+                row, worst = candidate, score
+    return row
 
 
 @inner
@@ -239,16 +229,20 @@ def _price_out(t: Tableau, line: Floats, basic: int) -> None:
 
 
 @inner
-def _find_menders(t: Tableau, row: int) -> None:
-    """Rank the outside columns that can mend a row, cheapest first."""
-    variable = t.in_row[row]
-    direction = 1.0 if t.value[variable] < t.lower[variable] else -1.0
-    _price_out(t, t.slope[row], variable)
+def _find_cheaper(t: Tableau, row: int, direction: float, ratio: float) -> None:
+    """Rank the outside columns that mend a row at less than the given cost."""
+    _price_out(t, t.reduced, np.int64(0))
     for outside in range(t.counts[NONBASIC]):
-        pull, value = t.work[outside] * direction, t.base_value[outside]
+        t.urgency[outside] = t.base_reduced[outside] + t.work[outside]
+    _price_out(t, t.slope[row], t.in_row[row])
+    for outside in range(t.counts[NONBASIC]):
+        pull, value, reduced = t.work[outside] * direction, t.base_value[outside], t.urgency[outside]
         free = value < t.upper[outside] if pull > 0 else value > t.lower[outside]
+        t.urgency[outside] = 0.0
         if t.place[outside] == 0 and abs(pull) >= SMALLEST_PIVOT and free:
-            t.urgency[outside] = abs(pull) / (abs(t.base_reduced[outside]) + 1e-6)
+            own_ratio = max(reduced / pull, 0.0) + DUAL_FEASIBLE / abs(pull)
+            if own_ratio < ratio:
+                t.urgency[outside] = 1 / own_ratio
 
 
 @inner
@@ -304,7 +298,7 @@ def _admit(t: Tableau) -> int:
     """Bring in the most urgent variables, and say how many came."""
     urgency, admitted = t.urgency, 0
     while admitted < JOIN_AT_ONCE:
-        best = 0
+        best = np.int64(0)
         for variable in range(urgency.size):
             if urgency[variable] > urgency[best]:
                 best = variable
@@ -321,42 +315,66 @@ def _admit(t: Tableau) -> int:
 
 
 @inner
+def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
+    """Pivot until the tableau is feasible, or has grown, or is due for a check. Also the steps so far."""
+    for step in range(steps, steps + PIVOTS_BETWEEN_CHECKS):
+        row = _leaving(t, step)
+        if row < 0:
+            return OPTIMAL, step
+        variable = t.in_row[row]
+        direction = 1.0 if t.value[variable] < t.lower[variable] else -1.0
+        column = _entering(t, row, direction)
+        pull, ratio = 0.0, np.inf
+        if column >= 0:
+            pull = abs(t.slope[row, column])
+            ratio = (abs(t.reduced[column]) + DUAL_FEASIBLE) / pull
+        # A small pivot or a leap in price usually means that the right column is still outside.
+        if pull < DOUBTFUL_PIVOT or ratio > DOUBTFUL_RATIO:
+            _find_cheaper(t, row, direction, 0.999 * ratio)
+            if _admit(t):
+                return GROWN, step + 1
+        if column < 0:
+            return INFEASIBLE, step
+        _pivot(t, row, column, t.lower[variable] if direction > 0 else t.upper[variable])
+    return STUCK, steps + PIVOTS_BETWEEN_CHECKS
+
+
+@inner
 def solve(t: Tableau, controls: int) -> int:
     """Re-optimise after a change to the first `controls` variables."""
-    restarts = 0
+    restarts, steps, allowed_drift = 0, np.int64(0), DRIFT
     if t.counts[COLUMNS] == 0:
         _restart(t, controls)
-    for _ in range(MOST_ROUNDS):
+    while steps < MOST_STEPS:
         if (
             t.counts[ROWS] + JOIN_AT_ONCE > t.in_row.size
             or t.counts[COLUMNS] + JOIN_AT_ONCE > t.in_column.size
         ):
             return OUT_OF_ROOM
         _settle(t)
-        row = _pivot_until_feasible(t)
-        found, drift = 0, np.inf if row == -2 else 0.0
-        if row >= 0:
-            _find_menders(t, row)
-            if _admit(t):
-                continue
-            if restarts:
-                return INFEASIBLE
-            drift = np.inf
-        elif row == -1:
-            if not t.counts[PRICES_CHECKED]:
-                found, drift = _check_prices(t)
-            if not found and drift <= DRIFT * 10.0**restarts:
-                t.counts[PRICES_CHECKED] = 1
-                found, drift = _check_quantities(t)
-        if found:
+        status, steps = _pivot_on(t, steps + 1)
+        if status == GROWN:
+            continue
+        found, drift = 0, 0.0
+        if not t.counts[PRICES_CHECKED]:
+            found, drift = _check_prices(t)
+        if status == OPTIMAL and not found and drift <= allowed_drift:
+            t.counts[PRICES_CHECKED] = 1
+            found, drift = _check_quantities(t)
+        unfinished = found > 0 or status == STUCK
+        if drift <= (1e3 * allowed_drift if unfinished else allowed_drift) and (
+            status != INFEASIBLE or restarts
+        ):
+            if not unfinished:
+                return status
             _admit(t)
-        elif drift <= DRIFT * 10.0**restarts:
-            return OPTIMAL
-        elif restarts == 3:
+        elif restarts == MOST_RESTARTS:
             break
         else:
-            restarts += 1
+            restarts, allowed_drift = restarts + 1, min(3 * allowed_drift, 100 * DRIFT)
+            _clear(t.urgency)
             _restart(t, controls)
+    _clear(t.urgency)
     return STUCK
 
 

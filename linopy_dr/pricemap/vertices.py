@@ -46,7 +46,7 @@ def surplus_bound(survey: "LiveSurvey") -> float:
         load = program.decisions[:, BID]
         unexposed = program.fixed(load, program.lower[load] - payoff.exposure[scenario])
         without = dispatch(unexposed, Stacks.empty(*best.cleared.shape), start)
-        return float(_worth(payoff, scenario, best.cleared[None])[0] - best.cost + without.cost)
+        return float(payoff.worth(best.cleared[:, BID], scenario).sum() - best.cost + without.cost)
 
     return float(
         payoff.probability @ list(survey.problem.workers.run_here(surplus, enumerate(survey.problem.market)))
@@ -65,11 +65,6 @@ def best_vertices(survey: "LiveSurvey") -> Points | None:
         found.append(best)
     cleared, price = np.array(found).transpose(1, 0, 2, 3)
     return Points(cleared.clip(0), price, price)
-
-
-def _worth(payoff: Payoff, scenario: int, cleared: Floats) -> Floats:
-    filled = np.diff(np.minimum(cleared[:, :, BID, None], payoff.block_end[scenario]), prepend=0, axis=2)
-    return (payoff.block_value[scenario] * filled).sum(axis=(1, 2)) + payoff.fixed[scenario].sum()
 
 
 def _best_vertex(program: Program, payoff: Payoff, scenario: int, most: Floats) -> Floats | None:
@@ -93,7 +88,7 @@ def _best_vertex(program: Program, payoff: Payoff, scenario: int, most: Floats) 
         return None
     cleared = np.concatenate(points)
     paid_on = cleared.reshape(-1, *limit.shape).copy()
-    worth = _worth(payoff, scenario, paid_on)
+    worth = payoff.worth(paid_on[:, :, BID], scenario).sum(axis=1)
     paid_on[:, :, BID] += payoff.exposure[scenario]
     best, outcome = -np.inf, None
     for part in np.array_split(np.arange(len(cleared)), 1 + len(cleared) * len(planes) // 2_000_000):

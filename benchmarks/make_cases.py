@@ -1,0 +1,62 @@
+"""Make the larger benchmark cases from New Zealand data that is not ours to ship.
+
+python benchmarks/make_cases.py sites NRSL_202502261200.gdx FOLDER   20 consumers at ten large loads
+python benchmarks/make_cases.py many CASE FOLDER                     ten perturbed copies of each scenario
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+import xarray as xr
+
+from linopy_dr import load_case
+from linopy_dr.case import save_case, select_scenarios
+from linopy_dr.vspd import import_gdx
+
+LARGE_LOADS = [
+    "GLN0331", "KIN0113", "WHI0111", "EDG0331", "ASB0661", "KAW0111", "TWI2201", "PEN0331", "ISL0661", "TNG0111",
+]  # fmt: skip
+app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None)
+
+
+@app.command()
+def sites(gdx: Path, folder: Path, seed: int = 1) -> None:
+    """Every third period, with a drawn value and limits, and the consumer's island short of reserve."""
+    random = np.random.default_rng(seed)
+    folder.mkdir(parents=True, exist_ok=True)
+    for node in LARGE_LOADS:
+        whole = import_gdx(gdx, market="paper", consumer=node, value=400)
+        for variant in "ab":
+            case = select_scenarios(whole, whole.scenario.values[random.integers(3) :: 3])
+            most = float(random.integers(8, 25) * 10)
+            for name, value in {
+                "site_value": random.integers(30, 61) * 10,
+                "site_max_load": most,
+                "site_max_ilr": round(most * random.uniform(0.3, 0.8)),
+                "site_firm_load": round(most * random.uniform(0.05, 0.25)),
+            }.items():
+                case[name] = xr.full_like(case[name], value)
+            island = case.node_island.sel(node=node).item()
+            added = random.integers(10, 23) * 10 if island == "NI" else random.integers(24, 35) * 10
+            case["reserve_requirement"] = case.reserve_requirement + added * (case.island == island)
+            save_case(load_case(case), folder / f"{node}-{variant}.nc")
+
+
+@app.command()
+def many(case: str, folder: Path, copies: Annotated[int, typer.Option()] = 10, seed: int = 1) -> None:
+    """Demand varies by 2% in all, and by a further 2% at each node."""
+    random, base = np.random.default_rng(seed), load_case(case)
+    labels = [f"{label}/{copy}" for label in base.scenario.values for copy in range(copies)]
+    grown = base.isel(scenario=np.repeat(np.arange(base.sizes["scenario"]), copies)).assign_coords(
+        scenario=labels
+    )
+    noise = random.normal(0, 0.02, (len(labels), 1)) + random.normal(0, 0.02, grown.demand.shape)
+    grown = grown.assign(demand=(grown.demand * (1 + noise)).round(3), probability=grown.probability / copies)
+    folder.mkdir(parents=True, exist_ok=True)
+    save_case(load_case(grown), folder / f"{Path(case).stem}-x{copies}.nc")
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,24 @@
+"""Compile the search and bound kernels into their disk cache, in the reverse of the order that a run needs."""
+
+import numpy as np
+
+from linopy_dr.pricemap.branching import Tree
+from linopy_dr.pricemap.cells import PriceMap, domain
+from linopy_dr.pricemap.map_steps import bind, steps_from_maps
+from linopy_dr.pricemap.outcomes import outcomes, priced_pieces
+from linopy_dr.pricemap.payoff import Payoff
+from linopy_dr.pricemap.planes import planes_for
+from linopy_dr.pricemap.rules import Rules
+from linopy_dr.pricemap.search import Search
+from linopy_dr.stacks.arrays import Stacks
+
+if __name__ == "__main__":
+    most, one = np.array([[2.0, 1.0]]), np.ones((1, 1, 1))
+    atlas = bind([PriceMap(np.ones((1, 3)), np.array([0, 5]), domain(most[0], 0.0))])
+    payoff = Payoff(one[0, 0], one[0], one[0], 2 * one, 3 * one, most[None])
+    rules = Rules(most, np.inf, np.inf, np.inf, 0.01, 0.001)
+    list(Tree(outcomes(priced_pieces(atlas, payoff, most[0]), payoff), planes_for(rules), 0.0).explore())
+    search = Search(
+        lambda stacks, _, product: steps_from_maps(atlas, stacks, product, most[0]), payoff, rules
+    )
+    search.improve(Stacks.empty(1, 2))
