@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from linopy_dr import explanation
@@ -23,6 +22,7 @@ from linopy_dr.problem import Clock, Options, Points, Problem, Proposal
 from linopy_dr.replay import credits, earnings, expected, outcome, replay_results, site_data
 from linopy_dr.simulation import Source, with_sites
 from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.validation import check_folds, cross_validate
 from linopy_dr.workers import Workers
 
 NEAR_SHORTFALL = 0.9
@@ -76,11 +76,11 @@ def solve(
         case = case.assign(site_max_ilr=xr.zeros_like(case.site_max_ilr))
     with open_problem(case, options, models, jobs, scheduler) as problem:
         if validate is not None:
-            _check_folds(problem, validate)
+            check_folds(problem, validate)
         solution = assemble(problem, find_stacks(problem))
         if validate is not None and not problem.clock.interrupted:
             with problem.clock.stopped_by_ctrl_c():
-                profit = cross_validate(problem, validate)
+                profit = cross_validate(problem, validate, find_stacks)
                 solution["validated_profit"] = profit
                 solution.attrs |= {"validated_profit": expected(case, profit), "folds": validate}
     solution.attrs |= {"seconds": problem.clock.elapsed, "interrupted": int(problem.clock.interrupted)}
@@ -121,21 +121,6 @@ def find_stacks(problem: Problem) -> Proposal:
 def replayed_profit(problem: Problem, stacks: Stacks) -> xr.DataArray:
     """Profit by scenario and site, from clearing the market with the stacks."""
     return outcome(problem.market, problem.replay(stacks, find_ties=False)).profit
-
-
-def cross_validate(problem: Problem, folds: int) -> xr.DataArray:
-    """Each scenario's profit under stacks fitted without its fold. Scenarios are dealt to the folds in turn."""
-    fold_of = np.arange(problem.case.sizes["scenario"]) % folds
-    parts = []
-    for fold in range(folds):
-        training = problem.part(np.flatnonzero(fold_of != fold).tolist())
-        stacks = find_stacks(training).stacks
-        if training.clock.interrupted:
-            raise KeyboardInterrupt
-        assert stacks is not None
-        held_out = np.flatnonzero(fold_of == fold).tolist()
-        parts.append(replayed_profit(problem.part(held_out), stacks))
-    return xr.concat(parts, "scenario").sel(scenario=problem.case.scenario)
 
 
 def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
@@ -237,17 +222,3 @@ def _check(options: Options) -> None:
                 f"{flag} does not apply to price-map, which runs on highs and builds no MIP. "
                 "Leave it out, or choose a MIP such as --formulation strengthened."
             )
-
-
-def _check_folds(problem: Problem, folds: int) -> None:
-    scenarios = problem.case.sizes["scenario"]
-    if not problem.options.monotone:
-        raise InputError("--validate needs stacks, and --no-monotone gives none. Leave one of them out.")
-    if not 2 <= folds <= scenarios:
-        raise InputError(
-            f"--validate is {folds}. Give at least 2 folds, and no more than the {scenarios} scenarios."
-        )
-    if not (problem.case.probability > 0).all():
-        raise InputError(
-            "--validate needs every scenario to have a probability above zero. Leave the others out."
-        )

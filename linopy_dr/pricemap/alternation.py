@@ -1,12 +1,10 @@
 """Several sites or reserve classes: improve one stack at a time, on staircases straight from the market."""
 
 from linopy_dr import progress
-from linopy_dr.pricemap.safety import safest
 from linopy_dr.pricemap.search import THOROUGH, Scored, Search
 from linopy_dr.pricemap.seeds import shifted_together, through
 from linopy_dr.pricemap.staircases import PRICE
 from linopy_dr.pricemap.survey import LiveSurvey
-from linopy_dr.pricemap.vertices import surplus_bound
 from linopy_dr.problem import Problem, Proposal
 from linopy_dr.replay import expected, outcome
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -17,11 +15,8 @@ ROUNDS, MOST_REPEATS = 2, 3
 WORTH_REPEATING = 1e-3
 
 
-def alternate(problem: Problem, survey: LiveSurvey) -> Proposal:
+def alternate(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
     clock = problem.clock
-    search = Search(survey.steps, survey.payoff, survey.rules, lambda: clock.remaining > 0)
-    if survey.has_integers:
-        return _with_integers(problem, survey, search)
     progress.report("Searching for stacks")
     found = [search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH)]
 
@@ -43,12 +38,8 @@ def alternate(problem: Problem, survey: LiveSurvey) -> Proposal:
                 consider(
                     shifted_together(search, _best(found).stacks, *reserves[turn // 2 % len(reserves)]), turn
                 )
-        stacks = _best(found).stacks
-        if clock.remaining:
-            stacks = safest(search, survey, stacks, problem.options.margin_allowed)
     problem.workers.settle()
-    best = _best(found)
-    return Proposal(best.value, best.stacks if clock.interrupted else stacks, bound=surplus_bound(survey))
+    return Proposal(_best(found).value, _best(found).stacks)
 
 
 def _best(found: list[Scored]) -> Scored:
@@ -61,7 +52,7 @@ def _highest_reserve_price(survey: LiveSurvey) -> float:
     return float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
 
 
-def _with_integers(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
+def alternate_with_integers(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
     """Fixed integer decisions hold only near where they were taken, so the first search relaxes them.
 
     Each replay then takes them afresh, and the search repeats with those for as long as that pays.
@@ -84,23 +75,15 @@ def _with_integers(problem: Problem, survey: LiveSurvey, search: Search) -> Prop
                 progress.report(f"Profit about {_best(found).value:,.2f}")
                 found.append(search.improve(stacks, THOROUGH, rounds=ROUNDS))
     problem.workers.settle()
-    submitted = best = replayed(_best(found).stacks)
+    best = replayed(_best(found).stacks)
     with clock.stopped_by_ctrl_c():
         for _ in range(MOST_REPEATS):
             if not clock.remaining or not survey.centre_on(problem.replay(best.stacks)):
                 break
             before = best.value
-            submitted = best = _best(
-                [best, replayed(search.improve(best.stacks, THOROUGH, rounds=ROUNDS).stacks)]
-            )
+            best = _best([best, replayed(search.improve(best.stacks, THOROUGH, rounds=ROUNDS).stacks)])
             if best.value <= before + WORTH_REPEATING * abs(before):
                 break
-        if clock.remaining:
-            survey.centre_on(problem.replay(best.stacks))
-            margin = problem.options.margin_allowed
-            safer = replayed(safest(search, survey, best.stacks, margin))
-            if safer.value >= best.value - (margin + 1e-8) * max(abs(best.value), 1):
-                submitted = safer
     problem.workers.settle()
-    survey.centre_on(problem.replay(submitted.stacks))
-    return Proposal(best.value, submitted.stacks, conditional_bound=surplus_bound(survey))
+    survey.centre_on(problem.replay(best.stacks))
+    return Proposal(best.value, best.stacks)

@@ -9,13 +9,11 @@ from linopy_dr.market.program import Floats
 from linopy_dr.pricemap.branching import Tree
 from linopy_dr.pricemap.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
 from linopy_dr.pricemap.planes import planes_for
-from linopy_dr.pricemap.safety import safest
 from linopy_dr.pricemap.search import THOROUGH, Search
 from linopy_dr.pricemap.seeds import shifted_together, through
-from linopy_dr.pricemap.staircases import LEVEL, PRICE, Steps
 from linopy_dr.pricemap.survey import MapSurvey
 from linopy_dr.problem import Problem, Proposal
-from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.arrays import Stacks
 
 FINE_TICK = 1e-5
 NEARLY_BEST = 1e-3
@@ -24,7 +22,6 @@ NEARLY_BEST = 1e-3
 PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.78, 0.2
 EAGER_RESTARTS, TURNS_BETWEEN_RESTARTS = 12, 8
 LAST_SHAKES = 12
-FORBIDDEN_PRICE = -1e7
 
 
 class Incumbent:
@@ -59,11 +56,9 @@ class Incumbent:
             self.consider(shifted_together(self.search, self.best.stacks, 0, 1), turn)
 
 
-def search_and_prove(problem: Problem, survey: MapSurvey) -> Proposal:
+def search_and_prove(problem: Problem, survey: MapSurvey, search: Search) -> Proposal:
     """Raises KeyboardInterrupt only if Ctrl-C comes before there are any stacks."""
     options, clock = problem.options, problem.clock
-    steps = (lambda *place: _without_theta(survey.steps(*place))) if options.as_published else survey.steps
-    search = Search(steps, survey.payoff, survey.rules, lambda: clock.remaining > 0)
     progress.report("Searching for stacks")
     starts = search.starts(survey.pieces.corners[:, RESERVE_PRICE].max())
     incumbent = Incumbent(search)
@@ -98,20 +93,9 @@ def search_and_prove(problem: Problem, survey: MapSurvey) -> Proposal:
         for turn in range(LAST_SHAKES):
             if clock.remaining and tree.bound > goal(1, -np.inf):
                 incumbent.shake(turn)
-    stacks = incumbent.best.stacks
-    with clock.stopped_by_ctrl_c():
-        stacks = safest(search, survey, stacks, options.margin_allowed)
     return Proposal(
         incumbent.before_ticks,
-        stacks,
+        incumbent.best.stacks,
         bound=None if tree is None else tree.bound,
         details={"nodes": 0 if tree is None else tree.nodes},
     )
-
-
-def _without_theta(steps: Steps) -> Steps:
-    """The paper's model: ILR that clears above its offer, on the cap, is ruled out by a ruinous price."""
-    table = steps.table.copy()
-    own_price = table[:, PRICE, steps.swept] * (-1 if steps.swept == BID else 1)
-    table[np.abs(table[:, LEVEL, 0] - own_price) > 1e-6, PRICE, 1] = FORBIDDEN_PRICE
-    return steps._replace(table=table)
