@@ -45,13 +45,16 @@ def measure(case: xr.Dataset, size: int, method: str, time_limit: float) -> dict
         ).attrs
     except linopy_dr.NoSolutionError:
         found = {}
-    profit, bound = (np.nan if found.get(key) is None else found[key] for key in ("expected_profit", "bound"))
+    profit, bound, solver_gap = (
+        np.nan if found.get(key) is None else found[key] for key in ("expected_profit", "bound", "solver_gap")
+    )
     row = {
         "scenarios": size,
         "method": method,
         "seconds": perf_counter() - began,
         "profit": profit,
         "bound": bound,
+        "solver_gap": solver_gap,
     }
     return row | {"gap": (bound - profit) / max(abs(bound), 1)}
 
@@ -60,13 +63,19 @@ def table(results: pd.DataFrame) -> str:
     def shown(value: float, form: str) -> str:
         return "none" if np.isnan(value) else format(value, form)
 
-    lines = ["| Scenarios | Method | Seconds | Replayed profit | Bound | Gap |", "|---|---|---|---|---|---|"]
+    lines = [
+        "| Scenarios | Method | Seconds | Replayed profit | Bound | Gap | Solver's gap |",
+        "|---|---|---|---|---|---|---|",
+    ]
     for size, rows in results.groupby("scenarios"):
         for row in rows.to_dict("records"):
             figures = (shown(row["profit"], ",.0f"), shown(row["bound"], ",.0f"), shown(row["gap"], ".3%"))
-            lines.append(f"| {size} | {row['method']} | {row['seconds']:.1f} | {' | '.join(figures)} |")
+            own = "" if row["method"] == "price-map" else shown(row["solver_gap"], ".2%")
+            lines.append(
+                f"| {size} | {row['method']} | {row['seconds']:.1f} | {' | '.join(figures)} | {own} |"
+            )
         if size in PAPER_GAP:
-            lines.append(f"| {size} | the paper | up to 3,600 | | | {PAPER_GAP[size]:.0%} |")
+            lines.append(f"| {size} | the paper | up to 3,600 | | | | {PAPER_GAP[size]:.0%} |")
     return "\n".join(lines)
 
 

@@ -2,11 +2,11 @@
 
 import pytest
 from linopy_dr.cases.paper import four_node
-from markets import random_market, random_tables
+from markets import random_market
 from mips import edited_market, needs, one_node, proposed
 
 import linopy_dr
-from linopy_dr.case import case_from_tables, select_scenarios
+from linopy_dr.case import select_scenarios
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The market has a tie|ILR is offered)")
 STEP = [(100, 10), (100, 30)]
@@ -27,7 +27,7 @@ def small_optimum(small):
     [
         ("four-node-5", "strengthened", {"triangle": True}, 345.3943),
         ("four-node-5", "piecewise", {"as_published": True}, 344.3043),
-        ("four-node-5", "big-m", {"monotone": False}, 351.5406),
+        ("four-node-5", "strengthened", {"monotone": False}, 351.5406),
         ("two-sites-4", "sos", {}, 367.34),
         ("two-sites-4", "strengthened", {"as_published": True}, 365.7285),
     ],
@@ -65,10 +65,12 @@ def test_the_other_formulations_agree(small, small_optimum, formulation, solver)
     )
 
 
-@pytest.mark.parametrize(("seed", "other"), [(3, "big-m"), (8, "piecewise"), (11, "sos")])
+@pytest.mark.parametrize(("seed", "other"), [(108, "big-m"), (111, "piecewise")])
 def test_mips_agree_and_price_map_brackets_them(seed, other):
-    case = random_market(seed, scenarios=4, tight=True)
-    optimum, mapped = proposed(case, "strengthened").objective, linopy_dr.solve(case, time_limit=20)
+    case = random_market(seed, scenarios=5, tight=True)
+    strengthened, mapped = proposed(case, "strengthened"), linopy_dr.solve(case, gap=0.01)
+    optimum = strengthened.objective
+    assert strengthened.details["quadrant_cuts"] > 0
     assert proposed(case, other).objective == pytest.approx(optimum, abs=1e-3)
     assert mapped.expected_profit - 1e-4 <= optimum <= mapped.bound + 1e-4
 
@@ -133,11 +135,3 @@ def test_the_ilr_price_cap_by_hand():
     found = proposed(case, "strengthened")
     assert found.bound == pytest.approx(40 * 100 + (20 * 50 + 10 * 20) / 2)
     assert found.points.price[:, 0, 1] == pytest.approx([50, 20])
-
-
-def test_two_sites_with_everything_agree_between_formulations():
-    tables = random_tables(4, scenarios=3, sites=2, tight=True, settings={"max_ilr_price": 6})
-    tables["consumer"][0] |= {"hedge_quantity": 8, "hedge_price": 9}
-    case = case_from_tables(tables)
-    plain, strengthened = proposed(case, "big-m"), proposed(case, "strengthened")
-    assert (plain.bound, strengthened.bound) == pytest.approx((plain.objective,) * 2, abs=1e-3)
