@@ -23,6 +23,13 @@ def percent(value: Any, decimals: int = 2) -> str:
     return "-" if value is None or math.isnan(value) else f"{number(100 * float(value), decimals)}%"
 
 
+def money(value: float, up: bool = False) -> str:
+    """Whole dollars, unless that would hide much of the amount. A bound is rounded up, to stay one."""
+    decimals = 0 if abs(value) >= 1000 else 2
+    value = math.ceil(value * 10**decimals - 1e-6) / 10**decimals if up else round(value, decimals)
+    return f"{'-' if value < 0 else ''}${number(abs(value), decimals)}"
+
+
 def exact(value: float, decimals: int) -> str:
     """With the usual decimals, or more where the ticks are finer."""
     return number(value, next((d for d in range(decimals, 9) if abs(round(value, d) - value) < 1e-10), 9))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
@@ -99,9 +99,8 @@ def _steps(axes: Axes, cells: list[np.ndarray], prices: np.ndarray, loads: tuple
         for cell, price in zip(cells, prices, strict=True)
         if cell.size and cell[:, 1].min() <= 0 < cell[:, 1].max()
     )
-    lines = [[(max(low, loads[0]), price), (min(high, loads[1]), price)] for low, high, price in steps]
-    axes.add_collection(LineCollection(lines, colors=style.BLUE, linewidths=2.4), autolim=False)
-    shown = np.array([step[2] for step in steps])
+    ends, shown = np.array(steps)[:, :2].clip(*loads).ravel(), np.array(steps)[:, 2]
+    axes.plot(ends, shown.repeat(2), color=style.BLUE, linewidth=2.4)
     return style.fit_prices(axes, [shown], shown)
 
 

@@ -10,7 +10,7 @@ MOST_BARS = 150
 
 
 def plot_profit(result: Result) -> Figure:
-    """Each scenario's profit from energy and from reserve. Beyond 150, neighbouring scenarios are averaged."""
+    """Each scenario's profit from energy and from reserve. Beyond 150, neighbours are averaged."""
     result = open_result(result, OUTCOMES)
     count = result.sizes["scenario"]
     group = -(-count // MOST_BARS)

@@ -15,7 +15,7 @@ _NEEDED = {
     "solution": f"{_OUTCOME} truthful_profit",
     "simulation": f"{_OUTCOME} bid_price",
     "sweep": "probability expected_profit load ilr energy_price reserve_price level version",
-    "formulations": "status variables binaries constraints solve_seconds objective gap solver_gap",
+    "formulations": "status variable_count binary_count constraint_count solve_seconds objective gap",
     "sample-size": "expected_profit mean_profit std_profit fitted_profit unseen_profit gap",
     "policies": "profit trained_on mean_profit min_profit max_profit fitted_profit",
 }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linopy_dr.formatting import Table, counted, exact, number, percent
+from linopy_dr.formatting import Table, counted, exact, money, number, percent
 from linopy_dr.report.page import Page
 from linopy_dr.report.price_map import plot_price_map
 from linopy_dr.report.profits import plot_profit
@@ -51,32 +51,26 @@ def _mean(result: xr.Dataset, name: str) -> float:
     return float(np.average(total(result, name), weights=result.probability.values))
 
 
-def _money(value: float) -> str:
-    """Whole dollars, unless that would hide much of the amount."""
-    text = number(abs(value), 0 if abs(value) >= 1000 else 2)
-    return f"{'-' if round(value, 2) < 0 else ''}${text}"
-
-
 def _headline(page: Page, result: xr.Dataset) -> None:
     attrs, profit = result.attrs, _mean(result, "profit")
     over = f"over {counted(result.sizes['scenario'], 'scenario')}"
     if attrs["result"] == "simulation":
-        page.text(f"These stacks earn {_money(profit)} an hour, on average {over}.", "lead")
+        page.text(f"These stacks earn {money(profit)} an hour, on average {over}.", "lead")
         parts = {f"From {name}": _mean(result, f"{name}_profit") for name in ("energy", "reserve")}
         page.figures(
-            {name: f"{_money(value)}/h" for name, value in ({"Expected profit": profit} | parts).items()}
+            {name: f"{money(value)}/h" for name, value in ({"Expected profit": profit} | parts).items()}
         )
         return
     truthful, bound = _mean(result, "truthful_profit"), attrs.get("bound")
     gain = profit - truthful
     against = (
-        f"{_money(abs(gain))} {'more' if gain > 0 else 'less'} than" if abs(gain) >= 0.005 else "the same as"
+        f"{money(abs(gain))} {'more' if gain > 0 else 'less'} than" if abs(gain) >= 0.005 else "the same as"
     )
-    against = f"That is {against} the {_money(truthful)} from bidding truthfully."
-    figures = {"Expected profit": f"{_money(profit)}/h", "Gain over truthful bidding": f"{_money(gain)}/h"}
+    against = f"That is {against} the {money(truthful)} from bidding truthfully."
+    figures = {"Expected profit": f"{money(profit)}/h", "Gain over truthful bidding": f"{money(gain)}/h"}
     if "bid_price" not in result:
         page.text(
-            f"Knowing each scenario in advance, the consumer could earn {_money(profit)} an hour, on average "
+            f"Knowing each scenario in advance, the consumer could earn {money(profit)} an hour, on average "
             f"{over}. {against} There are no stacks to submit: no one pair need reach all these points.",
             "lead",
         )
@@ -90,23 +84,23 @@ def _headline(page: Page, result: xr.Dataset) -> None:
     elif attrs.get("as_published"):
         figures["Gap on the paper's model"] = percent(attrs["gap"], 3)
         proof = (
-            f"The paper's model can earn at most {_money(bound)}. It leaves out dispatch with all the cleared "
-            "bid held as reserve, so other stacks may earn more."
+            f"The paper's model can earn at most {money(bound, up=True)}. It leaves out dispatch with all "
+            "the cleared bid held as reserve, so other stacks may earn more."
         )
     else:
         gap = percent(max(bound - profit, 0) / max(abs(bound), 1), 3)
         figures["Gap to the best possible"] = gap
-        proof = f"No stacks can earn more than {_money(bound)} in these scenarios, a gap of {gap}."
-    page.text(f"These stacks earn {_money(profit)} an hour, on average {over}. {against} {proof}", "lead")
+        proof = f"No stacks can earn more than {money(bound, up=True)} in these scenarios, a gap of {gap}."
+    page.text(f"These stacks earn {money(profit)} an hour, on average {over}. {against} {proof}", "lead")
     if "validated_profit" in result:
-        figures["On unseen scenarios"] = f"{_money(_mean(result, 'validated_profit'))}/h"
+        figures["On unseen scenarios"] = f"{money(_mean(result, 'validated_profit'))}/h"
     if "clairvoyant_profit" in result:
-        figures["With perfect foresight"] = f"{_money(_mean(result, 'clairvoyant_profit'))}/h"
+        figures["With perfect foresight"] = f"{money(_mean(result, 'clairvoyant_profit'))}/h"
     page.figures(figures)
     page.text(
-        "Truthful bidding is all flexible load at its value, and all interruptible load reserve (ILR) at one "
-        "tick. The profit comes from clearing the market with the stacks in the scenarios that they were fitted "
-        "to; on other days, expect less.",
+        "Truthful bidding is all flexible load at its value, and all interruptible load reserve (ILR) at "
+        "one tick. The profit comes from clearing the market with the stacks in the scenarios that they "
+        "were fitted to; on other days, expect less.",
         "aside",
     )
 
@@ -119,7 +113,8 @@ def _warnings(page: Page, result: xr.Dataset) -> None:
     at_stake = float(result.probability @ result.tie_range) if "tie_range" in result else 0
     if at_stake > NOTABLE_TIE * max(abs(_mean(result, "profit")), 1):
         page.text(
-            f"The market has ties: another correct clearing could move the profit by {_money(at_stake)} an hour.",
+            f"The market has ties: another correct clearing could move the profit by {money(at_stake)} an "
+            "hour.",
             "warning",
         )
     if (check := result.attrs.get("clearing_check", "passed")) != "passed":
@@ -147,8 +142,8 @@ def _stack_plots(page: Page, result: xr.Dataset) -> None:
     page.heading("Where the stacks clear" if has_stacks else "The wait-and-see points")
     if "bid_staircase_price" in result:
         said.append(
-            "Each grey line is the price that one scenario's market asks as the site takes more load, or pays as "
-            "it gives more reserve. The scenario clears where its line meets the stack."
+            "Each grey line is the price that one scenario's market asks as the site takes more load, or "
+            "pays as it gives more reserve. The scenario clears where its line meets the stack."
         )
         if result.sizes["scenario"] > MOST_STAIRCASES:
             said.append("An even selection of the scenarios is drawn.")
@@ -203,9 +198,10 @@ def _profits(page: Page, result: xr.Dataset) -> None:
 def _setters(page: Page, result: xr.Dataset, scenario: str) -> None:
     page.heading("What sets the price")
     page.text(
-        "One more MW at the site moves the marginal tranches, and the site's price is the sum of their prices "
-        "times their shares of that MW. A limit is listed if it binds and easing it would move those tranches; "
-        "its shadow price is what the market would save per MW of easing. The commonest of each are shown."
+        "One more MW at the site moves the marginal tranches, and the site's price is the sum of their "
+        "prices times their shares of that MW. A limit is listed if it binds and easing it would move "
+        "those tranches; its shadow price is what the market would save per MW of easing. The commonest of "
+        "each are shown."
     )
     classes = result.reserve_class.values if "reserve_class" in result.ilr.dims else ["reserve"]
     prices = [

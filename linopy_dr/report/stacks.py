@@ -13,7 +13,7 @@ MOST_STAIRCASES, MOST_POINTS = 120, 1500
 
 
 def plot_stacks(result: Result, site: str | None = None) -> Figure:
-    """A row for each site: its stacks, every scenario's staircase, what cleared, and the wait-and-see points."""
+    """For each site: its stacks, the scenarios' staircases, what cleared, and the wait-and-see points."""
     result = open_result(result, OUTCOMES)
     sites = chosen(result, "site", site)
     figure, grid = style.panels(len(sites), 1 + len(reserves(result)))
@@ -39,9 +39,10 @@ def _point(own: xr.Dataset, kind: str, prefix: str = "") -> tuple[np.ndarray, np
 
 def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
     quantity, price = _point(own, kind)
-    size = 6.5 if quantity.size <= 20 else 4.5
+    size = 6.5 if quantity.size <= 20 else 5
     has_stack = f"{kind}_price" in own
     prices, widths = tranches(own, kind) if has_stack else np.zeros((2, 0))
+    level = price
     framed, reach = [price, prices], max(quantity.max(), widths.sum())
 
     if f"{kind}_staircase_price" in own:
@@ -68,12 +69,12 @@ def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
         framed.append(best[1])
         reach = max(reach, best[0].max())
 
-    units = style.fit_prices(axes, framed, price)
+    units = style.fit_prices(axes, framed, level)
     if widths.size:
         # A bid holds at any price above its first tranche's, and neither stack goes on past its last.
         first, last = axes.get_ylim()[:: -1 if kind == "bid" else 1]
         x, y = np.append(0, widths.cumsum()).repeat(2), np.concatenate([[first], prices.repeat(2), [last]])
-        axes.plot(x, y, color=style.BLUE, linewidth=2.4, solid_joinstyle="miter", zorder=3, label="Stack")
+        axes.plot(x, y, color=style.BLUE, linewidth=2.8, solid_joinstyle="miter", zorder=3, label="Stack")
     elif has_stack:
         style.note(axes, "Nothing is bid" if kind == "bid" else "No ILR is offered")
     axes.set_xlim(-0.02 * (reach or 1), 1.03 * (reach or 1))

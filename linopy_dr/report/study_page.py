@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from linopy_dr.formatting import counted, number, policy_name
+from linopy_dr.formatting import counted, money, policy_name
 from linopy_dr.report.page import Page
 from linopy_dr.report.results import chosen
 from linopy_dr.report.study_plots import plot_study
@@ -32,9 +32,10 @@ def study_page(result: xr.Dataset) -> Page:
         page.plot(attrs["study"] + (f"-{place}" if len(sites) > 1 else ""), plot_study(result, site), title)
     made = tables(result)
     page.tables(made, "Every figure" if max(len(table.rows) for table in made) > LONG_TABLE else "")
-    seed = f" Samples were drawn with seed {attrs['seed']}." if "seed" in attrs else ""
+    seed = f" Samples were drawn with seed {attrs['seed']}." if attrs["study"] != "sweep" else ""
     page.text(
-        f"Each solve stopped at a gap of {100 * attrs['target_gap']:g}% or after {attrs['time_limit']:g} s.{seed}",
+        f"Each solve stopped at a gap of {100 * attrs['target_gap']:g}% or after {attrs['time_limit']:g} "
+        f"s.{seed}",
         "aside",
     )
     return page
@@ -45,8 +46,8 @@ def _sweep(page: Page, result: xr.Dataset) -> None:
     gain = (profit.sel(version="with_ilr") - profit.sel(version="without_ilr")).values
     page.text(
         f"As the {level.attrs['long_name']} at {result.attrs['node']} runs from {level.values[0]:,g} to "
-        f"{level.values[-1]:,g} {level.attrs['units']}, offering interruptible load reserve (ILR) adds between "
-        f"{number(gain.min())} and {number(gain.max())} $/h to the consumer's profit.",
+        f"{level.values[-1]:,g} {level.attrs['units']}, offering interruptible load reserve (ILR) adds "
+        f"between {money(gain.min())} and {money(gain.max())} an hour to the consumer's profit.",
         "lead",
     )
 
@@ -60,10 +61,10 @@ def _formulations(page: Page, result: xr.Dataset) -> None:
 
 def _sample_size(page: Page, result: xr.Dataset) -> None:
     sizes, means = result.sample_size.values, result.mean_profit.values
-    ends = [f"{number(means[at])} $/h when fitted to {counted(sizes[at], 'scenario')}" for at in (0, -1)]
+    ends = [f"{money(means[at])} an hour when fitted to {counted(sizes[at], 'scenario')}" for at in (0, -1)]
     page.text(
         f"On average, stacks earn {', and '.join(dict.fromkeys(ends))}. "
-        f"Bidding truthfully earns {number(result.attrs['truthful_profit'])} $/h.",
+        f"Bidding truthfully earns {money(result.attrs['truthful_profit'])}.",
         "lead",
     )
 
@@ -73,17 +74,17 @@ def _policies(page: Page, result: xr.Dataset) -> None:
 
     def against(policy: str) -> str:
         gain = mean["stochastic"] - mean[policy]
-        return f"{number(abs(gain))} $/h {'less' if gain < 0 else 'more'} than"
+        return f"{money(abs(gain))} an hour {'less' if gain < 0 else 'more'} than"
 
     page.text(
-        f"On {counted(int((~result.trained_on).sum()), 'scenario')} that they were not fitted to, the stochastic "
-        f"stacks earn {against('expected_value')} planning for the expected scenario, and {against('truthful')} "
-        "bidding truthfully.",
+        f"On {counted(int((~result.trained_on).sum()), 'scenario')} that they were not fitted to, the "
+        f"stochastic stacks earn {against('expected_value')} planning for the expected scenario, and "
+        f"{against('truthful')} bidding truthfully.",
         "lead",
     )
     shown = mean[["stochastic", "expected_value", "truthful", "clairvoyant"]]
     page.figures(
-        {policy_name(name): f"{number(value, 0)} $/h" for name, value in shown.items() if np.isfinite(value)}
+        {policy_name(name): f"{money(value)}/h" for name, value in shown.items() if np.isfinite(value)}
     )
 
 
@@ -91,25 +92,29 @@ _TEXTS = {
     "sweep": (
         "What offering reserve is worth",
         _sweep,
-        "At each level the best stacks are found twice, without ILR and with it, and the market is cleared with them.",
+        "At each level the best stacks are found twice, without ILR and with it, and the market is cleared "
+        "with them.",
     ),
     "formulations": (
         "The formulations compared",
         _formulations,
-        "Not monotone solves each scenario on its own. As published is the paper's model. Ours also allows the "
-        "dispatch in which all the cleared bid is held as reserve. Times include building the model. The plots "
-        "show means over the draws, the solver's own gap where none is proven, and no gap for a run that found nothing.",
+        "Not monotone solves each scenario on its own. As published is the paper's model. Ours also allows "
+        "the dispatch in which all the cleared bid is held as reserve. Times include building the model. "
+        "The plots show means over the draws, the solver's own gap where none is proven, and no gap for a "
+        "run that found nothing.",
     ),
     "sample-size": (
         "How many scenarios are enough",
         _sample_size,
-        "Each draw fits stacks to a random sample of the scenarios, and then clears all the scenarios with them.",
+        "Each draw fits stacks to a random sample of the scenarios, and then clears all the scenarios with "
+        "them.",
     ),
     "policies": (
         "Policies on unseen scenarios",
         _policies,
-        "The stochastic policy submits the best stacks for the training scenarios. The expected-value policy takes "
-        "the best quantities for their average, whatever the price. The truthful one bids load at its value and "
-        "reserve at one tick. The clairvoyant one knows each scenario in advance, so nothing can beat it.",
+        "The stochastic policy submits the best stacks for the training scenarios. The expected-value "
+        "policy takes the best quantities for their average, whatever the price. The truthful one bids "
+        "load at its value and reserve at one tick. The clairvoyant one knows each scenario in advance, so "
+        "nothing can beat it.",
     ),
 }

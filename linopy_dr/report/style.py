@@ -7,14 +7,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, NullLocator, SymmetricalLogLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 # From Okabe and Ito's palette for colour-blind readers. Series also differ in marker or dash.
 BLUE, ORANGE, SKY, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00"
 INK, GREY, FAINT = "#1c2733", "#8793a0", "#e6eaee"
 WIDTH, SMALL = 10.0, 9
 LONGEST_LABEL = 28
-WIDE_RANGE = 12  # An axis turns logarithmic once its extreme is this many times its typical value.
+WIDE_RANGE = 7  # An axis turns logarithmic once its extreme is this many times its typical value.
 
 CLEARED = {"marker": "o", "linestyle": "", "color": INK, "markeredgecolor": "white", "markeredgewidth": 0.6}
 CLAIRVOYANT = {
@@ -29,7 +29,7 @@ TRUTHFUL = {"marker": "x", "linestyle": "", "color": INK, "markeredgewidth": 1.3
 
 def panels(rows: int, columns: int, height: float = 3.9) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(WIDTH, 0.4 + height * rows), dpi=130, layout="constrained", facecolor="white")
-    grid = figure.subplots(rows, columns, squeeze=False)
+    grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.06, "hspace": 0.08})
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set_color(GREY)
@@ -74,7 +74,9 @@ def fit_prices(axes: Axes, values: Iterable[np.ndarray], typical: np.ndarray) ->
         return "$/MWh"
     linear = 10 ** np.floor(np.log10(usual))
     axes.set_yscale("symlog", linthresh=linear, linscale=0.6)
-    axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear))
+    steps = (1, 2, 5) if high < 1000 * linear and low > -10 * linear else (1,)
+    ticks = linear * np.outer(10.0 ** np.arange(13), steps).ravel()
+    axes.yaxis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
     axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(plain_numbers())
     axes.set_ylim(min(2 * low, -0.1 * linear), max(2 * high, linear))

@@ -25,10 +25,12 @@ VARIANTS = {"not-monotone": (False, False), "as-published": (True, True), "ours"
 FOUR_NODE_SIZES, SIZES = (5, 10), (2, 4)
 MOST_FOUR_NODE_SCENARIOS = 10_000
 NO_SOLUTION, REFUSED = "no solution", "not applicable"
+# `variables` would be hidden by the dataset's own attribute of that name.
+COUNTS = {"variable_count": "variables", "binary_count": "binaries", "constraint_count": "constraints"}
 FIGURES = {
-    "variables": ("variables", "1"),
-    "binaries": ("binary variables", "1"),
-    "constraints": ("constraints", "1"),
+    "variable_count": ("variables", "1"),
+    "binary_count": ("binary variables", "1"),
+    "constraint_count": ("constraints", "1"),
     "solve_seconds": ("time to build and solve, with nothing cached", "s"),
     "objective": ("best value found, before ticks", PROFIT),
     "bound": ("proven bound", PROFIT),
@@ -86,7 +88,9 @@ def formulations(
 
     coords = {"sample_size": sizes, "draw": list(numbers), "variant": variants, "formulation": chosen}
     names = np.reshape(list(steps), [len(labels) for labels in coords.values()])
-    result = xr.Dataset({name: (list(coords), run.gathered(names, name)) for name in FIGURES}, coords)
+    result = xr.Dataset(
+        {name: (list(coords), run.gathered(names, COUNTS.get(name, name))) for name in FIGURES}, coords
+    )
     result["status"] = (list(coords), run.gathered(names, "status", ""))
     reasons = [record["reason"] for record in run.records.values() if record["status"] == REFUSED]
     if len(reasons) == len(steps):

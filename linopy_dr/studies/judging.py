@@ -12,8 +12,8 @@ from linopy_dr import progress
 from linopy_dr.case import select_scenarios
 from linopy_dr.describe import PROFIT
 from linopy_dr.errors import InputError
-from linopy_dr.pricemap.consumer import floor_to
 from linopy_dr.pricemap.method import clairvoyant_profit
+from linopy_dr.pricemap.rules import floor_to
 from linopy_dr.problem import Problem
 from linopy_dr.replay import earnings
 from linopy_dr.simulation import Source

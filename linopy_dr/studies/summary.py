@@ -73,7 +73,7 @@ def _formulations(result: xr.Dataset) -> list[Table]:
         rows = [
             [
                 *map(str, (run.formulation, run.status or "not run", run.sample_size, run.draw)),
-                *(number(count, 0) for count in (run.variables, run.binaries, run.constraints)),
+                *(number(count, 0) for count in (run.variable_count, run.binary_count, run.constraint_count)),
                 *(
                     number(run.solve_seconds, 1),
                     number(run.objective),
