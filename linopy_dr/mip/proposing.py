@@ -83,6 +83,8 @@ def _solve(problem: Problem, m: Model, matrices: MatrixAccessor, conditions: Con
     if first is not None and (
         answer.values is None or matrices.c @ first > matrices.c @ answer.values + 1e-6
     ):
+        if answer.infeasible:
+            warn(f"{options.solver} wrongly calls the model infeasible. Try another --solver.")
         return Answer(first, None if answer.infeasible else answer.bound, answer.status)
     return answer
 
