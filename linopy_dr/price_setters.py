@@ -5,9 +5,8 @@ moves. A limit has a say in the price if it binds, and easing it would move thos
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import highspy
 import numpy as np
 import xarray as xr
 
@@ -24,7 +23,7 @@ SMALLEST_SHADOW_PRICE = 0.005
 MOST_LIMITS = 6  # For each price in each scenario; those with the largest shadow prices are kept.
 
 
-def find_setters(highs: highspy.Highs, full: Program, reduced_costs: Floats, duals: Floats) -> Floats:
+def find_setters(highs: Any, full: Program, reduced_costs: Floats, duals: Floats) -> Floats:
     """A table of (decision, role, index, share, price), from HiGHS at the optimum with the stacks."""
     basic = highs.getBasicVariables()[1]
     cost = np.where(basic >= 0, full.cost[basic.clip(0)], 0)
@@ -73,7 +72,9 @@ def label_setters(market: "Market", stacks: Stacks, tables: Sequence[Floats]) ->
             elif index < program.cost.size:
                 name, labels = columns[s, index]
             else:
-                site, product, tranche = np.unravel_index(index - program.cost.size, stacks.width.shape)
+                site, product, tranche = map(
+                    int, np.unravel_index(index - program.cost.size, stacks.width.shape)
+                )
                 name = "own bid" if product == BID else f"own {products[product]} offer"
                 labels = [str(sites[site]), str(tranche + 1)]
             if role == TRANCHE and name in ("own bid", "consumption"):

@@ -15,7 +15,7 @@ from linopy_dr.report import style
 from linopy_dr.report.results import Result, chosen, median_scenario, open_result
 
 SHADES = 9
-_MARKS = (
+_MARKS: tuple[tuple[str, str, style.Look], ...] = (
     ("truthful_", "Truthful", style.TRUTHFUL | {"markersize": 9, "markeredgewidth": 2}),
     ("clairvoyant_", "Wait-and-see optimum", style.CLAIRVOYANT | {"markersize": 11, "markeredgewidth": 2}),
     ("", "Cleared", style.CLEARED | {"markersize": 8}),

@@ -31,8 +31,8 @@ def setter_tables(result: xr.Dataset, site: str, product: str, scenario: str | N
     return [
         Table(f"{price}: {title}", [what, "Where", "How often", unit], _commonest(part), 2)
         for part, title, what, unit in (
-            (tranches, "marginal tranches", "Kind", "Mean price, $/MWh"),
-            (limits, "binding limits", "Limit", "Mean shadow price, $/MWh"),
+            (tranches, "marginal tranches", "Kind", "Mean $/MWh"),
+            (limits, "limits' shadow prices", "Limit", "Mean $/MWh"),
         )
         if len(part)
     ]

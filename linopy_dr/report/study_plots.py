@@ -12,7 +12,7 @@ from linopy_dr.report import style
 from linopy_dr.report.results import Result, chosen, open_result, reserves
 
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.INK, style.PURPLE, style.SKY, style.RED, style.GREY)
-_VERSIONS = {
+_VERSIONS: dict[str, style.Look] = {
     "without_ilr": {"color": style.ORANGE, "linestyle": "--", "zorder": 3, "label": "Without ILR"},
     "with_ilr": {"color": style.BLUE, "linewidth": 2.4, "label": "With ILR"},
 }
@@ -41,7 +41,7 @@ def _sweep(result: xr.Dataset) -> Figure:
         quantities.plot(level, own["load"], marker=dot, **look)
         energy.plot(level, own.energy_price, marker=dot, **look)
         for (name, part), marker in zip(reserves(own).items(), cycle([dot, "s"]), strict=False):
-            named = look | {"label": name.replace("ILR", look["label"], 1)}  # type: ignore[call-overload]
+            named = look | {"label": name.replace("ILR", look["label"], 1)}
             reserve.plot(level, part.reserve_price, marker=marker, markersize=4, **named)
             if version == "with_ilr":
                 cleared = {"color": style.INK, "linestyle": ":", "zorder": 4, "label": f"Cleared {name}"}

@@ -1,6 +1,7 @@
 """The look of every plot. Nothing here touches pyplot."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -9,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+Look = dict[str, Any]
+
 # From Okabe and Ito's palette for colour-blind readers. Series also differ in marker or dash.
 BLUE, ORANGE, SKY, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00"
 INK, GREY, FAINT = "#1c2733", "#8793a0", "#e6eaee"
@@ -16,15 +19,21 @@ WIDTH, SMALL = 10.0, 9
 LONGEST_LABEL = 28
 WIDE_RANGE = 7  # An axis turns logarithmic once its extreme is this many times its typical value.
 
-CLEARED = {"marker": "o", "linestyle": "", "color": INK, "markeredgecolor": "white", "markeredgewidth": 0.6}
-CLAIRVOYANT = {
+CLEARED: Look = {
+    "marker": "o",
+    "linestyle": "",
+    "color": INK,
+    "markeredgecolor": "white",
+    "markeredgewidth": 0.6,
+}
+CLAIRVOYANT: Look = {
     "marker": "D",
     "linestyle": "",
     "markerfacecolor": "none",
     "color": RED,
     "markeredgewidth": 1.1,
 }
-TRUTHFUL = {"marker": "x", "linestyle": "", "color": INK, "markeredgewidth": 1.3}
+TRUTHFUL: Look = {"marker": "x", "linestyle": "", "color": INK, "markeredgewidth": 1.3}
 
 
 def panels(rows: int, columns: int, height: float = 3.9) -> tuple[Figure, np.ndarray]:

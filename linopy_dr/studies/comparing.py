@@ -86,7 +86,12 @@ def formulations(
     }
     run.take(steps, seed=seed, solver=solver)
 
-    coords = {"sample_size": sizes, "draw": list(numbers), "variant": variants, "formulation": chosen}
+    coords: dict[str, list] = {
+        "sample_size": sizes,
+        "draw": list(numbers),
+        "variant": variants,
+        "formulation": chosen,
+    }
     names = np.reshape(list(steps), [len(labels) for labels in coords.values()])
     result = xr.Dataset(
         {name: (list(coords), run.gathered(names, COUNTS.get(name, name))) for name in FIGURES}, coords

@@ -1,6 +1,6 @@
 """Table VIII: policies fitted to some scenarios, and judged on the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Unpack
@@ -63,7 +63,7 @@ def policies(
     run = Run("policies", case, shared)
     training, count = _training(run.case, train), run.case.sizes["scenario"]
     seed = whole("seed", seed, 0, 2**31 - 1)
-    steps = {
+    steps: dict[str, Callable[[], Record]] = {
         "clairvoyant": lambda: _clairvoyant(run.whole),
         "stochastic": partial(fit_and_judge, run, training),
         "expected_value": lambda: judged(run.whole, expected_value_stacks(run, training)),
