@@ -29,7 +29,7 @@ def sweep(
     swept, room, status = site * most.shape[1] + product, 1000, TOO_MANY_STEPS
     while status == TOO_MANY_STEPS:
         room *= 4
-        table, tangents = np.empty((room, 4, most.size)), np.empty((room + 3, 3 + 2 * most.size))
+        table, tangents = np.zeros((room, 5, most.size)), np.empty((room + 3, 3 + 2 * most.size))
         status, count = response.run(_sweep, response.signs, swept, float(reach), table, tangents)
     if status != tableau.OPTIMAL:
         raise MappingError(response.scenario, status)

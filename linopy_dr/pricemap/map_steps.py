@@ -12,7 +12,7 @@ import numpy as np
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.cells import BORDER, PriceMap
 from linopy_dr.pricemap.jit import inner, kernel
-from linopy_dr.pricemap.staircases import FIRST, LAST, LEVEL, PRICE, Steps
+from linopy_dr.pricemap.staircases import DOUBT, FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.stacks.arrays import BID, Stacks
 
 NEAR = 1e-8
@@ -53,19 +53,17 @@ def moved(maps: Sequence[PriceMap], shifts: Floats) -> Atlas:
 def steps_from_maps(atlas: Atlas, stacks: Stacks, product: int, most: Floats) -> Steps:
     price, width = stacks.stack(0, 1 - product)
     levels = price if product == BID else -price
-    ends = np.minimum(np.concatenate([[0], width.cumsum()]), most[1 - product])
+    ends = np.minimum(np.concatenate([[0], width.cumsum() if width.size else [0]]), most[1 - product])
     reach = most[product] + BORDER / 2
     if product != BID:
         reach = max(min(reach, ends[-1]), BORDER / 100)
         ends[-1] = max(ends[-1], reach)
     levels = np.append(levels, levels[-1] if levels.size else 0.0)
-    if ends.size == 1 and product != BID:
-        ends = np.array([0.0, reach])
     start = 0 * atlas.first_cell
     points = np.empty(((np.diff(atlas.start[atlas.first_cell]).max() + 4) * (ends.size + 4), 3))
-    table = np.empty((len(atlas.corners) + 8 * len(start) * (ends.size + 4) + len(points), 4, 2))
-    hull = np.empty((3, 2 * len(points)), dtype=np.int64)
-    _trace(atlas, product, float(reach), ends, levels, points, hull, table, start)
+    hull, table = np.empty((3, 2 * len(points)), dtype=np.int64), np.empty((len(atlas.cells) + 100, 5, 2))
+    while not _trace(atlas, product, float(reach), ends, levels, points, hull, table, start):
+        table = np.empty((4 * len(table), 5, 2))
     return Steps(table[: start[-1]], start, product)
 
 
@@ -201,10 +199,51 @@ def _price_step(atlas: Atlas, scenario: int, swept: int, ends: Floats, levels: F
     energy = cells[low, 1] + share * (cells[high, 1] - cells[low, 1])
     reserve = cells[low, 2] + share * (cells[high, 2] - cells[low, 2])
     step[PRICE, 0], step[PRICE, 1] = energy, reserve
-    if abs(q - r) < 10 * NEAR and step[FIRST, 1 - swept] < step[LAST, 1 - swept] - NEAR:
+    moves = step[FIRST, 1 - swept] < step[LAST, 1 - swept] - NEAR
+    on_cap = moves and abs(q - r) < 10 * NEAR
+    # But not if the edge runs along the cap or along a tranche's end: then nothing settles the prices.
+    tied = on_cap or (not moves and (v <= ends[tranche] + 10 * NEAR or v >= ends[tranche + 1] - 10 * NEAR))
+    for product in range(2):
+        step[DOUBT, product] = cells[high, 1 + product] - cells[low, 1 + product] if tied else 0.0
+    if on_cap:
         step[LEVEL, 0] = reserve - energy - levels[tranche]
     else:
         step[LEVEL, 0] = reserve if swept else -energy
+
+
+@inner
+def _slack_on_cap(atlas: Atlas, scenario: int, q: float) -> float:
+    """How far both prices could move together at the point (q, q): not at all, unless a vertex lies there."""
+    cells, top, first = atlas.cells, -np.inf, 0
+    for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
+        cost = cells[cell, 0] + (cells[cell, 1] - cells[cell, 2]) * q
+        if cost > top:
+            top, first = cost, cell
+    net = both = slack = 0.0
+    for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
+        if cells[cell, 0] + (cells[cell, 1] - cells[cell, 2]) * q > top - FLAT:
+            own_both = cells[cell, 2] - cells[first, 2]
+            own_net = cells[cell, 1] - cells[first, 1] - own_both
+            if net or both:
+                area = abs(own_net * both - own_both * net)
+                slack = max(slack, area / max(abs(net), abs(own_net), FLAT))
+            if abs(own_net) + abs(own_both) > abs(net) + abs(both):
+                net, both = own_net, own_both
+    return slack if slack > 10 * FLAT else 0.0
+
+
+@inner
+def _doubt_riser(table: Floats, row: int, slack: float) -> None:
+    """Put two steps of no width just inside the riser before `row`, which moves on by two."""
+    for part in range(table.shape[1]):
+        for product in range(2):
+            table[row + 2, part, product] = table[row + 1, part, product] = table[row, part, product]
+            table[row, part, product] = table[row - 1, part, product]
+    for product in range(2):
+        table[row, FIRST, product] = table[row + 1, LAST, product] = table[row, LAST, product]
+        table[row, DOUBT, product] = table[row + 1, DOUBT, product] = slack
+    table[row, LEVEL, 0] -= 2 * FLAT
+    table[row + 1, LEVEL, 0] += 2 * FLAT
 
 
 @kernel
@@ -218,15 +257,24 @@ def _trace(
     hull: Ints,
     table: Floats,
     start: Ints,
-) -> None:
-    scenarios = len(start) - 1
-    for scenario in range(scenarios):
+) -> bool:
+    """Fill in `table` and `start`, and say whether there was room."""
+    row = np.int64(0)
+    for scenario in range(len(start) - 1):
         size = _lower_hull(points, _gather(atlas, scenario, swept, reach, ends, levels, points), hull)
-        size = min(size, len(table) - start[scenario] - (scenarios - scenario))
+        if row + 3 * size > len(table):
+            return False
         for corner in range(size - 1):
-            step = table[start[scenario] + corner]
+            step = table[row]
             for end in range(2):
                 step[FIRST + end, swept] = points[hull[0, corner + end], 0]
                 step[FIRST + end, 1 - swept] = points[hull[0, corner + end], 1]
             _price_step(atlas, scenario, swept, ends, levels, step)
-        start[scenario + 1] = start[scenario] + size - 1
+            if corner and abs(step[FIRST, 0] - step[FIRST, 1]) < 10 * NEAR:
+                slack = _slack_on_cap(atlas, scenario, step[FIRST, 0])
+                if slack and table[row - 1, LEVEL, 0] > step[LEVEL, 0] + 5 * FLAT:
+                    _doubt_riser(table, row, slack)
+                    row += 2
+            row += 1
+        start[scenario + 1] = row
+    return True

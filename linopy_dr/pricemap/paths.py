@@ -5,11 +5,9 @@ from numpy.typing import NDArray
 
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.jit import inner, kernel
-from linopy_dr.pricemap.staircases import Staircases
+from linopy_dr.pricemap.staircases import TIE_PENALTY, Staircases
 
 TOUCH = 1e-7
-# A tie costs this many times the profit that it leaves to chance, so stepping a tick away always pays.
-TIE_PENALTY = 20.0
 TRANCHE_COST = 1e-8  # Among equals, fewer tranches.
 
 
@@ -26,9 +24,9 @@ def edge_weights(
     return across, up
 
 
-def stack_value(stairs: Staircases, level: Floats, end: Floats, tie_penalty: float = TIE_PENALTY) -> float:
+def stack_value(stairs: Staircases, level: Floats, end: Floats) -> float:
     """The expected profit of one stack, given by each tranche's level and cumulative quantity."""
-    across, up = edge_weights(stairs, np.concatenate([[0.0], end]), level, tie_penalty)
+    across, up = edge_weights(stairs, np.concatenate([[0.0], end]), level)
     return float(across[1:].trace() + up.trace())
 
 

@@ -31,20 +31,26 @@ class Payoff(NamedTuple):
 
 
 @inner
+def payment(payoff: Payoff, scenario: int, cleared: Floats, price: Floats) -> float:
+    """What the consumer pays for energy, less what it is paid for reserve."""
+    products, total = payoff.limit.shape[2], 0.0
+    for site in range(payoff.limit.shape[1]):
+        total += price[site * products] * (payoff.exposure[scenario, site] + cleared[site * products])
+        for product in range(1, products):
+            total -= price[site * products + product] * cleared[site * products + product]
+    return total
+
+
+@inner
 def profit(payoff: Payoff, scenario: int, cleared: Floats, price: Floats) -> float:
-    sites, products = payoff.limit.shape[1], payoff.limit.shape[2]
-    total = 0.0
-    for site in range(sites):
-        bid, filled = cleared[site * products], 0.0
-        total += payoff.fixed[scenario, site] - price[site * products] * (
-            payoff.exposure[scenario, site] + bid
-        )
+    total = -payment(payoff, scenario, cleared, price)
+    for site in range(payoff.limit.shape[1]):
+        total += payoff.fixed[scenario, site]
+        filled = 0.0
         for block in range(payoff.block_end.shape[2]):
-            reached = min(bid, payoff.block_end[scenario, site, block])
+            reached = min(cleared[site * payoff.limit.shape[2]], payoff.block_end[scenario, site, block])
             total += payoff.block_value[scenario, site, block] * (reached - filled)
             filled = reached
-        for product in range(1, products):
-            total += price[site * products + product] * cleared[site * products + product]
     return total
 
 

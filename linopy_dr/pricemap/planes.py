@@ -132,7 +132,7 @@ def view(pieces: Pieces, plane: Plane, xs: Floats, ys: Floats, target: float) ->
             break
     through += floor.sum()
     is_limited = tranches > 0 or plane.highest < FAR
-    return View(plane, xs, ys, envelopes, float(through[-1, -1]), through, runs[first:], is_limited)
+    return View(plane, xs, ys, envelopes, float(through[0, 0]), through, runs[first:], is_limited)
 
 
 @kernel
@@ -146,7 +146,10 @@ def _paths(
     runs: Ints,
     work: Floats,
 ) -> tuple[int, int]:
-    """Longest paths from both ends. Layer k has at most k flat runs; without a limit there is one layer."""
+    """Longest paths from both ends. Layer k has at most k flat runs; without a limit there is one layer.
+
+    A path starts at the bottom left, and ends at the top of any column, as a stack ends at any quantity.
+    """
     nx, layers, ny = reach.shape
     cost = 1 if tranches else 0
     running = work[0]
@@ -166,7 +169,7 @@ def _paths(
         for j in range(ny):
             through[i, j] = -FAR
         for layer in range(layers):
-            above = -FAR if i < nx - 1 else 0.0
+            above = 0.0
             for j in range(ny - 1, -1, -1):
                 if i == nx - 1 or not flat_allowed[j]:
                     onward[layer, j] = -FAR
@@ -177,7 +180,10 @@ def _paths(
                 total = reach[i, layers - 1 - layer, j] + max(rest[layer, j], onward[layer, j])
                 through[i, j] = max(through[i, j], total)
 
-    i, j, layer, at, flats = nx - 1, ny - 1, layers - 1, len(runs), 0
+    i, j, layer, at, flats = 0, ny - 1, layers - 1, len(runs), 0
+    for column in range(nx):
+        if reach[column, layer, j] > reach[i, layer, j]:
+            i = column
     while True:
         top = j
         while j and (i == 0 or reach[i, layer, j - 1] + up[i, j] >= reach[i, layer, j]):

@@ -10,7 +10,7 @@ from linopy_dr.pricemap.branching import Tree
 from linopy_dr.pricemap.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
 from linopy_dr.pricemap.planes import planes_for
 from linopy_dr.pricemap.search import THOROUGH, Search
-from linopy_dr.pricemap.seeds import shifted_together, through
+from linopy_dr.pricemap.seeds import onto_ticks, shifted_together, through
 from linopy_dr.pricemap.survey import MapSurvey
 from linopy_dr.problem import Problem, Proposal
 from linopy_dr.stacks.arrays import Stacks
@@ -21,7 +21,7 @@ NEARLY_BEST = 1e-3
 # leaves the rest for making the stacks safer. Only ticks remain once the gap without them is the third.
 PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.78, 0.2
 EAGER_RESTARTS, TURNS_BETWEEN_RESTARTS = 12, 8
-LAST_SHAKES = 12
+LAST_SHAKES, ROUNDINGS = 12, 4
 
 
 class Incumbent:
@@ -44,7 +44,12 @@ class Incumbent:
             found = self.search.improve(found.stacks, THOROUGH)
             if found.value > self.best.value:
                 self.best = found
-            self.before_ticks = max(self.before_ticks, self.fine.improve(found.stacks).value)
+            fine = self.fine.improve(found.stacks)
+            self.before_ticks = max(self.before_ticks, fine.value)
+            # Finer steps can slip through to a better optimum, which may have a neighbour on ticks.
+            if fine.value > self.best.value + NEARLY_BEST * abs(self.best.value):
+                for attempt in range(ROUNDINGS):
+                    self.consider(onto_ticks(self.search, fine.stacks), attempt)
         self.before_ticks = max(self.before_ticks, self.best.value)
 
     def restart_from(self, chosen: list[Floats], turn: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from linopy_dr.market.program import Floats
 from linopy_dr.pricemap.lattice import beside, candidates, choose
-from linopy_dr.pricemap.paths import TIE_PENALTY, edge_weights, longest_path, stack_value
+from linopy_dr.pricemap.paths import edge_weights, longest_path, stack_value
 from linopy_dr.pricemap.payoff import Payoff
 from linopy_dr.pricemap.rules import Rules, floor_to
 from linopy_dr.pricemap.staircases import Staircases, Steps, priced
@@ -47,7 +47,6 @@ class Search:
     payoff: Payoff
     rules: Rules
     keep_going: Callable[[], bool] = lambda: True
-    tie_penalty: float = TIE_PENALTY
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     _faced: dict[tuple[int, int], tuple[Steps, Staircases]] = field(default_factory=dict)
 
@@ -74,9 +73,7 @@ class Search:
 
     def value(self, stacks: Stacks, site: int, product: int) -> float:
         """The expected profit, seen from one stack, which alone shows that stack's own ties."""
-        return stack_value(
-            self.staircases(stacks, site, product), *self.path(stacks, site, product), self.tie_penalty
-        )
+        return stack_value(self.staircases(stacks, site, product), *self.path(stacks, site, product))
 
     def score(self, stacks: Stacks) -> Scored:
         return Scored(min(self.value(stacks, *place) for place in self.places()), stacks)
@@ -102,16 +99,14 @@ class Search:
         return np.unique(xs + 0.0), np.unique(ys + 0.0)
 
     def best_on(self, stairs: Staircases, xs: Floats, ys: Floats, product: int) -> Path:
-        rows, columns = longest_path(
-            *edge_weights(stairs, xs, ys, self.tie_penalty), self.rules.tranches(product)
-        )
+        rows, columns = longest_path(*edge_weights(stairs, xs, ys), self.rules.tranches(product))
         return ys[rows], xs[columns]
 
     def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
         """The best stack found for one place, and whether it beats the present one."""
         stairs, present = self.staircases(stacks, site, product), self.value(stacks, site, product)
         path = self.best_on(stairs, *self.lattice(stairs, stacks, site, product, size), product)
-        value = stack_value(stairs, *path, self.tie_penalty)
+        value = stack_value(stairs, *path)
         limit = self.rules.tranches(product)
         too_long = 0 < limit < stacks.stack(site, product)[0].size
         if too_long or value > present + WORTHWHILE * max(abs(present), 1):

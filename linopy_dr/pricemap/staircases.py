@@ -10,16 +10,18 @@ import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.jit import kernel
-from linopy_dr.pricemap.payoff import OVER_LIMIT, Payoff, excess, profit
+from linopy_dr.pricemap.payoff import OVER_LIMIT, Payoff, excess, payment, profit
 
-LEVEL, FIRST, LAST, PRICE = range(4)
+LEVEL, FIRST, LAST, PRICE, DOUBT = range(5)
+# A tie costs this many times the profit that it leaves to chance, so stepping a tick away always pays.
+TIE_PENALTY = 20.0
 
 
 class Steps(NamedTuple):
     """The flat parts of all staircases; scenario s has `table[start[s]:start[s + 1]]`.
 
     `table[step, part, decision]` holds the step's LEVEL (in column 0), what clears at its FIRST and LAST
-    points, and the PRICEs along it. `swept` is the decision that x measures.
+    points, the PRICEs along it, and how much higher a tie could make them (DOUBT). `swept` is the decision that x measures.
     """
 
     table: Floats
@@ -63,6 +65,7 @@ def _corners(
                     cleared[decision] = first + share * (table[step, LAST, decision] - first)
                 x[count], y[count] = cleared[swept], table[step, LEVEL, 0]
                 earned = profit(payoff, scenario, cleared, table[step, PRICE])
+                earned -= TIE_PENALTY * abs(payment(payoff, scenario, cleared, table[step, DOUBT]))
                 gain[count] = payoff.probability[scenario] * earned - OVER_LIMIT * excess(
                     payoff, scenario, cleared
                 )
