@@ -143,7 +143,9 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
     )
     with atomic_path(path) as temporary:
         try:
-            stored.to_netcdf(temporary, engine="netcdf4")
+            # `to_netcdf` would import dask's scheduler only to ask it for a lock.
+            with xr.backends.NetCDF4DataStore.open(str(temporary), mode="w", lock=False) as store:
+                stored.dump_to_store(store)
         except RuntimeError as error:  # how the NetCDF library reports a full disk
             raise InputError(f"Cannot write {path}: {error}. Check that the disk has room.") from error
 

@@ -124,17 +124,23 @@ def solved(program: Program, start: Start | None) -> highspy.Highs:
 def _loaded(program: Program, start: Start | None) -> highspy.Highs:
     # Presolve and steepest-edge pricing cost more to set up than they save on markets.
     highs = load_highs(program, presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
-    if start is not None:
-        rows, columns = program.matrix.shape
-        basis = highspy.HighsBasis()
-        basis.col_status = _STATUS[
-            np.pad(start.column_status, (0, columns - start.column_status.size))
-        ].tolist()
-        added_rows = np.full(rows - start.row_status.size, BASIC)
-        basis.row_status = _STATUS[np.concatenate([start.row_status, added_rows])].tolist()
-        basis.alien = True  # HiGHS completes it where the earlier stacks were basic.
-        highs.setBasis(basis)
+    start = start or _first_guess(program)
+    rows, columns = program.matrix.shape
+    basis = highspy.HighsBasis()
+    basis.col_status = _STATUS[np.pad(start.column_status, (0, columns - start.column_status.size))].tolist()
+    added_rows = np.full(rows - start.row_status.size, BASIC)
+    basis.row_status = _STATUS[np.concatenate([start.row_status, added_rows])].tolist()
+    basis.alien = True  # HiGHS mends it where it has too few or too many members.
+    highs.setBasis(basis)
     return highs
+
+
+def _first_guess(program: Program) -> Start:
+    """Costless two-way variables, such as flows, end up basic. Starting so saves a pivot for each."""
+    two_way = (program.lower < 0) & (program.upper > 0) & (program.cost == 0)
+    columns = np.where(two_way, BASIC, np.where(program.cost < 0, AT_UPPER, AT_LOWER))
+    rows = np.where(program.row_lower == program.row_upper, AT_LOWER, BASIC)
+    return Start(np.zeros(0), columns.astype(np.int8), rows.astype(np.int8))
 
 
 def basis_status(
