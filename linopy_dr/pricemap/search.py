@@ -98,16 +98,18 @@ class Search:
             ys = ys.clip(0, floor_to(self.rules.ilr_price_cap, self.rules.price_tick))
         return np.unique(xs + 0.0), np.unique(ys + 0.0)
 
-    def best_on(self, stairs: Staircases, xs: Floats, ys: Floats, product: int) -> Path:
-        rows, columns = longest_path(*edge_weights(stairs, xs, ys), self.rules.tranches(product))
-        return ys[rows], xs[columns]
+    def weights(
+        self, stairs: Staircases, xs: Floats, ys: Floats, site: int, product: int
+    ) -> tuple[Floats, Floats]:
+        return edge_weights(stairs, xs, ys)
 
     def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
         """The best stack found for one place, and whether it beats the present one."""
         stairs, present = self.staircases(stacks, site, product), self.value(stacks, site, product)
-        path = self.best_on(stairs, *self.lattice(stairs, stacks, site, product, size), product)
+        limit, (xs, ys) = self.rules.tranches(product), self.lattice(stairs, stacks, site, product, size)
+        rows, columns = longest_path(*self.weights(stairs, xs, ys, site, product), limit)
+        path = ys[rows], xs[columns]
         value = stack_value(stairs, *path)
-        limit = self.rules.tranches(product)
         too_long = 0 < limit < stacks.stack(site, product)[0].size
         if too_long or value > present + WORTHWHILE * max(abs(present), 1):
             return Scored(value, with_path(stacks, site, product, path)), True

@@ -6,6 +6,7 @@ import numpy as np
 
 from linopy_dr.market.program import Floats
 from linopy_dr.pricemap.lattice import beside
+from linopy_dr.pricemap.paths import longest_path
 from linopy_dr.pricemap.rules import floor_to
 from linopy_dr.pricemap.search import Scored, Search, path_of, with_path
 from linopy_dr.pricemap.staircases import Staircases
@@ -13,6 +14,7 @@ from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 
 TICKS_ASIDE = np.arange(-3, 4)
 ATTEMPTS = 12
+BARRED = 1e8
 
 
 def through(search: Search, cleared: Floats, level: Floats, jitter: int = 0) -> Stacks:
@@ -99,6 +101,24 @@ class _NearPoints(Search):
             )
         )
         return self.allowed(xs, ys, stacks, site, product)
+
+    def weights(
+        self, stairs: Staircases, xs: Floats, ys: Floats, site: int, product: int
+    ) -> tuple[Floats, Floats]:
+        """Bar the paths that miss a point, unless the tranche limit leaves no other."""
+        across, up = super().weights(stairs, xs, ys, site, product)
+        x, y = self.cleared[:, site, product], self.level[:, site, product]
+        dx, dy = (TICKS_ASIDE[-1] + 1) * np.array([self.rules.quantity_tick, self.rules.price_tick])
+        highest = np.where(xs[:, None] < x - dx, y + dy, np.inf).min(axis=1)[:, None]
+        lowest = np.where(xs[:, None] > x + dx, y - dy, -np.inf).max(axis=1)[:, None]
+        barred_across = across - BARRED * ((ys > highest) | (ys < lowest))
+        barred_up = up - BARRED * (np.append(ys, np.inf) > highest)
+        rows, columns = longest_path(barred_across, barred_up, self.rules.tranches(product))
+        last = columns.max(initial=0)
+        misses = (
+            (ys[rows] < lowest[columns, 0]) | (ys[rows] > highest[np.append(0, columns[:-1])[: rows.size], 0])
+        ).any()
+        return (across, up) if misses or np.isfinite(highest[last, 0]) else (barred_across, barred_up)
 
 
 def submit_points(search: Search, cleared: Floats, level: Floats) -> Scored:
