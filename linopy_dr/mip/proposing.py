@@ -48,7 +48,7 @@ def propose(problem: Problem) -> Proposal:
     fault = _fault(problem, points, claimed, objective)
     details["clearing_check"] = fault or "passed"
     if fault:
-        warn(f"The MIP's answer fails the check against a plain clearing: {fault}. No bound is given.")
+        warn(f"The MIP's answer fails the check against a plain clearing: {fault}. No proof follows.")
     if conditions.limits.unproven:
         warn(
             f"The big-Ms of {details['unproven_limits']} could not be proved large enough, so better stacks "
@@ -56,7 +56,7 @@ def propose(problem: Problem) -> Proposal:
         )
     solver_bound = answer.bound
     if solver_bound is not None and solver_bound < claimed - PROFIT_TOLERANCE * max(abs(claimed), 10):
-        warn(f"{options.solver}'s bound lies below a solution, so rounding has misled it. No bound is given.")
+        warn(f"{options.solver}'s bound lies below a solution, so rounding has misled it. No proof follows.")
         solver_bound = None
     elif solver_bound is not None:
         solver_bound = max(solver_bound, claimed)
