@@ -70,7 +70,7 @@ def _meaning(name: str) -> tuple[str, str]:
     if name in MEANINGS:
         return MEANINGS[name]
     for prefix, when in VARIANTS.items():
-        if (base := name.removeprefix(prefix)) in MEANINGS:
+        if (base := name.removeprefix(prefix).replace("site_profit", "profit")) in MEANINGS:
             return f"{MEANINGS[base][0]}, {when}", MEANINGS[base][1]
     if name.startswith("dual_"):
         return f"shadow price of {name.removeprefix('dual_').replace('_', ' ')}", PRICE

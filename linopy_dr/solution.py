@@ -81,7 +81,7 @@ def solve(
         if validate is not None and not problem.clock.interrupted:
             with problem.clock.stopped_by_ctrl_c():
                 profit = cross_validate(problem, validate, find_stacks)
-                solution["validated_profit"] = profit
+                solution["validated_site_profit"] = profit
                 solution.attrs |= {"validated_profit": expected(case, profit), "folds": validate}
     solution.attrs |= {"seconds": problem.clock.elapsed, "interrupted": int(problem.clock.interrupted)}
     return described(solution, "solution")
@@ -178,7 +178,8 @@ def _at(problem: Problem, points: Points) -> xr.Dataset:
 
 
 def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:
-    return arrays.rename({name: f"{prefix}{name}" for name in arrays})
+    # A variable named `truthful_profit` would hide the attribute of that name.
+    return arrays.rename({name: f"{prefix}{'site_' if name == 'profit' else ''}{name}" for name in arrays})
 
 
 def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:

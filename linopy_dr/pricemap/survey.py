@@ -152,7 +152,14 @@ class LiveSurvey(Survey):
                 sweep(response, stacks, site, product, self.rules.most, shift) for shift in shifts[scenario]
             ]
 
-        found = self.problem.workers.run_here(copies, enumerate(self.problem.market))
+        def copies_or_retry(scenario: int, program: Program) -> list[Floats]:
+            try:
+                return copies(scenario, program)
+            except MappingError:  # Fixed integer decisions can rule out part of the range.
+                self._responses[scenario] = Response(relaxed(program), self.around[scenario], self._slots)
+                return copies(scenario, program)
+
+        found = self.problem.workers.run_here(copies_or_retry, enumerate(self.problem.market))
         tables = [table for own in found for table in own]
         start = np.cumsum([0] + [len(table) for table in tables])
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)

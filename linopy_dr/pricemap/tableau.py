@@ -19,6 +19,7 @@ OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN = range(5)
 ROWS, COLUMNS, NONBASIC, FIRST_BASIC, PRICES_CHECKED = range(5)
 
 FEASIBLE = 1e-9
+ROUNDING = 1e-7  # An excess that nothing can mend is forgiven up to HiGHS's own tolerance.
 DUAL_FEASIBLE = 1e-8
 SMALLEST_PIVOT = 1e-8
 DRIFT = 1e-8
@@ -334,7 +335,14 @@ def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
             if _admit(t):
                 return GROWN, step + 1
         if column < 0:
-            return INFEASIBLE, step
+            value = t.value[variable]
+            if not t.lower[variable] - ROUNDING <= value <= t.upper[variable] + ROUNDING:
+                return INFEASIBLE, step
+            t.lower[variable], t.upper[variable] = (
+                min(t.lower[variable], value),
+                max(t.upper[variable], value),
+            )
+            continue
         _pivot(t, row, column, t.lower[variable] if direction > 0 else t.upper[variable])
     return STUCK, steps + PIVOTS_BETWEEN_CHECKS
 
