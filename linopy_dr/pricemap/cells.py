@@ -8,7 +8,7 @@ from linopy_dr.errors import InputError
 from linopy_dr.market.dispatch import Start
 from linopy_dr.market.program import Floats, Ints, Program
 from linopy_dr.pricemap import tableau
-from linopy_dr.pricemap.jit import inner, kernel
+from linopy_dr.pricemap.jit import ONE, ZERO, inner, kernel
 from linopy_dr.pricemap.polygons import clip, copy_rows
 from linopy_dr.pricemap.response import Response
 from linopy_dr.pricemap.tableau import Tableau
@@ -90,7 +90,7 @@ def _cut(
     if highest <= slack:
         return count
     count = clip(polygon, count, height, slack, spare)
-    copy_rows(spare, np.int64(0), count, polygon, np.int64(0))
+    copy_rows(spare, ZERO, count, polygon, ZERO)
     return count
 
 
@@ -113,7 +113,7 @@ def _explore(
     """Outer approximation. A cell is final once the market's cost at each corner lies on its plane."""
     corners, proven, found_at, polygon, spare = lists[0], lists[1], lists[2], lists[3], lists[4]
     room = len(cells) - 1
-    known = done = points = np.int64(0)
+    known = done = points = ZERO
     q = r = 0.0
     while done < known or known == 0:
         nearest, least = done, np.inf
@@ -126,7 +126,7 @@ def _explore(
         found_at[nearest, 0], found_at[nearest, 1] = found_at[done, 0], found_at[done, 1]
 
         count = len(whole)
-        copy_rows(whole, np.int64(0), count, polygon, np.int64(0))
+        copy_rows(whole, ZERO, count, polygon, ZERO)
         for other in range(known - 1, -1, -1):
             if other != done:
                 count = _cut(cells, done, other, polygon, count, spare, height)
@@ -151,7 +151,7 @@ def _explore(
                 status = TOO_MANY_CELLS
             if status != tableau.OPTIMAL:
                 return status, known
-            energy, reserve = tableau.reduced_cost(t, np.int64(0)), -tableau.reduced_cost(t, np.int64(1))
+            energy, reserve = tableau.reduced_cost(t, ZERO), -tableau.reduced_cost(t, ONE)
             cells[known, 0] = tableau.cost(t) - energy * q + reserve * r
             cells[known, 1], cells[known, 2] = energy, reserve
             if _is_new(cells, known, q, r):
@@ -164,7 +164,7 @@ def _explore(
             proven[points, 0], proven[points, 1] = q, r
             points += 1
         count = count if count > 2 else 0
-        copy_rows(polygon, np.int64(0), count, corners, start[done])
+        copy_rows(polygon, ZERO, count, corners, start[done])
         start[done + 1] = start[done] + count
         done += 1
     return tableau.OPTIMAL, known

@@ -5,12 +5,15 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TypeVar, cast
 
+import numpy as np
 from numba import njit
 from numba.core import event
 
 from linopy_dr import compiling
 
 F = TypeVar("F", bound=Callable)
+# Given a literal number, numba would compile the function that receives it once more.
+ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
 
 # numba notices an edit to a kernel's own file only, not to the files whose functions it calls.
 _CALLED_FILES = ("jit.py", "payoff.py", "polygons.py", "tableau.py")

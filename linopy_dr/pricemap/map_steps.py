@@ -11,7 +11,7 @@ import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.cells import BORDER, PriceMap
-from linopy_dr.pricemap.jit import inner, kernel
+from linopy_dr.pricemap.jit import ZERO, inner, kernel
 from linopy_dr.pricemap.staircases import DOUBT, FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.stacks.arrays import BID, Stacks
 
@@ -94,7 +94,7 @@ def _keep(
 def _gather(
     atlas: Atlas, scenario: int, swept: int, reach: float, ends: Floats, levels: Floats, points: Floats
 ) -> int:
-    cells, corners, count = atlas.cells, atlas.corners, np.int64(0)
+    cells, corners, count = atlas.cells, atlas.corners, ZERO
     for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
         base, along_x, along_v = cells[cell, 0], cells[cell, 1], -cells[cell, 2]
         if swept:
@@ -259,7 +259,7 @@ def _trace(
     start: Ints,
 ) -> bool:
     """Fill in `table` and `start`, and say whether there was room."""
-    row = np.int64(0)
+    row = ZERO
     for scenario in range(len(start) - 1):
         size = _lower_hull(points, _gather(atlas, scenario, swept, reach, ends, levels, points), hull)
         if row + 3 * size > len(table):

@@ -9,7 +9,7 @@ import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
 from linopy_dr.pricemap.cells import SAME_COST, SAME_PLACE
-from linopy_dr.pricemap.jit import inner, kernel
+from linopy_dr.pricemap.jit import ZERO, inner, kernel
 from linopy_dr.pricemap.map_steps import Atlas
 from linopy_dr.pricemap.payoff import Payoff
 from linopy_dr.pricemap.pieces import AT_LEAST, AT_MOST, Pieces, join, quadrilaterals, trim
@@ -169,7 +169,7 @@ def _wrap(cells: Floats, found: Ints, count: int, hulls: Ints, at: int) -> int:
 @kernel
 def _neighbours(atlas: Atlas, across: Ints, counts: Ints, hulls: Ints, found: Ints) -> int:
     """For each corner of each cell: the cell across the edge that starts there, and the corner's price hull."""
-    cells, corners, total = atlas.cells, atlas.corners, np.int64(0)
+    cells, corners, total = atlas.cells, atlas.corners, ZERO
     for scenario in range(len(atlas.first_cell) - 1):
         first, last = atlas.first_cell[scenario], atlas.first_cell[scenario + 1]
         for own in range(first, last):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
-from linopy_dr.pricemap.jit import kernel
+from linopy_dr.pricemap.jit import ZERO, kernel
 from linopy_dr.pricemap.polygons import clip, copy_rows
 
 SLACK = 1e-7
@@ -85,10 +85,10 @@ def _trim(
     target: Floats,
     counts: Ints,
 ) -> int:
-    total = np.int64(0)
+    total = ZERO
     for at in range(chosen.size):
         polygon, spare, count = work[0], work[1], counts[at]
-        copy_rows(source, start[chosen[at]], count, polygon, np.int64(0))
+        copy_rows(source, start[chosen[at]], count, polygon, ZERO)
         for limit in range(columns.size):
             highest = -np.inf
             for corner in range(count):
@@ -97,7 +97,7 @@ def _trim(
             if highest > SLACK:
                 count = clip(polygon, count, height, np.float64(SLACK), spare)
                 polygon, spare = spare, polygon
-        copy_rows(polygon, np.int64(0), count, target, total)
+        copy_rows(polygon, ZERO, count, target, total)
         counts[at] = count
         total += count
     return total

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.market.program import Floats, Ints
-from linopy_dr.pricemap.jit import inner
+from linopy_dr.pricemap.jit import ONE, ZERO, inner
 
 OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN = range(5)
 ROWS, COLUMNS, NONBASIC, FIRST_BASIC, PRICES_CHECKED = range(5)
@@ -78,7 +78,7 @@ def _add_row(t: Tableau, variable: int) -> None:
     row, columns, work, slope = t.counts[ROWS], t.counts[COLUMNS], t.work, t.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.backward_start, t.backward_target, t.backward_weight, work, np.int64(-1))
+    _spread(t.backward_start, t.backward_target, t.backward_weight, work, -ONE)
     for column in range(columns):
         other = t.in_column[column]
         slope[row, column] = work[other] if other < t.counts[NONBASIC] else 0.0
@@ -97,7 +97,7 @@ def _add_column(t: Tableau, variable: int) -> None:
     rows, column, work, slope = t.counts[ROWS], t.counts[COLUMNS], t.work, t.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.forward_start, t.forward_target, t.forward_weight, work, np.int64(1))
+    _spread(t.forward_start, t.forward_target, t.forward_weight, work, ONE)
     t.reduced[column] = t.base_reduced[variable]
     for row in range(rows):
         other = t.in_row[row]
@@ -226,13 +226,13 @@ def _price_out(t: Tableau, line: Floats, basic: int) -> None:
     for column in range(t.counts[COLUMNS]):
         if t.in_column[column] >= t.counts[FIRST_BASIC]:
             t.work[t.in_column[column]] = -line[column]
-    _spread(t.backward_start, t.backward_target, t.backward_weight, t.work, np.int64(-1))
+    _spread(t.backward_start, t.backward_target, t.backward_weight, t.work, -ONE)
 
 
 @inner
 def _find_cheaper(t: Tableau, row: int, direction: float, ratio: float) -> None:
     """Rank the outside columns that mend a row at less than the given cost."""
-    _price_out(t, t.reduced, np.int64(0))
+    _price_out(t, t.reduced, ZERO)
     for outside in range(t.counts[NONBASIC]):
         t.urgency[outside] = t.base_reduced[outside] + t.work[outside]
     _price_out(t, t.slope[row], t.in_row[row])
@@ -249,7 +249,7 @@ def _find_cheaper(t: Tableau, row: int, direction: float, ratio: float) -> None:
 @inner
 def _check_prices(t: Tableau) -> tuple[int, float]:
     """Rank the outside columns that ought to move. Also the tableau's drift from the true reduced costs."""
-    _price_out(t, t.reduced, np.int64(0))
+    _price_out(t, t.reduced, ZERO)
     work, base_reduced, place, base_value, lower, upper = (
         t.work,
         t.base_reduced,
@@ -281,7 +281,7 @@ def _check_quantities(t: Tableau) -> tuple[int, float]:
         variable = t.in_row[member] if member < t.counts[ROWS] else t.in_column[member - t.counts[ROWS]]
         if variable < t.counts[NONBASIC]:
             work[variable] = t.value[variable] - base_value[variable]
-    _spread(t.forward_start, t.forward_target, t.forward_weight, work, np.int64(1))
+    _spread(t.forward_start, t.forward_target, t.forward_weight, work, ONE)
     found, drift = 0, 0.0
     for variable in range(t.counts[FIRST_BASIC], work.size):
         value = base_value[variable] + work[variable]
@@ -299,7 +299,7 @@ def _admit(t: Tableau) -> int:
     """Bring in the most urgent variables, and say how many came."""
     urgency, admitted = t.urgency, 0
     while admitted < JOIN_AT_ONCE:
-        best = np.int64(0)
+        best = ZERO
         for variable in range(urgency.size):
             if urgency[variable] > urgency[best]:
                 best = variable
@@ -350,7 +350,7 @@ def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
 @inner
 def solve(t: Tableau, controls: int) -> int:
     """Re-optimise after a change to the first `controls` variables."""
-    restarts, steps, allowed_drift = 0, np.int64(0), DRIFT
+    restarts, steps, allowed_drift = 0, ZERO, DRIFT
     if t.counts[COLUMNS] == 0:
         _restart(t, controls)
     while steps < MOST_STEPS:

@@ -11,7 +11,7 @@ from linopy_dr.market.dispatch import dispatch
 from linopy_dr.market.program import Floats, Program
 from linopy_dr.pricemap import tableau
 from linopy_dr.pricemap.cells import BORDER, SAME_COST, SAME_PRICE
-from linopy_dr.pricemap.jit import kernel
+from linopy_dr.pricemap.jit import ZERO, kernel
 from linopy_dr.pricemap.payoff import Payoff
 from linopy_dr.pricemap.response import Response
 from linopy_dr.pricemap.tableau import Tableau
@@ -171,4 +171,4 @@ def _tangents(t: Tableau, controls: int, points: Floats, planes: Floats) -> tupl
         for decision in range(points.shape[1]):
             planes[point, 1 + decision] = tableau.reduced_cost(t, decision)
             planes[point, 0] -= planes[point, 1 + decision] * points[point, decision]
-    return (np.int64(tableau.OPTIMAL),)
+    return (tableau.OPTIMAL + ZERO,)
