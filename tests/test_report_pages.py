@@ -56,7 +56,7 @@ def simulated(scenarios):
 
 
 MAKERS = {
-    "five": lambda: linopy_dr.solve(hostile()),
+    "five": lambda: linopy_dr.solve(hostile(), validate=2),
     "seventy-two": lambda: linopy_dr.solve(four_node(72), gap=0.1),
     "empty": lambda: linopy_dr.solve(four_node(1).assign(site_value=-500), ilr=False),
     "points": lambda: linopy_dr.solve(four_node(2), monotone=False),
@@ -105,6 +105,8 @@ def test_the_page_opens_with_the_figures_and_the_stacks(made):
         assert f"1 {solution[f'{kind}_price'][0, 0]:.2f} {solution[f'{kind}_quantity'][0, 0]:.3f}" in opening
     assert all(label in words(page) for label in LABELS)
     assert "What sets the price" in words(page)
+    assert f"With perfect foresight ${solution.attrs['clairvoyant_profit']:.2f}/h" in opening
+    assert f"On unseen scenarios ${solution.attrs['validated_profit']:.2f}/h" in opening
 
 
 def test_a_page_claims_only_what_the_result_proves(made, tmp_path):
@@ -144,7 +146,8 @@ def test_the_profit_bars_add_up(made):
     axes = plot_profit(solution).axes[0]
     heights = np.sum([bars.datavalues for bars in axes.containers], axis=0)
     np.testing.assert_allclose(heights, solution.profit[:, 0])
-    np.testing.assert_allclose(line(axes, "Truthful")[:, 1], solution.truthful_profit[:, 0])
+    np.testing.assert_allclose(line(axes, "Clairvoyant")[:, 1], solution.clairvoyant_site_profit[:, 0])
+    np.testing.assert_allclose(line(axes, "Truthful")[:, 1], solution.truthful_site_profit[:, 0])
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")

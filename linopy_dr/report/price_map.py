@@ -45,7 +45,7 @@ def plot_price_map(result: Result, scenario: str | None = None) -> Figure:
         else:
             up, height = f"{title} ({_steps(axes, cells, prices, (firm, most))})", f"{name}_price"
         _mark(axes, own, height)
-        margin = 0.03 * (most - firm or 1)
+        margin = 0.05 * (most - firm or 1)
         axes.set_xlim(firm - margin, most + margin)
         style.label(axes, f"{title} in {style.short(scenario, 20)}", "Load (MW)", up)
     return style.finished(figure)
@@ -85,7 +85,7 @@ def _shade(
     bar.ax.set_title("$/MWh", fontsize=style.SMALL, loc="left", color=style.INK)
     bar.ax.spines[:].set_visible(False)
     axes.grid(visible=False)
-    axes.set_ylim(-0.03 * most_ilr, 1.03 * most_ilr)
+    axes.set_ylim(-0.06 * most_ilr, 1.06 * most_ilr)
 
 
 def _within(point: np.ndarray, firm: float, most: float, most_ilr: float) -> bool:

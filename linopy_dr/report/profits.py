@@ -28,11 +28,11 @@ def plot_profit(result: Result) -> Figure:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     if ((energy < 0) & (reserve > 0)).any():
         axes.plot(places, energy + reserve, **style.CLEARED, markersize=size, zorder=4, label="Net profit")
-    if "truthful_profit" in result:
-        axes.plot(places, bars("truthful_profit"), **style.TRUTHFUL, markersize=size, label="Truthful")
-    if "clairvoyant_profit" in result:
+    if "truthful_site_profit" in result:
+        axes.plot(places, bars("truthful_site_profit"), **style.TRUTHFUL, markersize=size, label="Truthful")
+    if "clairvoyant_site_profit" in result:
         look = style.CLAIRVOYANT | {"color": style.INK, "markeredgewidth": 0.8}
-        axes.plot(places, bars("clairvoyant_profit"), **look, markersize=size, label="Clairvoyant")
+        axes.plot(places, bars("clairvoyant_site_profit"), **look, markersize=size, label="Clairvoyant")
     axes.use_sticky_edges = False
     style.name_ticks(axes, result.scenario.values[firsts].tolist())
     across = "Scenario" if group == 1 else f"Scenarios, averaged {group} at a time"

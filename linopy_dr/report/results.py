@@ -12,7 +12,7 @@ Result = xr.Dataset | str | Path
 OUTCOMES = ("solution", "simulation")
 _OUTCOME = "probability load ilr energy_price reserve_price profit energy_profit reserve_profit"
 _NEEDED = {
-    "solution": f"{_OUTCOME} truthful_profit",
+    "solution": f"{_OUTCOME} truthful_site_profit",
     "simulation": f"{_OUTCOME} bid_price",
     "sweep": "probability expected_profit load ilr energy_price reserve_price level version",
     "formulations": "status variable_count binary_count constraint_count solve_seconds objective gap",

@@ -51,6 +51,10 @@ def _mean(result: xr.Dataset, name: str) -> float:
     return float(np.average(total(result, name), weights=result.probability.values))
 
 
+def _profit(prefix: str) -> str:
+    return f"{prefix}site_profit" if prefix else "profit"
+
+
 def _headline(page: Page, result: xr.Dataset) -> None:
     attrs, profit = result.attrs, _mean(result, "profit")
     over = f"over {counted(result.sizes['scenario'], 'scenario')}"
@@ -61,7 +65,7 @@ def _headline(page: Page, result: xr.Dataset) -> None:
             {name: f"{money(value)}/h" for name, value in ({"Expected profit": profit} | parts).items()}
         )
         return
-    truthful, bound = _mean(result, "truthful_profit"), attrs.get("bound")
+    truthful, bound = _mean(result, "truthful_site_profit"), attrs.get("bound")
     gain = profit - truthful
     against = (
         f"{money(abs(gain))} {'more' if gain > 0 else 'less'} than" if abs(gain) >= 0.005 else "the same as"
@@ -92,10 +96,10 @@ def _headline(page: Page, result: xr.Dataset) -> None:
         figures["Gap to the best possible"] = gap
         proof = f"No stacks can earn more than {money(bound, up=True)} in these scenarios, a gap of {gap}."
     page.text(f"These stacks earn {money(profit)} an hour, on average {over}. {against} {proof}", "lead")
-    if "validated_profit" in result:
-        figures["On unseen scenarios"] = f"{money(_mean(result, 'validated_profit'))}/h"
-    if "clairvoyant_profit" in result:
-        figures["With perfect foresight"] = f"{money(_mean(result, 'clairvoyant_profit'))}/h"
+    if "validated_site_profit" in result:
+        figures["On unseen scenarios"] = f"{money(_mean(result, 'validated_site_profit'))}/h"
+    if "clairvoyant_site_profit" in result:
+        figures["With perfect foresight"] = f"{money(_mean(result, 'clairvoyant_site_profit'))}/h"
     page.figures(figures)
     page.text(
         "Truthful bidding is all flexible load at its value, and all interruptible load reserve (ILR) at "
@@ -167,13 +171,16 @@ def _profits(page: Page, result: xr.Dataset) -> None:
     page.plot("profit", plot_profit(result), "Profit by scenario, from energy and from reserve")
     ways = {"These stacks": ""} if "bid_price" in result else {"Wait-and-see": ""}
     ways |= {
-        name: f"{name.lower()}_" for name in ("Truthful", "Clairvoyant") if f"{name.lower()}_profit" in result
+        name: f"{name.lower()}_"
+        for name in ("Truthful", "Clairvoyant")
+        if f"{name.lower()}_site_profit" in result
     }
     rows = [
         [
             name,
-            *(number(_mean(result, f"{prefix}{part}profit")) for part in ("energy_", "reserve_", "")),
-            *(number(end(total(result, f"{prefix}profit"))) for end in (np.min, np.max)),
+            *(number(_mean(result, f"{prefix}{part}_profit")) for part in ("energy", "reserve")),
+            number(_mean(result, _profit(prefix))),
+            *(number(end(total(result, _profit(prefix)))) for end in (np.min, np.max)),
         ]
         for name, prefix in ways.items()
     ]
@@ -183,7 +190,7 @@ def _profits(page: Page, result: xr.Dataset) -> None:
     for name, part in reserves(result).items():
         columns |= {f"{name} MW": part.ilr, f"{name.replace('ILR', 'Reserve')} $/MWh": part.reserve_price}
     columns["Profit $/h"] = result.profit
-    columns |= {f"{name} $/h": result[f"{prefix}profit"] for name, prefix in ways.items() if prefix}
+    columns |= {f"{name} $/h": result[_profit(prefix)] for name, prefix in ways.items() if prefix}
     values = np.stack([array.transpose("scenario", "site").values for array in columns.values()], axis=-1)
     scenarios, sites, chances = result.scenario.values, result.site.values, result.probability.values
     rows = [

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from linopy_dr.formatting import policy_name
+from linopy_dr.formatting import money, policy_name
 from linopy_dr.report import style
 from linopy_dr.report.results import Result, chosen, open_result, reserves
 
@@ -102,7 +102,13 @@ def _sample_size(result: xr.Dataset) -> Figure:
     name = "Mean and standard deviation"
     axes.errorbar(places, mean, spread, color=style.BLUE, linewidth=2.4, elinewidth=1, capsize=4, label=name)
     for name, colour, dash in (("clairvoyant", style.RED, "--"), ("truthful", style.INK, ":")):
-        if (profit := result.attrs.get(f"{name}_profit")) is not None:
+        if (profit := result.attrs.get(f"{name}_profit")) is None:
+            continue
+        # Truthful bidding can earn so much less that drawing it would flatten the rest.
+        low, high = axes.dataLim.intervaly
+        if profit < low - 2 * (high - low):
+            axes.plot([], [], linestyle="", label=f"{name.capitalize()}, below the plot: {money(profit)}/h")
+        else:
             axes.axhline(profit, color=colour, linestyle=dash, linewidth=1.3, label=name.capitalize())
             axes.update_datalim([(0, profit)])
     axes.autoscale_view()
