@@ -129,7 +129,7 @@ def run(
         float | None,
         Option(
             metavar="FRACTION",
-            help="Give up at most this much of the fitted profit for stacks that are safer on unseen scenarios.",
+            help="Give up this share of the fitted profit, at most, to be safer on unseen scenarios.",
         ),
     ] = None,
     validate: Annotated[
@@ -444,9 +444,7 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
         from linopy_dr import starter
 
         workbook = starter.init(folder)
-    print(
-        f"Edit {workbook} and the files in {folder / 'models'}, then: drmodel run {workbook} --models {folder / 'models'}"
-    )
+    print(f"Edit {workbook} and {folder / 'models'}, then: drmodel run {workbook} --models {folder}")
 
 
 def main() -> None:

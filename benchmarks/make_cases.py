@@ -15,9 +15,8 @@ from linopy_dr import load_case
 from linopy_dr.case import save_case, select_scenarios
 from linopy_dr.vspd import import_gdx
 
-LARGE_LOADS = [
-    "GLN0331", "KIN0113", "WHI0111", "EDG0331", "ASB0661", "KAW0111", "TWI2201", "PEN0331", "ISL0661", "TNG0111",
-]  # fmt: skip
+LARGE_LOADS = ["GLN0331", "KIN0113", "WHI0111", "EDG0331", "ASB0661"]
+LARGE_LOADS += ["KAW0111", "TWI2201", "PEN0331", "ISL0661", "TNG0111"]
 app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None)
 
 

@@ -37,9 +37,8 @@ POLICIES = {"Plain fit": method.fit, "Default": method.propose, "`--margin 0.005
 def main(sources: list[str]) -> None:
     if not sources or sources[0] in ("-h", "--help"):
         sys.exit(__doc__)
-    print(
-        f"| Case | Truthful | {' | '.join(POLICIES)} | Hindsight | Clairvoyant |\n|---{'|--:' * (3 + len(POLICIES))}|"
-    )
+    header = ["Case", "Truthful", *POLICIES, "Hindsight", "Clairvoyant"]
+    print(f"| {' | '.join(header)} |\n|---{'|--:' * (len(header) - 1)}|")
     for source in sources:
         case = load_case(source)
         with open_problem(case, Options()) as problem:
@@ -58,10 +57,8 @@ def main(sources: list[str]) -> None:
             f"{truthful:,.0f}",
             *(f"{mean:,.0f} ({mean / hindsight:.2%})" for mean in means),
         ]
-        print(
-            f"| {' | '.join(row)} | {hindsight:,.0f} | {'none' if clairvoyant is None else f'{clairvoyant:,.0f}'} |",
-            flush=True,
-        )
+        row += [f"{hindsight:,.0f}", "none" if clairvoyant is None else f"{clairvoyant:,.0f}"]
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ class ModelFiles:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Run model code under the linopy semantics it is written for, blaming a user's file for its faults."""
+        """Run model code with linopy's v1 semantics, and name the user's file if it fails."""
         import linopy
 
         try:

@@ -62,7 +62,7 @@ def expected(case: xr.Dataset, profit: xr.DataArray) -> float:
 
 
 def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset:
-    """Dispatch and flows under their variables' names, `dual_*` for every constraint and bound, and prices."""
+    """The market's variables by name, `dual_*` for every constraint and bound, and prices."""
     values = market.label_columns([d.values for d in dispatches]).drop_vars(DECISIONS)
     bounds = market.label_columns([d.reduced_costs for d in dispatches]).drop_vars(DECISIONS)
     duals = market.label_rows([d.duals for d in dispatches])
@@ -138,8 +138,8 @@ def _warn_of_ties(results: xr.Dataset) -> None:
     if at_stake > TIE_SHARE * max(abs(results.expected_profit), 1):
         tied = results.tie_range >= results.tie_range.max() * 1e-3
         warn(
-            f"The market has a tie in {_listed(tied)}: another correct clearing could move the expected profit "
-            f"by {at_stake:,.2f} $/h. The firm load or a stack sits exactly on a price step; "
+            f"The market has a tie in {_listed(tied)}: another correct clearing could move the expected "
+            f"profit by {at_stake:,.2f} $/h. The firm load or a stack sits exactly on a price step; "
             "moving it by a tick settles the tie."
         )
 

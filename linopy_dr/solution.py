@@ -187,8 +187,8 @@ def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:
     highest = float(results.ilr_price.fillna(0).max())
     if highest >= NEAR_SHORTFALL * shortfall > 0:
         warn(
-            f"ILR is offered at {highest:,.2f} $/MWh, near or above the reserve shortfall price of {shortfall:,.0f}. "
-            "Market conduct rules may forbid that; the setting max_ilr_price caps it."
+            f"ILR is offered at {highest:,.2f} $/MWh, near or above the reserve shortfall price of "
+            f"{shortfall:,.0f}. Market conduct rules may forbid that; the setting max_ilr_price caps it."
         )
 
 

@@ -11,7 +11,7 @@ from linopy_dr.replay import outcome
 
 
 def cross_validate(problem: Problem, folds: int, propose: Callable[[Problem], Proposal]) -> xr.DataArray:
-    """Each scenario's profit under stacks fitted without its fold. Scenarios are dealt to the folds in turn."""
+    """Each scenario's profit under stacks fitted without its fold. Folds take scenarios in turn."""
     fold_of = np.arange(problem.case.sizes["scenario"]) % folds
     parts = []
     for fold in range(folds):

@@ -89,7 +89,7 @@ class Workers:
                 client.wait_for_workers(1, timeout=WORKER_SECONDS)
             except TimeoutError as error:
                 raise InputError(
-                    f"--scheduler {self.scheduler}: the cluster has no workers. Start some with `dask worker`."
+                    f"--scheduler {self.scheduler}: the cluster has no workers. Start a `dask worker`."
                 ) from error
         return self._remote
 

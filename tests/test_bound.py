@@ -46,7 +46,7 @@ def replays_on_the_cap(seed):
         best, most = fitted.stacks.padded(2), problem.survey.rules.most[0, :, None]
         on_the_cap = 0
         for draw in range(40):
-            # Half are near the best, off the ticks; the others are anywhere, with bids low enough for the cap.
+            # Half are near the best, off the ticks; the others are far from it, often on the cap.
             spread = 0.01 if draw % 2 else 6
             price = best.price[0] + random.normal(0, spread, best.price[0].shape)
             ends = np.sort(

@@ -16,8 +16,8 @@ from linopy_dr.case import export_case
 from linopy_dr.pricemap import survey
 
 KEYS = {
-    "expected_profit", "objective", "bound", "gap", "solver_bound", "solver_gap", "conditional_bound", "status",
-    "truthful_profit", "clairvoyant_profit", "formulation", "solver", "seconds",
+    "expected_profit", "objective", "bound", "gap", "solver_bound", "solver_gap", "conditional_bound",
+    "status", "truthful_profit", "clairvoyant_profit", "formulation", "solver", "seconds",
 }  # fmt: skip
 
 

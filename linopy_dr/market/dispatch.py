@@ -151,7 +151,7 @@ def basis_status(
     below = np.abs(point - np.concatenate([program.lower, program.row_lower]))
     above = np.abs(point - np.concatenate([program.upper, program.row_upper]))
     status = np.where(below <= above, np.where(np.isfinite(below), AT_LOWER, FREE), AT_UPPER).astype(np.int8)
-    basic: Ints = highs.getBasicVariables()[1]
+    basic: Ints = highs.getBasicVariables()[1]  # type: ignore[attr-defined]
     status[np.where(basic >= 0, basic, values.size - 1 - basic)] = BASIC
     return status[: values.size], status[values.size :]
 

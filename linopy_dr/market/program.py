@@ -87,6 +87,6 @@ def run_highs(highs: highspy.Highs, scenario: str) -> None:
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         raise InputError(
-            f"Scenario {scenario!r}: the market does not clear ({highs.modelStatusToString(status).lower()}). "
+            f"Scenario {scenario!r}: the market does not clear ({highs.modelStatusToString(status)}). "
             "Check the limits that have no shortfall: units' firm loads, and constraints added to the models."
         )

@@ -12,7 +12,7 @@ from linopy_dr.problem import Options
 
 FORMULATIONS = ("big-m", "strengthened", "piecewise", "sos", "indicator", "strong-duality", "bilinear")
 _NEEDS = {"indicator": "indicator constraints", "bilinear": "a non-convex objective"}
-_EXTRAS = ("scip", "gurobi")
+_EXTRAS = {"scip": "pyscipopt", "gurobi": "gurobipy"}
 
 
 def check_options(options: Options) -> None:
@@ -83,6 +83,6 @@ def _supports(solver: str, feature: SolverFeature) -> bool:
 def _advice(able: list[str]) -> str:
     installed = [name for name in able if name in available_solvers]
     steps = [f"use --solver {' or '.join(installed)}"] if installed else []
-    steps += [f'add {name} with pip install "drmodel[{name}]"' for name in _EXTRAS if name not in installed]
+    steps += [f"add {name} with pip install {_EXTRAS[name]}" for name in _EXTRAS if name not in installed]
     advice = ", or ".join(steps)
     return f"{advice[0].upper()}{advice[1:]}."

@@ -22,7 +22,7 @@ _DIGEST = sha256().digest_size
 
 
 class MapCache:
-    """An entry is a checksum and some arrays. A cache that is damaged or cannot be written only costs time."""
+    """An entry is a checksum and some arrays. A damaged or unwritable cache only costs time."""
 
     def __init__(self, models_fingerprint: str) -> None:
         self.folder = Path(os.environ.get("DRMODEL_CACHE_DIR") or user_cache_path("drmodel", appauthor=False))

@@ -23,7 +23,7 @@ TOO_MANY_CELLS = -1
 class PriceMap(NamedTuple):
     """The market's cost is the highest of the planes `cost + energy_price * q - reserve_price * r`.
 
-    `cells[i]` holds those three numbers, and `corners[start[i]:start[i + 1]]` the cell's (q, r), anticlockwise.
+    `cells[i]` holds those three numbers, and `corners[start[i]:start[i + 1]]` its (q, r), in order.
     """
 
     cells: Floats
@@ -67,7 +67,7 @@ class MappingError(InputError):
         scenario, status = self.args
         if status == tableau.INFEASIBLE:
             return (
-                f"Scenario {scenario!r}: the market cannot clear for some loads and ILR at or near the consumer's "
+                f"Scenario {scenario!r}: the market cannot clear for some load and ILR near the consumer's "
                 "limits. Give the constraint that prevents it a shortfall variable, or tighten the limits."
             )
         return (

@@ -1,4 +1,4 @@
-"""Cover a plane with a lattice of rectangles, and bound what a rising path through them can earn in a scenario.
+"""Cover a plane with rectangles, and bound what a rising path through them can earn in a scenario.
 
 For a rectangle, take the best outcome in the quadrant before it and the best in the quadrant after it. The
 lesser of the two is its envelope. Along any rising path the envelope reaches the profit of every outcome
@@ -42,7 +42,7 @@ def cell_of(lines: Floats, values: Floats) -> Ints:
 def envelop(
     pieces: Pieces, columns: tuple[int, int, int], xs: Floats, ys: Floats, floor: Floats
 ) -> Envelopes:
-    """An outcome spans from its first column to its second at the level in its third; often the two are one."""
+    """An outcome spans from its first column to its second at the level in its third."""
     left, right, level = columns
     boxes = np.column_stack(
         [

@@ -36,7 +36,7 @@ def candidates(
 
 
 def choose(values: Floats, regret: Floats, current: Floats, size: int, random: np.random.Generator) -> Floats:
-    """About `size` of the candidates: those nearest the current stack's, and a draw that favours low regret."""
+    """About `size` candidates: those nearest the current stack's, and a draw favouring low regret."""
     order = np.lexsort((regret, values))
     values, first = np.unique(values[order], return_index=True)
     if values.size <= size:

@@ -115,7 +115,7 @@ def _faces(atlas: Atlas) -> Pieces:
     )
 
 
-def _first_copies(chosen: Ints, cells_key: Floats, place: Floats) -> Ints:
+def _first_copies(chosen: Ints, cells_key: np.ndarray, place: Floats) -> Ints:
     """Of the chosen faces with the same cells and the same place, the first."""
     order = chosen[np.argsort(cells_key[chosen], kind="stable")]
     differs = np.diff(cells_key[order], prepend=-1) > 1e-14
@@ -168,7 +168,7 @@ def _wrap(cells: Floats, found: Ints, count: int, hulls: Ints, at: int) -> int:
 
 @kernel
 def _neighbours(atlas: Atlas, across: Ints, counts: Ints, hulls: Ints, found: Ints) -> int:
-    """For each corner of each cell: the cell across the edge that starts there, and the corner's price hull."""
+    """For each corner of each cell: its price hull, and the cell across the edge that starts there."""
     cells, corners, total = atlas.cells, atlas.corners, ZERO
     for scenario in range(len(atlas.first_cell) - 1):
         first, last = atlas.first_cell[scenario], atlas.first_cell[scenario + 1]

@@ -39,7 +39,7 @@ class Pieces(NamedTuple):
 
 
 def trim(pieces: Pieces, limits: list[Limit], chosen: Ints | None = None) -> Pieces:
-    """The parts of the chosen pieces, which may repeat, that lie within the limits. Empty ones are dropped."""
+    """The parts of the chosen pieces, which may repeat, that lie within the limits."""
     chosen = np.arange(len(pieces.scenario)) if chosen is None else np.ascontiguousarray(chosen)
     counts = np.diff(pieces.start)[chosen]
     values = np.empty((len(limits), chosen.size))

@@ -43,7 +43,7 @@ class Response:
         self._slot_costs = np.zeros(self.origin.size * slots)
 
     def submit(self, stacks: Stacks, shift: Floats | float) -> None:
-        """Fill the slots with these stacks. The probes only shift the market, as other users' demand would."""
+        """Fill the slots with these stacks. The probes only shift the market, as others' demand would."""
         t, probes, filled = self.tableau, self.origin.size, stacks.padded(self.slots)
         t.lower[:probes] = t.upper[:probes] = np.ravel(shift) - self.origin
         t.lower[probes : self.controls] = 0
@@ -57,7 +57,7 @@ class Response:
         t.counts[tableau.PRICES_CHECKED] = 0
 
     def run(self, task: Callable[..., tuple], *arguments: Any) -> tuple:
-        """Call `task(tableau, controls, ...)`, which returns a status first, with as much room as it needs."""
+        """Call `task(tableau, controls, ...)`, which returns a status first, with the room it needs."""
         while (result := task(self.tableau, self.controls, *arguments))[0] == tableau.OUT_OF_ROOM:
             t = self.tableau
             rows, columns = (int(count) // 2 for count in t.counts[[tableau.ROWS, tableau.COLUMNS]])
@@ -73,7 +73,7 @@ class Response:
 def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Tableau:
     """An empty tableau over an optimal basis of `base`; `point` has its columns, then its rows."""
     rows, columns = base.matrix.shape
-    full = with_stacks(base, Stacks.empty(*base.decisions.shape, slots)) if slots else base
+    full = with_stacks(base, Stacks.empty(*base.decisions.shape).padded(slots)) if slots else base
     height, width = full.matrix.shape
     probes = base.decisions.ravel()
     # With a variable for each row, the constraints read matrix @ everything = 0.

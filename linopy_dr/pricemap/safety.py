@@ -121,7 +121,7 @@ def without_needless_overbids(search: Search, stacks: Stacks) -> Stacks:
 
 
 def _lowered(search: Search, best: Scored, site: int) -> Scored:
-    """Lower bids to the site's value wherever that costs nothing: all of them, or failing that the last ones."""
+    """Lower bids to the site's value wherever that costs nothing: all of them, or else the last ones."""
     block_ends, values = expected_values(search.payoff, site)
     level, end = path_of(best.stacks, site, BID)
     if not values.size or not level.size:

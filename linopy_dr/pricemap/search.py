@@ -129,8 +129,8 @@ class Search:
         """No ILR, then all of it at the lowest price, just under the highest, and between."""
         rules, empty = self.rules, Stacks.empty(*self.rules.most.shape)
         yield empty
-        top = floor_to(min(rules.ilr_price_cap, highest_reserve_price - rules.price_tick), rules.price_tick)
-        prices = floor_to(np.array([rules.price_tick, top, top / 30]).clip(0, max(top, 0)), rules.price_tick)
+        top = max(0.0, min(rules.ilr_price_cap, highest_reserve_price - rules.price_tick))
+        prices = floor_to(np.array([rules.price_tick, top, top / 30]).clip(0, top), rules.price_tick)
         for price in dict.fromkeys(prices) if rules.most[:, 1:].any() else ():
             stacks = empty
             for site, product in self.places():

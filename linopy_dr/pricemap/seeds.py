@@ -43,7 +43,7 @@ def onto_ticks(search: Search, stacks: Stacks) -> Stacks:
     """Stacks on finer ticks, with each corner moved to a tick nearby."""
     level = stacks.price * np.where(np.arange(stacks.price.shape[1]) == BID, -1, 1)[:, None]
     level = np.maximum.accumulate(np.where(stacks.width > 0, level, level.min()), axis=2)
-    return through(search, *(np.moveaxis(values, 2, 0) for values in (stacks.width.cumsum(axis=2), level)), 1)
+    return through(search, np.moveaxis(stacks.width.cumsum(axis=2), 2, 0), np.moveaxis(level, 2, 0), 1)
 
 
 def _moved(values: Floats, tick: float, jitter: int, random: np.random.Generator) -> Floats:

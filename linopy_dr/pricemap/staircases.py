@@ -21,7 +21,8 @@ class Steps(NamedTuple):
     """The flat parts of all staircases; scenario s has `table[start[s]:start[s + 1]]`.
 
     `table[step, part, decision]` holds the step's LEVEL (in column 0), what clears at its FIRST and LAST
-    points, the PRICEs along it, and how much higher a tie could make them (DOUBT). `swept` is the decision that x measures.
+    points, the PRICEs along it, and how much higher a tie could make them (DOUBT).
+    `swept` is the decision that x measures.
     """
 
     table: Floats

@@ -108,7 +108,7 @@ class LiveSurvey(Survey):
         self.around, self.starts = around, [dispatch.start for dispatch in around]
 
     def centre_on(self, around: list[Dispatch], relax: bool = False) -> int:
-        """Take these dispatches' integer decisions, or relax them. Returns in how many scenarios they change."""
+        """Take these dispatches' integer decisions, or relax them. Returns how many scenarios change."""
         changed = [
             relax != self._relaxed or not (relax or np.array_equal(new.start.integers, old.start.integers))
             for new, old in zip(around, self.around, strict=True)

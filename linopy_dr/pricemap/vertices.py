@@ -109,7 +109,8 @@ def _best_vertex(program: Program, payoff: Payoff, scenario: int, most: Floats) 
 
 def _all_planes(response: Response, limit: Floats) -> Floats | None:
     """Outer approximation of the market's cost, as rows of its value at the origin and its gradient."""
-    planes, points, tried = np.zeros((0, 1 + limit.size)), limit.reshape(1, -1) / 2, set()
+    planes, points = np.zeros((0, 1 + limit.size)), limit.reshape(1, -1) / 2
+    tried: set[bytes] = set()
     while len(points):
         found = np.empty((len(points), 1 + limit.size))
         if response.run(_tangents, np.ascontiguousarray(points), found)[0] != tableau.OPTIMAL:

@@ -1,4 +1,4 @@
-"""Compile the search and bound kernels into their disk cache, in the reverse of the order that a run needs."""
+"""Compile the search and bound kernels into their disk cache, starting with what a run needs last."""
 
 import numpy as np
 

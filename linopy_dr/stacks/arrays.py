@@ -50,7 +50,7 @@ class Stacks:
 
     def padded(self, tranches: int) -> "Stacks":
         """A copy with room for at least this many tranches."""
-        room = Stacks.empty(*self.price.shape[:2], max(tranches, self.price.shape[2]))
+        room = Stacks.empty(len(self.price), self.price.shape[1], max(tranches, self.price.shape[2]))
         room.price[..., : self.price.shape[2]] = self.price
         room.width[..., : self.price.shape[2]] = self.width
         return room
