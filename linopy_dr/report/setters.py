@@ -17,6 +17,7 @@ def setter_tables(result: xr.Dataset, site: str, product: str, scenario: str | N
     columns["scenario"] = pd.RangeIndex(result.sizes["scenario"]).repeat(result.sizes["setter"]).to_numpy()
     rows = pd.DataFrame(columns)
     rows = rows[(rows["site"] == site) & (rows["product"] == product)]
+    rows = rows[rows["price"].abs() >= 0.005]  # Anything less is a cost that only breaks ties.
     rows["probability"] = result.probability.values[rows["scenario"]]
     price = f"{product[0].upper()}{product[1:]} price at {site}"
     tranches, limits = (rows[rows["role"] == role] for role in ("tranche", "limit"))
