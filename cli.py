@@ -454,7 +454,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A label may lie outside the console's code page.
-    app(prog_name="drmodel")
+    try:
+        app(prog_name="drmodel")
+    finally:
+        gc.freeze()  # Or the interpreter sweeps every library's objects on its way out.
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from linopy_dr.formatting import exact
+
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
 
 
@@ -86,16 +88,9 @@ def _print_stacks(solution: xr.Dataset) -> None:
         for title, (price, quantity) in stacks.items():
             width = quantity.dropna("tranche").values
             columns = zip(price.values[: width.size], width, width.cumsum(), strict=True)
-            rows = [
-                [str(n), _exact(p, 2), _exact(q, 3), _exact(t, 3)] for n, (p, q, t) in enumerate(columns, 1)
-            ]
+            rows = [[str(n), exact(p, 2), exact(q, 3), exact(t, 3)] for n, (p, q, t) in enumerate(columns, 1)]
             header = ["Tranche", "Price $/MWh", "Quantity MW", "Total MW"]
             print_table(title if rows else f"{title}: nothing", header if rows else [""], rows, left=0)
-
-
-def _exact(value: float, decimals: int) -> str:
-    """With the usual decimals, or more where the ticks are finer."""
-    return f"{value:,.{next((d for d in range(decimals, 9) if abs(round(value, d) - value) < 1e-10), 9)}f}"
 
 
 def print_outcomes(result: xr.Dataset, title: str) -> None:

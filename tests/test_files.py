@@ -60,7 +60,10 @@ def test_any_result_opens_with_plain_xarray(tmp_path):
         {"bound": None, "monotone": True, "status": "optimal", "gap": 0.25},
     )
     write_netcdf(result, tmp_path / "result.nc")
-    for opened in (xr.load_dataset(tmp_path / "result.nc"), read_netcdf(tmp_path / "result.nc")):
+    for opened in (
+        xr.load_dataset(tmp_path / "result.nc", decode_timedelta=False),
+        read_netcdf(tmp_path / "result.nc"),
+    ):
         xr.testing.assert_equal(opened, result)
         assert opened.tied.dtype == bool
         assert opened.attrs == {"format_version": 1, "monotone": 1, "status": "optimal", "gap": 0.25}
