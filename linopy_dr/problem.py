@@ -1,10 +1,12 @@
 """What a formulation is given, and what it hands back to be replayed."""
 
+import signal
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from threading import current_thread, main_thread
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -70,6 +72,26 @@ class Clock:
             yield
         except KeyboardInterrupt:
             self.interrupted = True
+
+    @contextmanager
+    def finishing(self) -> Iterator[None]:
+        """For work that stacks in hand still need: the first Ctrl-C is only noted; a second ends it."""
+        if (
+            current_thread() is not main_thread()
+            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+        ):
+            yield
+            return
+
+        def note(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @dataclass

@@ -77,7 +77,9 @@ def solve(
     with open_problem(case, options, models, jobs, scheduler) as problem:
         if validate is not None:
             check_folds(problem, validate)
-        solution = assemble(problem, find_stacks(problem))
+        proposal = find_stacks(problem)
+        with problem.clock.finishing():
+            solution = assemble(problem, proposal)
         if validate is not None and not problem.clock.interrupted:
             with problem.clock.stopped_by_ctrl_c():
                 profit = cross_validate(problem, validate, find_stacks)
@@ -112,9 +114,10 @@ def find_stacks(problem: Problem) -> Proposal:
     proposal = mip.propose(problem)
     if problem.options.monotone and proposal.stacks is None:
         assert proposal.points is not None
-        survey = problem.survey
-        search = Search(survey.steps, survey.payoff, survey.rules)
-        proposal.stacks = submit_points(search, proposal.points.cleared, proposal.points.levels_up()).stacks
+        with problem.clock.finishing():
+            survey, points = problem.survey, proposal.points
+            search = Search(survey.steps, survey.payoff, survey.rules)
+            proposal.stacks = submit_points(search, points.cleared, points.levels_up()).stacks
     return proposal
 
 

@@ -1,5 +1,6 @@
 """What `solve` finds, against hand arithmetic, brute force, a second formulation and reference values."""
 
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from linopy_dr.case import select_scenarios
 from linopy_dr.files import write_netcdf
 from linopy_dr.model_files import BUNDLED
 from linopy_dr.pricemap.branching import Tree
+from linopy_dr.replay import replay_results
 from linopy_dr.stacks.files import read_stacks
 
 TICKS = 0.25  # $/h that stepping a tick back from a corner may cost in these small markets.
@@ -218,6 +220,17 @@ def test_ctrl_c_while_branching_gives_the_best_stacks_with_a_valid_bound(monkeyp
     stopped = solve("four-node", gap=1e-6)
     assert stopped.interrupted and stopped.status == "feasible"
     assert stopped.truthful_profit < stopped.expected_profit <= finished.bound < stopped.bound
+
+
+def test_ctrl_c_during_the_replay_loses_nothing(monkeypatch):
+    def interrupted_replay(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return replay_results(*arguments)
+
+    monkeypatch.setattr("linopy_dr.solution.replay_results", interrupted_replay)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with Ctrl-C ignored.
+    solution = solve(one_node())
+    assert solution.interrupted and solution.expected_profit == pytest.approx(500, abs=TICKS)
 
 
 def test_a_time_out_before_any_stacks_is_no_solution():

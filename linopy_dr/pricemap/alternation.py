@@ -74,8 +74,9 @@ def alternate_with_integers(problem: Problem, survey: LiveSurvey, search: Search
             if clock.remaining:
                 progress.report(f"Profit about {_best(found).value:,.2f}")
                 found.append(search.improve(stacks, THOROUGH, rounds=ROUNDS))
-    problem.workers.settle()
-    best = replayed(_best(found).stacks)
+    with clock.finishing():
+        problem.workers.settle()
+        best = replayed(_best(found).stacks)
     with clock.stopped_by_ctrl_c():
         for _ in range(MOST_REPEATS):
             if not clock.remaining or not survey.centre_on(problem.replay(best.stacks)):

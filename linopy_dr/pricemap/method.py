@@ -9,7 +9,7 @@ from linopy_dr.pricemap.proof import search_and_prove
 from linopy_dr.pricemap.safety import safest
 from linopy_dr.pricemap.search import Search
 from linopy_dr.pricemap.staircases import LEVEL, PRICE, Steps
-from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey
+from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey, Survey
 from linopy_dr.problem import Problem, Proposal
 from linopy_dr.replay import earnings, expected, outcome
 from linopy_dr.stacks.arrays import BID
@@ -24,7 +24,13 @@ def propose(problem: Problem) -> Proposal:
     proposal = fit(problem)
     with problem.clock.stopped_by_ctrl_c():
         _make_safer(problem, proposal)
-    problem.workers.settle()
+    with problem.clock.finishing():
+        problem.workers.settle()
+        _settle_bounds(survey, proposal)
+    return proposal
+
+
+def _settle_bounds(survey: Survey, proposal: Proposal) -> None:
     if not survey.is_standard:
         warn(
             "price-map has not used the edits to the limits or profit in consumer.py, so it gives no bound "
@@ -38,7 +44,6 @@ def propose(problem: Problem) -> Proposal:
             proposal.conditional_bound = surplus_bound(survey)
         else:
             proposal.bound = surplus_bound(survey)
-    return proposal
 
 
 def fit(problem: Problem) -> Proposal:

@@ -54,15 +54,19 @@ def surplus_bound(survey: "LiveSurvey") -> float:
 
 
 def best_vertices(survey: "LiveSurvey") -> Points | None:
-    """Each scenario's own optimum, by enumerating the vertices of its cost, unless they are too many."""
+    """Each scenario's own optimum, by enumerating the vertices of its cost, unless that takes too long."""
     if survey.rules.most.size > MOST_DECISIONS:
         return None
-    problem, found = survey.problem, []
+    problem, found, allowed = survey.problem, [], survey.problem.clock.remaining
+    if not allowed:
+        return None
     tasks = ((program, survey.payoff, s, survey.rules.most) for s, program in enumerate(problem.market))
     for best in problem.workers.run_here(_best_vertex, tasks, "Finding each scenario's own optimum"):
-        if best is None or not problem.clock.remaining:
-            return None
         found.append(best)
+        to_come = problem.case.sizes["scenario"] - len(found)
+        seconds_each = (allowed - problem.clock.remaining) / max(len(found), problem.workers.threads)
+        if best is None or seconds_each * to_come > problem.clock.remaining / 2:
+            return None
     cleared, price = np.array(found).transpose(1, 0, 2, 3)
     return Points(cleared.clip(0), price, price)
 
