@@ -16,7 +16,7 @@ from linopy_dr.case import save_case, select_scenarios
 from linopy_dr.vspd import import_gdx
 
 LARGE_LOADS = ["GLN0331", "KIN0113", "WHI0111", "EDG0331", "ASB0661"]
-LARGE_LOADS += ["KAW0111", "TWI2201", "PEN0331", "ISL0661", "TNG0111"]
+LARGE_LOADS += ["KAW0111", "TWI2201", "PEN0331", "ISL0661", "HAM0331"]
 app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None)
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from linopy import Model
 from scipy import sparse
 
+from linopy_dr import progress
 from linopy_dr.case import select_scenarios
 from linopy_dr.errors import InputError
 from linopy_dr.market.program import Floats, Ints, Program
@@ -48,6 +49,7 @@ class Market:
         batch = max(1, NODES_PER_BATCH // self.case.sizes["node"])
         for scenario in range(self.case.sizes["scenario"]):
             if scenario == len(self._programs):
+                progress.report(f"Building the market: {scenario} of {self.case.sizes['scenario']}")
                 part = self.case.isel(scenario=slice(scenario, scenario + batch))
                 with self.files.running():
                     programs, layout = _split(market_model(part, self.files), part)

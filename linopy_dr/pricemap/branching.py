@@ -14,7 +14,8 @@ from linopy_dr.pricemap.pieces import Pieces
 from linopy_dr.pricemap.planes import FAR, Plane, View, view
 from linopy_dr.pricemap.splitting import APART, Favourites, Split, choose_split
 
-FIRST_LINES, LINES, MOST_FOCUS = 24, 48, 250
+FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
+FOCUS_PER_LINE = 6
 ASIDE = APART / 4
 SLOW_PROGRESS = 0.1
 MOST_ROUNDS = 12
@@ -38,6 +39,7 @@ class Tree:
         self.planes, self.target = planes, target
         self.scenarios = len(np.unique(outcomes.scenario))
         self.nodes = 0
+        self._lines = int(np.clip(6 * np.sqrt(self.scenarios), LINES, MOST_LINES))
         self._order = count()
         self._open: list[Node] = []
         self._unsplit = -np.inf
@@ -73,7 +75,7 @@ class Tree:
         pieces, focus = node.pieces, dict(node.focus)
         for turn in count():
             before, size, views = self._in_hand, len(pieces.scenario), []
-            lines = FIRST_LINES if self.nodes == turn == 0 else LINES
+            lines = FIRST_LINES if self.nodes == turn == 0 else self._lines
             for plane in self.planes:
                 views.append(view(pieces, plane, *_lattice(pieces, plane, focus[plane], lines), self.target))
                 self._in_hand = min(self._in_hand, views[-1].bound)
@@ -118,7 +120,7 @@ def _lattice(pieces: Pieces, plane: Plane, focus: tuple[Floats, Floats], size: i
         values = pieces.corners[:: 1 + len(pieces.corners) // 20_000, columns].ravel()
         values = np.unique(np.round(values / ASIDE)) * ASIDE
         sample = values[np.linspace(0, values.size - 1, min(size, values.size)).astype(int)]
-        extra = extra[(extra > values[0]) & (extra < values[-1])][-MOST_FOCUS:]
+        extra = extra[(extra > values[0]) & (extra < values[-1])][-FOCUS_PER_LINE * size :]
         lattice.append(np.unique(np.concatenate([[-FAR, FAR], sample - ASIDE, sample + ASIDE, extra])))
     if plane.highest < FAR:
         lattice[1] = np.union1d(lattice[1], [plane.highest + ASIDE])

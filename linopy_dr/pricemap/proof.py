@@ -10,7 +10,7 @@ from linopy_dr.pricemap.branching import Tree
 from linopy_dr.pricemap.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
 from linopy_dr.pricemap.planes import planes_for
 from linopy_dr.pricemap.search import THOROUGH, Search
-from linopy_dr.pricemap.seeds import onto_ticks, shifted_together, through
+from linopy_dr.pricemap.seeds import onto_ticks, shifted_together, submit_points, through
 from linopy_dr.pricemap.survey import MapSurvey
 from linopy_dr.problem import Problem, Proposal
 from linopy_dr.stacks.arrays import Stacks
@@ -56,6 +56,13 @@ class Incumbent:
         points = chosen[turn // 2 % len(chosen)][:, None]
         self.consider(through(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]], 1), turn)
 
+    def follow(self, best: Floats) -> None:
+        """Stay with one plane's best outcomes, which a free search can wander away from."""
+        points = best[:, None]
+        self.consider(
+            submit_points(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]]).stacks
+        )
+
     def shake(self, turn: int) -> None:
         if self.best.stacks.width[0, 1].any():
             self.consider(shifted_together(self.search, self.best.stacks, 0, 1), turn)
@@ -82,7 +89,7 @@ def search_and_prove(problem: Problem, survey: MapSurvey, search: Search) -> Pro
                 incumbent.consider(stacks)
         pieces = outcomes(survey.pieces, survey.payoff, with_theta=not options.as_published)
         tree = Tree(pieces, planes_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2))
-        restarts = 0
+        restarts, chosen = 0, list[Floats]()
         for turn, chosen in enumerate(tree.explore() if clock.remaining else ()):
             profit, bound = incumbent.best.value, tree.bound
             progress.report(
@@ -95,6 +102,9 @@ def search_and_prove(problem: Problem, survey: MapSurvey, search: Search) -> Pro
                 incumbent.shake(restarts)
                 restarts += 1
                 tree.target = goal(PRUNING_SHARE, TICKS_SHARE / 2)
+        for best in chosen:
+            if clock.remaining and tree.bound > goal(STOPPING_SHARE, TICKS_SHARE):
+                incumbent.follow(best)
         for turn in range(LAST_SHAKES):
             if clock.remaining and tree.bound > goal(1, -np.inf):
                 incumbent.shake(turn)

@@ -18,7 +18,7 @@ from linopy_dr.pricemap.planes import FAR, Plane, View
 
 APART = 2e-5  # Points nearer than this are not told apart.
 MOST_LINES = 150
-CLEAR_CONFLICT = 1e-3
+CLEAR_CONFLICT, LOOSE = 1e-3, 0.05
 DETOUR = 0.1  # A detour lowers the bound in one child only, so it counts for less than a conflict.
 
 Rated = tuple[Pieces, Floats]  # Pieces, and a value at each corner.
@@ -67,10 +67,17 @@ class Favourites:
         pieces, value = self.on_path
         return pieces.corners[best_corners(value, pieces.corner_scenarios())]
 
-    @cached_property
-    def alone(self) -> Rated:
-        count = len(self.best)
-        return Pieces(self.best, np.arange(count + 1), np.arange(count)), np.zeros(count)
+    def untouched(self) -> Floats:
+        """Each scenario's most promising outcome that beats `best`, if it has one; else `best`."""
+        pieces, value = self.promising
+        scenario = pieces.corner_scenarios()
+        better = pieces.corners[:, GAIN] > self.best[scenario, GAIN] + 1e-6
+        found = best_corners(np.where(better, value, -FAR), scenario)
+        return np.where(better[found, None], pieces.corners[found], self.best)
+
+
+def _alone(points: Floats) -> Rated:
+    return Pieces(points, np.arange(len(points) + 1), np.arange(len(points))), np.zeros(len(points))
 
 
 def choose_split(tightest: Favourites, views: list[View], stake: float) -> Split | None:
@@ -91,8 +98,13 @@ def choose_split(tightest: Favourites, views: list[View], stake: float) -> Split
         options = [
             split
             for view in views
-            for split in _splits(tightest.alone, tightest.best, view, stake, 1.0, False)
+            for split in _splits(_alone(tightest.best), tightest.best, view, stake, 1.0, False)
         ]
+    is_loose = tightest.view.bound - tightest.best[:, GAIN].sum() > LOOSE * stake
+    if is_loose and not any(split.score for split in options):
+        # The envelope credits the path with outcomes that it only passes near.
+        points = tightest.untouched()
+        options = _splits(_alone(points), points, tightest.view, stake, 1.0, True)
     best = max(options, key=lambda split: split.score)
     return best if best.score > 0 else None
 
