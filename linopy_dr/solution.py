@@ -15,6 +15,7 @@ from linopy_dr.errors import InputError, warn
 from linopy_dr.market.model import Market
 from linopy_dr.model_files import ModelFiles
 from linopy_dr.pricemap import method
+from linopy_dr.pricemap.safety import safest, without_needless_overbids
 from linopy_dr.pricemap.search import Search
 from linopy_dr.pricemap.seeds import submit_points
 from linopy_dr.pricemap.survey import MapSurvey
@@ -113,12 +114,26 @@ def find_stacks(problem: Problem) -> Proposal:
 
     proposal = mip.propose(problem)
     if problem.options.monotone and proposal.stacks is None:
-        assert proposal.points is not None
         with problem.clock.finishing():
-            survey, points = problem.survey, proposal.points
-            search = Search(survey.steps, survey.payoff, survey.rules)
-            proposal.stacks = submit_points(search, points.cleared, points.levels_up()).stacks
+            proposal.stacks = _submitted(problem, proposal)
     return proposal
+
+
+def _submitted(problem: Problem, proposal: Proposal) -> Stacks:
+    """A MIP's points as stacks on ticks."""
+    survey, options, points = problem.survey, problem.options, proposal.points
+    assert points is not None
+    search = Search(survey.steps, survey.payoff, survey.rules)
+    stacks = submit_points(search, points.cleared, points.levels_up()).stacks
+    # Making stacks safer also improves them, which would hide what an unfinished or published model found.
+    is_best = (
+        not options.as_published
+        and proposal.solver_gap is not None
+        and proposal.solver_gap <= options.gap + 1e-9
+    )
+    if is_best or options.margin is not None:
+        return safest(search, survey, stacks, options.margin_allowed)
+    return without_needless_overbids(search, stacks)
 
 
 def replayed_profit(problem: Problem, stacks: Stacks) -> xr.DataArray:
@@ -211,8 +226,6 @@ def _check(options: Options) -> None:
         from linopy_dr import mip
 
         mip.check_options(options)
-        if options.margin:
-            raise InputError("--margin applies to --formulation price-map only. Leave one of them out.")
         return
     for flag, given in (
         (f"--solver {options.solver}", options.solver.lower() != "highs"),

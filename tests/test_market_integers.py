@@ -7,7 +7,11 @@ from scipy import optimize, sparse
 
 from linopy_dr.errors import InputError
 from linopy_dr.market import integers
-from linopy_dr.market.program import Program
+from linopy_dr.market.program import Program, load_highs
+
+
+def best_integers(program, hint=None):
+    return integers.settle_integers(load_highs(integers.relaxed(program)), program, hint)
 
 
 def random_program(seed):
@@ -40,7 +44,7 @@ def test_branching_finds_what_enumeration_does_whatever_the_hint(seed):
     program = random_program(seed)
     least = least_cost(program)
     for hint in (None, [0, 0, 0, 1, 1, 0, 2], [1, 1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0, 9]):
-        found = integers.best_integers(program, hint and np.array(hint, float))
+        found = best_integers(program, hint and np.array(hint, float))
         assert found[6] <= 3
         assert cost_with(program, found) == pytest.approx(least, abs=1e-6)
 
@@ -48,13 +52,11 @@ def test_branching_finds_what_enumeration_does_whatever_the_hint(seed):
 def test_a_long_search_is_handed_to_the_mip_solver(monkeypatch):
     monkeypatch.setattr(integers, "MOST_NODES", 2)
     for program in map(random_program, range(3)):
-        assert cost_with(program, integers.best_integers(program)) == pytest.approx(
-            least_cost(program), abs=1e-3
-        )
+        assert cost_with(program, best_integers(program)) == pytest.approx(least_cost(program), abs=1e-3)
 
 
 def test_a_market_with_no_whole_solution_is_refused():
     program = random_program(0)
     half = np.append(program.row_lower[:-1], 0.5)
     with pytest.raises(InputError, match="does not clear"):
-        integers.best_integers(replace(program, row_lower=half, row_upper=half))
+        best_integers(replace(program, row_lower=half, row_upper=half))

@@ -169,8 +169,9 @@ def test_without_monotonicity_there_are_points_but_no_stacks():
     assert solution.objective == pytest.approx((10 * 50 + 20 * 45) / 2)
 
 
-def test_unseen_spikes_shed_load_and_unseen_low_prices_buy():
-    solution = solve(one_node(demands=(30, 35), site=(30, 80, 0, 0)))
+@pytest.mark.parametrize("formulation", ["price-map", "strengthened"])
+def test_unseen_spikes_shed_load_and_unseen_low_prices_buy(formulation):
+    solution = solve(one_node(demands=(30, 35), site=(30, 80, 0, 0)), formulation=formulation)
     assert solution.bid_price.max() <= 30
     assert simulate(one_node(offers=[(31, 500)], site=(30, 80, 0, 0)), solution)["load"].item() == 0
     assert simulate(one_node(offers=[(2, 500)], site=(30, 80, 0, 0)), solution)[

@@ -17,24 +17,17 @@ WHOLE = 1e-8  # how near a whole number counts as one
 CHEAPER = 1e-6  # $/h; a smaller saving is a tie
 
 
-def best_integers(program: Program, hint: Floats | None = None) -> Floats:
-    """The values of `program.integers` in a least-cost dispatch. `hint` is a likely answer."""
-    return settle_integers(load_highs(relaxed(program), presolve="off"), program, hint)
-
-
 def relaxed(program: Program) -> Program:
     return replace(program, integers=program.integers[:0])
 
 
 def settle_integers(highs: highspy.Highs, program: Program, hint: Floats | None = None) -> Floats:
-    """Like `best_integers`, on a HiGHS that holds a linear version of the program, perhaps with a basis.
+    """The values of `program.integers` in a least-cost dispatch. `hint` is a likely answer.
 
-    It is left at the optimum with the integers fixed, ready to give prices.
+    `highs` holds the relaxed program, perhaps with a basis. It is left at the optimum with the integers
+    fixed, ready to give prices.
     """
     columns = program.integers.astype(np.int32)
-    highs.setOptionValue(
-        "simplex_dual_edge_weight_strategy", 1
-    )  # Devex, whose weights cost nothing to set up
     best = _branch(highs, program, hint)
     if best is None:
         best = _solve_as_mip(program)

@@ -92,8 +92,10 @@ def _safest_path(
         values = floor_to(expected_values(search.payoff, site)[1], search.rules.price_tick)
         ys = np.union1d(ys[ys <= present[0].max(initial=0)], np.append(-values, 0))
     else:
-        # Scarce reserve's price falls off a cliff, so offering more than was fitted loses more than it gains.
-        xs, ys = xs[xs <= present[1].max(initial=0)], ys[ys <= lattices[0][1].max()]
+        ys, steps = ys[ys <= lattices[0][1].max()], search.steps(stacks, site, product)
+        # Scarce reserve's price falls off a cliff, so more ILR is safe only at the highest price there is.
+        if present[0].max(initial=0) < 0.99 * steps.table[:, PRICE, steps.swept].max():
+            xs = xs[xs <= present[1].max(initial=0)]
     on_fitted = edge_weights(fitted, xs, ys)
     on_unseen = [
         sum(parts) for parts in zip(*(edge_weights(stairs, xs, ys, 0.0) for stairs in unseen), strict=True)

@@ -78,23 +78,6 @@ def from_frame(frame: "pd.DataFrame", case: "xr.Dataset") -> Stacks:
     return stacks
 
 
-def to_frame(stacks: Stacks, case: "xr.Dataset") -> "pd.DataFrame":
-    import pandas as pd
-
-    site, product, tranche = np.nonzero(stacks.width > 0)
-    frame = pd.DataFrame(
-        {
-            "node": case.site.values[site],
-            "kind": np.where(product == BID, "bid", "ilr"),
-            "reserve_class": np.array(["", *reserve_classes(case)])[product],
-            "tranche": tranche + 1,
-            "price": stacks.price[site, product, tranche],
-            "quantity": stacks.width[site, product, tranche],
-        }
-    )
-    return frame if "reserve_class" in case.coords else frame.drop(columns="reserve_class")
-
-
 def site_array(values: Floats, case: "xr.Dataset", dims: tuple[str, ...]) -> tuple["xr.DataArray", ...]:
     """Split an array with a `product` axis into its labelled energy part and its reserve part."""
     import xarray as xr
