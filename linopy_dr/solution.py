@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from linopy_dr import explanation
@@ -13,7 +14,7 @@ from linopy_dr.case import load_case, select_scenarios
 from linopy_dr.describe import described
 from linopy_dr.errors import InputError, warn
 from linopy_dr.market.model import Market
-from linopy_dr.model_files import ModelFiles
+from linopy_dr.model_files import BUNDLED, ModelFiles
 from linopy_dr.pricemap import method
 from linopy_dr.pricemap.safety import safest, without_needless_overbids
 from linopy_dr.pricemap.search import Search
@@ -125,13 +126,10 @@ def _submitted(problem: Problem, proposal: Proposal) -> Stacks:
     assert points is not None
     search = Search(survey.steps, survey.payoff, survey.rules)
     stacks = submit_points(search, points.cleared, points.levels_up()).stacks
-    # Making stacks safer also improves them, which would hide what an unfinished or published model found.
-    is_best = (
-        not options.as_published
-        and proposal.solver_gap is not None
-        and proposal.solver_gap <= options.gap + 1e-9
-    )
-    if is_best or options.margin is not None:
+    # Making stacks safer also improves them, hiding what an unfinished, published or edited model found.
+    finished = proposal.solver_gap is not None and proposal.solver_gap <= options.gap + 1e-9
+    standard = survey.is_standard and problem.market.files.folders == [BUNDLED] and not options.as_published
+    if (finished and standard) or options.margin is not None:
         return safest(search, survey, stacks, options.margin_allowed)
     return without_needless_overbids(search, stacks)
 
@@ -201,7 +199,9 @@ def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:
 
 
 def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:
-    shortfall = float(case.reserve_shortfall_price)
+    shortfall = min(
+        float(case.reserve_shortfall_price), float(np.nanmin(case.get("reserve_scarcity_price", np.inf)))
+    )
     highest = float(results.ilr_price.fillna(0).max())
     if highest >= NEAR_SHORTFALL * shortfall > 0:
         warn(

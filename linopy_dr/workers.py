@@ -71,7 +71,7 @@ class Workers:
                     n_workers=self.jobs,
                     threads_per_worker=1,
                     host="127.0.0.1",
-                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                     memory_limit=0,
                     silence_logs=logging.CRITICAL,
                     preload=[_IGNORE_CTRL_C],

@@ -91,7 +91,12 @@ def test_local_processes(case):
 def test_a_cluster_that_loses_a_worker():
     case, killed = random_market(3, 40), []
     alone = solve(case, gap=0.02, cache=False)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
         pids = client.run(os.getpid)
 
