@@ -68,6 +68,9 @@ def _working() -> Iterator[None]:
     except (InputError, NoSolutionError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
+    except MemoryError:
+        print("Error: the case needs more memory than is free. Use fewer scenarios.", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None

@@ -70,6 +70,15 @@ def test_filtering_and_branching_keep_the_best_stacks(seed):
             assert unaided_bound(problem.survey, profit - shortfall) >= profit - 1e-6
 
 
+@pytest.mark.parametrize("seed", [204, 210, 227, 248, 254])
+def test_filtering_and_branching_keep_the_mips_optimum(seed):
+    case = random_market(seed, 4, settings={"max_ilr_price": 4} if seed % 2 else {})
+    optimum = solve(case, formulation="strengthened", gap=1e-7).objective
+    with open_problem(case, Options()) as problem:
+        for shortfall in (1e-3, 5):
+            assert optimum - 1e-4 <= unaided_bound(problem.survey, optimum - shortfall) <= optimum * 1.01
+
+
 def test_ending_a_stack_takes_no_tranche():
     # One tranche of 50 MW earns 10 * 50 in the first scenario, and does not clear at $40 in the second.
     case = one_node(demands=(30, 95), settings={"max_bid_tranches": 1})
