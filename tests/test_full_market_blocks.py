@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from small import rows
 
 import linopy_dr
 from linopy_dr.case import case_from_tables, export_case, load_case
@@ -13,10 +14,6 @@ from linopy_dr.model_files import ModelFiles
 
 ENDS = np.array([0, 0.14495, 0.32247, 0.5, 0.67753, 0.85505, 1])
 SLOPES = np.array([0.1087125, 0.46742, 0.82247, 1.17753, 1.53258, 1.8912875])
-
-
-def rows(header, *lines):
-    return [dict(zip(header.split(), line, strict=False)) for line in lines]
 
 
 def two_nodes(scenarios="s", arc=None, **tables):

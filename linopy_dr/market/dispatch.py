@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from linopy_dr.market.integers import relaxed, settle_integers
-from linopy_dr.market.program import Floats, Ints, Program, load_highs, run_highs
+from linopy_dr.market.program import Floats, Ints, Program, cap_matrix, load_highs, run_highs
 from linopy_dr.price_setters import find_setters
 from linopy_dr.stacks.arrays import BID, Stacks
 
@@ -59,8 +59,7 @@ def with_stacks(program: Program, stacks: Stacks) -> Program:
     """Append a column for each tranche, in the order of `stacks`, and rows that keep ILR within the bid."""
     sites, products, tranches = stacks.width.shape
     source = np.repeat(program.decisions.ravel(), tranches)
-    one_site = np.repeat(np.column_stack([-np.ones(products - 1), np.eye(products - 1)]), tranches, axis=1)
-    caps = np.kron(np.eye(sites), one_site)
+    caps = np.repeat(cap_matrix(sites, products), tranches, axis=1)
     rows, columns = program.matrix.shape
     market = sparse.csc_array(
         (program.matrix.data, program.matrix.indices, program.matrix.indptr),

@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from linopy_dr.market.program import Floats, Program, load_highs, run_highs
+from linopy_dr.market.program import Floats, Program, cap_matrix, load_highs, run_highs
 
 BEYOND = 0.005  # MW past the consumer's limits, to see a price step that lies exactly on one.
 POSITIVE = 1e-5
@@ -149,7 +149,7 @@ class _Region:
         self.origin, self.width = least.ravel() - BEYOND, room.ravel() + 2 * BEYOND
         self.centre = (least + room * np.where(np.arange(products) == 0, 2 / 3, 1 / 3)).ravel()
         size = least.size
-        caps = np.kron(np.eye(sites), np.column_stack([-np.ones(products - 1), np.eye(products - 1)]))
+        caps = cap_matrix(sites, products)
         # Faces as [normal, offset], with normal @ unit + offset <= 0 in the unit box.
         self.faces = np.vstack(
             [

@@ -47,7 +47,7 @@ def _best(found: list[Scored]) -> Scored:
 
 
 def _highest_reserve_price(survey: LiveSurvey) -> float:
-    """With all the load bid and no ILR, which is when reserve tends to be dearest."""
+    """Over the first site's range of load with no ILR, which is when reserve tends to be dearest."""
     steps = survey.steps(Stacks.empty(*survey.rules.most.shape), 0, BID)
     return float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
 

@@ -29,7 +29,6 @@ REACH = 0.08  # The share of each limit that is mapped beyond it, to show what s
 
 
 class Survey:
-    maps: list[PriceMap] | None = None
     starts: list[Start]
     reach = REACH
 
@@ -67,8 +66,6 @@ class Survey:
 
 
 class MapSurvey(Survey):
-    maps: list[PriceMap]
-
     def __init__(self, problem: Problem, maps: list[PriceMap], starts: list[Start], reach: float) -> None:
         super().__init__(problem)
         self.maps, self.starts, self.atlas, self.reach = maps, starts, bind(maps), reach

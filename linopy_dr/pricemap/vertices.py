@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from linopy_dr.market.dispatch import dispatch
-from linopy_dr.market.program import Floats, Program
+from linopy_dr.market.program import Floats, Program, cap_matrix
 from linopy_dr.pricemap import tableau
 from linopy_dr.pricemap.cells import BORDER, SAME_COST, SAME_PRICE
 from linopy_dr.pricemap.jit import ZERO, kernel
@@ -136,7 +136,7 @@ def _all_planes(response: Response, limit: Floats) -> Floats | None:
 def _vertices(planes: Floats, low: Floats, high: Floats, over_cap: float) -> Floats:
     """The vertices of the highest plane over a box of decisions, with each ILR within its site's bid."""
     sites, products = low.shape
-    caps = np.kron(np.eye(sites), np.column_stack([-np.ones(products - 1), np.eye(products - 1)]))
+    caps = cap_matrix(sites, products)
     low, width = low.ravel(), (high - low).ravel()
     free = np.flatnonzero(width > 0)
     if not free.size:
