@@ -52,7 +52,9 @@ class Program:
 
 def cap_matrix(sites: int, products: int) -> Floats:
     """A row for each site and reserve class: its ILR less its cleared bid, over the flattened decisions."""
-    return np.kron(np.eye(sites), np.column_stack([-np.ones(products - 1), np.eye(products - 1)]))
+    return np.kron(np.eye(sites), np.column_stack([-np.ones(products - 1), np.eye(products - 1)])).astype(
+        float
+    )
 
 
 def load_highs(program: Program, **options: bool | int | float | str) -> highspy.Highs:
