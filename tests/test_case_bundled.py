@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from linopy_dr.cases.generate import GENERATORS
-from linopy_dr.cases.paper import four_node, single_node
 
 import linopy_dr
 from linopy_dr.case import bundled_cases, load_case
+from linopy_dr.cases.generate import GENERATORS
+from linopy_dr.cases.paper import four_node, single_node
 
 
 @pytest.mark.parametrize("name", sorted({*GENERATORS, *bundled_cases()}))

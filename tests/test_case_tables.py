@@ -27,7 +27,7 @@ def edit(folder, table, old, new):
     path.write_text(text.replace(old, new, 1), encoding="utf-8")
 
 
-@pytest.mark.parametrize("source", ["case-tables", "case-format-1.nc"])
+@pytest.mark.parametrize("source", ["case-tables", "../releases/0.1.0/case.nc"])
 def test_every_value_lands_where_the_tables_put_it(source):
     case = load_case(FIXTURES / source)
     assert list(case.node.values) == ["Ōtāhuhu", "NA", "007", "Café"]

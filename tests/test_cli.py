@@ -7,12 +7,12 @@ import sys
 import pandas as pd
 import pytest
 import xarray as xr
-from linopy_dr.cli import app
 from small import one_node, one_node_tables
 from typer.testing import CliRunner
 
 from linopy_dr import compiling
 from linopy_dr.case import export_case
+from linopy_dr.cli import app
 from linopy_dr.pricemap import survey
 
 KEYS = {

@@ -5,10 +5,10 @@ import shlex
 from pathlib import Path
 
 import pytest
-from linopy_dr.cli import app
 from typer.testing import CliRunner
 
 from linopy_dr import compiling
+from linopy_dr.cli import app
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,12 +1,12 @@
 """Each formulation against reference values, hand arithmetic, the others and price-map."""
 
 import pytest
-from linopy_dr.cases.paper import four_node
 from markets import random_market
 from mips import edited_market, needs, one_node, proposed
 
 import linopy_dr
 from linopy_dr.case import select_scenarios
+from linopy_dr.cases.paper import four_node
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The market has a tie|ILR is offered)")
 STEP = [(100, 10), (100, 30)]

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import highspy
 import pytest
-from linopy_dr.cases.paper import four_node
 from mips import edited_market, needs, one_node, proposed
 
+from linopy_dr.cases.paper import four_node
 from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
 from linopy_dr.mip import check_options, solvers
 from linopy_dr.optimality import exploration

@@ -5,11 +5,11 @@ from time import time
 
 import numpy as np
 import pytest
-from linopy_dr.cases.paper import four_node
 from markets import random_market
 from mips import market_of
 from scipy import sparse
 
+from linopy_dr.cases.paper import four_node
 from linopy_dr.market.model import market_model
 from linopy_dr.market.program import load_highs
 from linopy_dr.mip import build_model

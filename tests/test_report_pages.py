@@ -11,8 +11,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from linopy_dr.cases.paper import four_node
-from linopy_dr.cli import app
 from markets import random_market, random_tables
 from matplotlib.path import Path as Outline
 from typer.testing import CliRunner
@@ -20,6 +18,8 @@ from typer.testing import CliRunner
 import linopy_dr
 from linopy_dr import InputError
 from linopy_dr.case import case_from_tables
+from linopy_dr.cases.paper import four_node
+from linopy_dr.cli import app
 from linopy_dr.files import write_netcdf
 from linopy_dr.formatting import money
 from linopy_dr.report import plot_price_map, plot_profit, plot_stacks, plot_study, write_report

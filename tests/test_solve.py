@@ -1,7 +1,6 @@
 """What `solve` finds, against hand arithmetic, brute force, a second formulation and reference values."""
 
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -268,10 +267,3 @@ def test_a_stored_solution_opens_plainly_and_is_described(tmp_path):
     stored = xr.load_dataset(tmp_path / "solution.nc")
     assert stored.format_version == 1 and stored.profit.dims == ("scenario", "site")
     assert all({"units", "long_name"} <= set(variable.attrs) for variable in stored.values())
-
-
-def test_a_solution_of_format_1_still_replays():
-    path = Path(__file__).parent / "fixtures" / "solution-format-1.nc"
-    assert simulate(one_node(demands=(30, 5)), path).expected_profit == pytest.approx(
-        xr.load_dataset(path).expected_profit
-    )

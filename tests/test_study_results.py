@@ -6,14 +6,14 @@ import statistics
 import numpy as np
 import pytest
 import xarray as xr
-from linopy_dr.cases.paper import four_node, single_node
-from linopy_dr.cli import app
 from markets import random_market
 from typer.testing import CliRunner
 
 import linopy_dr
 from linopy_dr import DrmodelWarning, InputError
 from linopy_dr.case import select_scenarios
+from linopy_dr.cases.paper import four_node, single_node
+from linopy_dr.cli import app
 from linopy_dr.pricemap import survey
 from linopy_dr.studies import study, summary
 

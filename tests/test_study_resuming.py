@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from linopy_dr.cases.paper import four_node
-from linopy_dr.cli import app
 from typer.testing import CliRunner
 
 from linopy_dr import DrmodelWarning
+from linopy_dr.cases.paper import four_node
+from linopy_dr.cli import app
 from linopy_dr.model_files import BUNDLED
 from linopy_dr.report import write_report
 from linopy_dr.studies import running, sampling, study
