@@ -53,7 +53,7 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price
 @contextmanager
 def _working() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn failures into exit statuses."""
-    from linopy_dr import compiling, progress
+    from linopy_dr.runtime import compiling, progress
 
     compiling.use_second_core()
 
@@ -162,7 +162,8 @@ def run(
 ) -> None:
     """Find the stacks that earn the most, and prove how close to the best they are."""
     with _working():
-        from linopy_dr import files, terminal
+        from linopy_dr import files
+        from linopy_dr.commands import terminal
         from linopy_dr.stacks.files import read_stacks, write_stacks
 
         if stacks and no_monotone:
@@ -217,7 +218,8 @@ def simulate(
 ) -> None:
     """Clear every scenario with the given stacks in the market."""
     with _working():
-        from linopy_dr import files, terminal
+        from linopy_dr import files
+        from linopy_dr.commands import terminal
 
         files.check_outputs([out], [case, stacks, models])
         result = linopy_dr.simulate(case, stacks, models=models, jobs=jobs, scheduler=scheduler)
@@ -243,8 +245,9 @@ def clear(
 ) -> None:
     """Clear the market with each site, if any, at its firm load."""
     with _working():
-        from linopy_dr import files, terminal
-        from linopy_dr.simulation import price_tables
+        from linopy_dr import files
+        from linopy_dr.commands import terminal
+        from linopy_dr.solving.simulation import price_tables
 
         files.check_outputs([prices, reserve_prices, out], [case, models])
         cleared = linopy_dr.clear(case, models=models, jobs=jobs, scheduler=scheduler)
@@ -260,8 +263,8 @@ def clear(
 def check(case: Case, json: Json = False) -> None:
     """Validate a case, and summarise it."""
     with _working():
-        from linopy_dr import terminal
         from linopy_dr.case import summarise
+        from linopy_dr.commands import terminal
 
         summary = summarise(linopy_dr.load_case(case))
     if json:
@@ -316,7 +319,7 @@ def import_(
 
         files.check_outputs([out], sources)
         if any(source.lower().endswith(".gdx") for source in sources):
-            from linopy_dr.vspd import import_gdx
+            from linopy_dr.sources.vspd import import_gdx
 
             case = import_gdx(sources, **for_gdx)
         elif len(sources) > 1 or for_gdx:
@@ -380,7 +383,8 @@ def study(
 ) -> None:
     """Run one of the paper's experiments. If it is interrupted, the same command resumes it."""
     with _working():
-        from linopy_dr import files, studies, terminal
+        from linopy_dr import files, studies
+        from linopy_dr.commands import terminal
         from linopy_dr.studies import summary
 
         files.check_outputs([out], [case, models])
@@ -444,7 +448,7 @@ def report(
 def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
     """Copy the model files and a starter workbook to a folder, to edit."""
     with _working():
-        from linopy_dr import starter
+        from linopy_dr.commands import starter
 
         workbook = starter.init(folder)
     print(f"Edit {workbook} and {folder / 'models'}, then: drmodel run {workbook} --models {folder}")

@@ -18,7 +18,7 @@ from linopy import available_solvers
 from matplotlib.figure import Figure
 
 import linopy_dr
-from linopy_dr.files import atomic_path
+from linopy_dr.runtime.writing import atomic_path
 
 METHODS = {
     "price-map": ("price-map", "highs"),

@@ -13,7 +13,7 @@ import xarray as xr
 
 from linopy_dr import load_case
 from linopy_dr.case import save_case, select_scenarios
-from linopy_dr.vspd import import_gdx
+from linopy_dr.sources.vspd import import_gdx
 
 LARGE_LOADS = ["GLN0331", "KIN0113", "WHI0111", "EDG0331", "ASB0661"]
 LARGE_LOADS += ["KAW0111", "TWI2201", "PEN0331", "ISL0661", "HAM0331"]

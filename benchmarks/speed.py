@@ -21,8 +21,8 @@ import psutil
 from linopy_dr import load_case
 from linopy_dr.case import save_case
 from linopy_dr.market.model import Market
+from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.market.program import load_highs
-from linopy_dr.model_files import ModelFiles
 
 COLUMNS = [
     "Case",

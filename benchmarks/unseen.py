@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from linopy_dr import load_case
-from linopy_dr.pricemap import method
-from linopy_dr.problem import Options, Problem, Proposal
-from linopy_dr.replay import expected
-from linopy_dr.solution import open_problem, replayed_profit
-from linopy_dr.validation import cross_validate
+from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.results.replay import expected
+from linopy_dr.solving.problem import Problem
+from linopy_dr.solving.solution import open_problem
+from linopy_dr.solving.validation import cross_validate
 
 FOLDS = (2, 3, 4, 5)
 
@@ -26,12 +27,16 @@ FOLDS = (2, 3, 4, 5)
 def with_margin(margin: float) -> Callable[[Problem], Proposal]:
     def propose(problem: Problem) -> Proposal:
         problem.options = replace(problem.options, margin=margin)
-        return method.propose(problem)
+        return problem.propose()
 
     return propose
 
 
-POLICIES = {"Plain fit": method.fit, "Default": method.propose, "`--margin 0.005`": with_margin(0.005)}
+POLICIES = {
+    "Plain fit": lambda problem: problem.price_map.fit(),
+    "Default": Problem.propose,
+    "`--margin 0.005`": with_margin(0.005),
+}
 
 
 def main(sources: list[str]) -> None:
@@ -42,16 +47,16 @@ def main(sources: list[str]) -> None:
     for source in sources:
         case = load_case(source)
         with open_problem(case, Options()) as problem:
-            best = method.fit(problem).stacks
+            best = problem.price_map.fit().stacks
             assert best is not None
             hindsight, truthful = (
-                expected(case, replayed_profit(problem, s)) for s in (best, problem.survey.truthful)
+                problem.replayer.expected_profit(s) for s in (best, problem.survey.truthful)
             )
             means = [
                 np.mean([expected(case, cross_validate(problem, folds, policy)) for folds in FOLDS])
                 for policy in POLICIES.values()
             ]
-            clairvoyant = method.clairvoyant_profit(problem)
+            clairvoyant = problem.price_map.clairvoyant_profit()
         row = [
             Path(source).stem,
             f"{truthful:,.0f}",

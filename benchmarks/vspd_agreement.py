@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import linopy_dr
-from linopy_dr.vspd import import_gdx
+from linopy_dr.sources.vspd import import_gdx
 
 TOLERANCE = 0.01
 CHECKED = ("Nodes with load or output", "FIR price", "SIR price")

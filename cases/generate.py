@@ -6,9 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.cases.islands import two_island
 from linopy_dr.cases.paper import four_node, single_node
-from linopy_dr.files import write_netcdf
 
 GENERATORS: dict[str, Callable[[], xr.Dataset]] = {
     "single-node": single_node,

@@ -1,4 +1,4 @@
-"""Sparse sums for the model files: GAMS's `sum(arc$(to(arc) = node), ...)` with no incidence array."""
+"""Public, for model files: sums like GAMS's `sum(arc$(to(arc) = node), ...)`, with no dense array."""
 
 from collections.abc import Mapping
 from math import prod

@@ -1,4 +1,4 @@
-"""The loops of each scenario's network."""
+"""Public, for model files: the loops of each scenario's network."""
 
 import numpy as np
 import xarray as xr

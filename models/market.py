@@ -12,7 +12,7 @@ from xarray import DataArray, Dataset
 from linopy_dr.algebra import add_cost, look_up, names, pick, sum_at, total
 from linopy_dr.network import find_loops
 
-from . import full_market, pricing_nodes, reserve_classes
+from .blocks import full_market, pricing_nodes, reserve_classes
 
 
 def build(m: Model, case: Dataset) -> None:

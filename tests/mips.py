@@ -6,11 +6,12 @@ import pytest
 from linopy import available_solvers
 
 from linopy_dr.case import case_from_tables
+from linopy_dr.formulation.options import Options
 from linopy_dr.market.model import Market
+from linopy_dr.market.model_files import BUNDLED, ModelFiles
 from linopy_dr.mip import propose
-from linopy_dr.model_files import BUNDLED, ModelFiles
-from linopy_dr.problem import Clock, Options, Problem
-from linopy_dr.workers import Workers
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.workers import Workers
 
 _markets = {}
 
@@ -27,7 +28,7 @@ def market_of(case, models=None):
 def proposed(case, formulation, models=None, clock=None, **options):
     options = Options(formulation, **{"gap": 1e-6} | options)
     with Workers(1) as workers:
-        return propose(Problem(market_of(case, models), options, workers, clock or Clock(600)))
+        return propose(market_of(case, models), options, workers, clock or Clock(600))
 
 
 def one_node(demands, generation, consumer, reserve=(), requirement=None, **tables):

@@ -20,7 +20,7 @@ from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, unknown_lab
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Cells, Sheet, nearest, plain_name, sheet_from_frame
 from linopy_dr.errors import InputError, warn
-from linopy_dr.files import unescape_formula
+from linopy_dr.runtime.writing import unescape_formula
 
 EVERY_SCENARIO = -1
 Coords = dict[str, pd.Index]

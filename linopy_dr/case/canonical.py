@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case.declarations import SETTINGS, TABLES
+from linopy_dr.case.netcdf import FORMAT_VERSION
 from linopy_dr.case.schema import Table
-from linopy_dr.files import FORMAT_VERSION
 
 Arrays = dict[str, np.ndarray]
 

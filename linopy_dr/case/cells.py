@@ -15,7 +15,7 @@ from linopy_dr.case.limits import MAX_LABEL_LENGTH
 from linopy_dr.case.schema import Column
 from linopy_dr.case.sheet import Cells, Sheet, is_blank
 from linopy_dr.errors import suggest, warn
-from linopy_dr.files import unescape_formula
+from linopy_dr.runtime.writing import unescape_formula
 
 FLAGS = dict.fromkeys(("1", "true", "yes", "y", "t", "on", "wahr", "vrai"), True)
 FLAGS |= dict.fromkeys(("0", "false", "no", "n", "f", "off", "falsch", "faux"), False)

@@ -11,11 +11,11 @@ from linopy_dr.case.canonical import Arrays, assemble, packed
 from linopy_dr.case.cells import as_label, label_fault
 from linopy_dr.case.declarations import SETTINGS, TABLES
 from linopy_dr.case.limits import check_size
+from linopy_dr.case.netcdf import check_format_version
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, first, unknown_label
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import nearest
 from linopy_dr.errors import InputError, suggest, warn
-from linopy_dr.files import check_format_version
 
 Coords = dict[str, pd.Index]
 DECLARED = {column.variable for table in TABLES.values() for column in table.columns} | set(SETTINGS)

@@ -11,10 +11,12 @@ import xarray as xr
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
 from linopy_dr.case.edited import DECLARED
 from linopy_dr.case.loading import WORKBOOKS, bundled_cases, load_case
+from linopy_dr.case.netcdf import write_netcdf
+from linopy_dr.case.outputs import check_outputs
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.text_files import SUFFIXES, table_files, table_of
 from linopy_dr.errors import InputError, warn
-from linopy_dr.files import PathLike, check_outputs, same_file, write_csv, write_netcdf
+from linopy_dr.runtime.writing import PathLike, same_file, write_csv
 
 STARTER_CASE = "four-node"
 STARTER_FILE = "case.xlsx"

@@ -13,11 +13,11 @@ from linopy_dr.case.build import build_case
 from linopy_dr.case.cells import as_label
 from linopy_dr.case.declarations import ALL_TABLES
 from linopy_dr.case.edited import normalise
+from linopy_dr.case.netcdf import read_netcdf
 from linopy_dr.case.sheet import match_tables, sheet_from_frame
 from linopy_dr.case.text_files import SUFFIXES, read_folder
 from linopy_dr.case.timestamps import respellings
 from linopy_dr.errors import InputError, suggest
-from linopy_dr.files import read_netcdf
 
 WORKBOOKS = (".xlsx", ".xlsm")
 

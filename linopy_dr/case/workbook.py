@@ -20,7 +20,7 @@ from linopy_dr.case.limits import MAX_SHEET_ROWS, check_file_size
 from linopy_dr.case.schema import Table
 from linopy_dr.case.sheet import Sheet, match_tables, plain_name, sheet_from_rows
 from linopy_dr.errors import InputError
-from linopy_dr.files import FORMULA, atomic_path
+from linopy_dr.runtime.writing import FORMULA, atomic_path
 
 TEXT_FORMAT = "@"
 

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from linopy_dr.market.integers import relaxed, settle_integers
-from linopy_dr.market.program import Floats, Ints, Program, cap_matrix, load_highs, run_highs
-from linopy_dr.price_setters import find_setters
+from linopy_dr.market.program import Program, cap_matrix, load_highs, run_highs
+from linopy_dr.market.setters import find_setters
+from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID, Stacks
 
 # Far below any tick, and far above the solver's tolerances.

@@ -9,7 +9,8 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from linopy_dr.market.program import Floats, Ints, Program, load_highs, run_highs
+from linopy_dr.market.program import Program, load_highs, run_highs
+from linopy_dr.runtime.arrays import Floats, Ints
 
 Status = highspy.HighsModelStatus
 MOST_NODES = 400

@@ -8,11 +8,12 @@ import xarray as xr
 from linopy import Model
 from scipy import sparse
 
-from linopy_dr import progress
 from linopy_dr.case import select_scenarios
 from linopy_dr.errors import InputError
-from linopy_dr.market.program import Floats, Ints, Program
-from linopy_dr.model_files import ModelFiles
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.market.program import Program
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats, Ints
 
 DECISIONS = ("site_load", "site_ilr")
 # A linopy model costs the same to set up for one scenario as for dozens, but its padding takes memory.

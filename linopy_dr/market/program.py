@@ -5,13 +5,10 @@ from hashlib import sha256
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from linopy_dr.errors import InputError
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from linopy_dr.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

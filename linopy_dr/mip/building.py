@@ -6,16 +6,17 @@ import numpy as np
 import xarray as xr
 from linopy import Model
 
-from linopy_dr import progress
+from linopy_dr.formulation.options import Options
 from linopy_dr.market.model import DECISIONS, Market, market_model
-from linopy_dr.market.program import Floats
+from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.mip.choices import check_formulation
 from linopy_dr.mip.quadrant_cuts import add_quadrant_cuts
-from linopy_dr.model_files import ModelFiles
 from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
 from linopy_dr.optimality.limits import find_limits
-from linopy_dr.problem import Clock, Options, Problem
-from linopy_dr.workers import Workers
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.workers import Workers
 
 EXPLORING_SHARE = 0.5  # Of the time limit. What is not explored by then gets guessed limits.
 CUTTING_SHARE = 0.25
@@ -40,40 +41,36 @@ def build_model(
     )
     check_formulation(options)
     with Workers() as workers:
-        return assemble(
-            Problem(Market(case, ModelFiles(models)), options, workers, Clock(options.time_limit))
-        )[0]
+        return assemble(Market(case, ModelFiles(models)), options, workers, Clock(options.time_limit))[0]
 
 
-def assemble(problem: Problem) -> tuple[Model, Conditions]:
-    case, files, options = problem.case, problem.market.files, problem.options
-    for s, program in enumerate(problem.market):
+def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -> tuple[Model, Conditions]:
+    case, files = market.case, market.files
+    for s, program in enumerate(market):
         if program.integers.size:  # Refuse before building every scenario of a large market.
             require_continuous(market_model(case.isel(scenario=[s]), files))
     m = market_model(case, files)
     require_continuous(m)
     most = by_product(*(m[name].upper for name in DECISIONS))
-    limits = find_limits(problem.market, most, problem.workers, EXPLORING_SHARE * problem.clock.remaining)
+    limits = find_limits(market, most, workers, EXPLORING_SHARE * clock.remaining)
     progress.report("Building the MIP")
     formulation = files[options.formulation.replace("-", "_")]
     with files.running():
         conditions = add_conditions(m, case, limits, options.monotone)
         if options.formulation == "strong-duality":
-            formulation.build(m, case, conditions, grid_step(problem))
+            formulation.build(m, case, conditions, grid_step(options, case))
         else:
             formulation.build(m, case, conditions)
         if options.monotone:
             files["monotonicity"].build(m, case, options.as_published, options.triangle)
         corners = conditions.corners if "corner_weight" in m.variables else None
         if corners is not None and corners.piece is not None:
-            add_quadrant_cuts(
-                m, corners, case, not options.as_published, CUTTING_SHARE * problem.clock.remaining
-            )
+            add_quadrant_cuts(m, corners, case, not options.as_published, CUTTING_SHARE * clock.remaining)
     return m, conditions
 
 
-def grid_step(problem: Problem) -> float:
-    return problem.options.precision or float(problem.case.quantity_tick)
+def grid_step(options: Options, case: xr.Dataset) -> float:
+    return options.precision or float(case.quantity_tick)
 
 
 def by_product(energy: xr.DataArray, reserve: xr.DataArray) -> Floats:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from linopy_dr.market.dispatch import product_signs
-from linopy_dr.market.program import Floats, Program, load_highs, run_highs
+from linopy_dr.market.program import Program, load_highs, run_highs
+from linopy_dr.runtime.arrays import Floats
 
 REACH = 1.0  # MW
 

@@ -7,8 +7,8 @@ from linopy import solvers as linopy_solvers
 from linopy.solvers import SolverFeature, SolverName
 
 from linopy_dr.errors import InputError, suggest
+from linopy_dr.formulation.options import Options
 from linopy_dr.mip.solvers import solver_named
-from linopy_dr.problem import Options
 
 FORMULATIONS = ("big-m", "strengthened", "piecewise", "sos", "indicator", "strong-duality", "bilinear")
 _NEEDS = {"indicator": "indicator constraints", "bilinear": "a non-convex objective"}

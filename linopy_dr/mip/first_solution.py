@@ -5,12 +5,12 @@ from linopy import Model
 from linopy.matrices import MatrixAccessor
 
 from linopy_dr.market.dispatch import product_signs
-from linopy_dr.market.model import DECISIONS
-from linopy_dr.market.program import Floats
-from linopy_dr.mip.building import by_product, grid_step
+from linopy_dr.market.model import DECISIONS, Market
+from linopy_dr.mip.building import by_product
 from linopy_dr.mip.solvers import load_highs, run_highs_mip
 from linopy_dr.optimality import Conditions
-from linopy_dr.problem import Problem
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import site_array
 
 SHARES = np.linspace(0, 1, 17)
@@ -18,36 +18,38 @@ TIME_SHARE = 0.2
 
 
 def first_solution(
-    problem: Problem, m: Model, matrices: MatrixAccessor, conditions: Conditions
+    market: Market, m: Model, matrices: MatrixAccessor, conditions: Conditions, step: float, clock: Clock
 ) -> Floats | None:
     """The model's solution with the same quantities cleared in every scenario, which is always monotone."""
     least = by_product(*(m[name].lower for name in DECISIONS))
     room = (by_product(*(m[name].upper for name in DECISIONS)) - least).min(axis=0)
-    quantities = (least + _best_quantities(problem, conditions, least, room)).ravel()
+    quantities = (least + _best_quantities(market, conditions, least, room, step)).ravel()
     labels = by_product(*(m[name].labels for name in DECISIONS)).ravel()
     columns = np.searchsorted(matrices.vlabels, labels).astype(np.int32)
     highs = load_highs(matrices)
     highs.changeColsBounds(columns.size, columns, quantities, quantities)
-    highs.setOptionValue("time_limit", TIME_SHARE * problem.clock.remaining)
+    highs.setOptionValue("time_limit", TIME_SHARE * clock.remaining)
     highs.setOptionValue("mip_max_improving_sols", 1)
-    return run_highs_mip(highs, problem.clock)[0]
+    return run_highs_mip(highs, clock)[0]
 
 
-def _best_quantities(problem: Problem, conditions: Conditions, least: Floats, room: Floats) -> Floats:
+def _best_quantities(
+    market: Market, conditions: Conditions, least: Floats, room: Floats, step: float
+) -> Floats:
     """The best of a few shares of `room`, at the prices of the planes that exploring found."""
-    case, consumer = problem.case, problem.market.files["consumer"]
+    case, consumer = market.case, market.files["consumer"]
     is_bid = np.arange(room.shape[1]) == 0
     tried = np.array([room * np.where(is_bid, bid, ilr) for bid in SHARES for ilr in SHARES])
     tried[..., 1:] = np.minimum(tried[..., 1:], tried[..., :1])
-    tried = np.floor(tried / grid_step(problem)) * grid_step(problem)
+    tried = np.floor(tried / step) * step
     quantities = least[:, None] + tried
     prices = np.zeros_like(quantities)
     for s, found in enumerate(conditions.limits.explorations):
         slopes = np.array(found.slopes)
         highest = (quantities[s].reshape(len(tried), -1) @ slopes.T + found.intercepts).argmax(axis=1)
-        prices[s] = slopes[highest].reshape(tried.shape) * product_signs(problem.market.programs[s])
+        prices[s] = slopes[highest].reshape(tried.shape) * product_signs(market.programs[s])
     dims = ("scenario", "tried", "site", "product")
     (load, ilr), (energy, reserve) = site_array(quantities, case, dims), site_array(prices, case, dims)
-    with problem.market.files.running():
+    with market.files.running():
         profit = consumer.energy_profit(case, load, energy) + consumer.reserve_profit(case, ilr, reserve)
     return tried[(profit * case.probability).sum(["scenario", "site"]).values.argmax()]

@@ -7,7 +7,9 @@ from linopy import Model
 from linopy.matrices import MatrixAccessor
 
 from linopy_dr.errors import InputError, NoSolutionError, warn
-from linopy_dr.market.program import Floats, Ints
+from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.proposal import Points, Proposal
+from linopy_dr.market.model import Market
 from linopy_dr.mip.building import assemble, by_product, grid_step
 from linopy_dr.mip.checking import price_error
 from linopy_dr.mip.choices import check_options, has_ordered_sets
@@ -16,36 +18,38 @@ from linopy_dr.mip.solvers import Answer, load_highs, solver_named
 from linopy_dr.mip.writing import write_model
 from linopy_dr.optimality import Conditions
 from linopy_dr.optimality.ordered_sets import replace_sets_with_binaries
-from linopy_dr.problem import Points, Problem, Proposal
-from linopy_dr.replay import earnings, expected
+from linopy_dr.results.replay import earnings, expected
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.workers import Workers
 
 PRICE_TOLERANCE = 1e-3  # $/h, on a trade of 1 MW, plus a millionth of the price.
 PROFIT_TOLERANCE = 1e-4  # A share of the objective.
 
 
-def propose(problem: Problem) -> Proposal:
-    options = problem.options
+def propose(market: Market, options: Options, workers: Workers, clock: Clock) -> Proposal:
+    case = market.case
     check_options(options)
-    m, conditions = assemble(problem)
+    m, conditions = assemble(market, options, workers, clock)
     wants_mps = options.write_model is not None and options.write_model.suffix.lower() == ".mps"
-    with problem.market.files.running():
+    with market.files.running():
         if wants_mps or not has_ordered_sets(options.solver):
             replace_sets_with_binaries(m)
         if options.write_model is not None:
             write_model(m, options.write_model)
         matrices = m.matrices
-        answer = _solve(problem, m, matrices, conditions)
-    details = _details(problem, m, matrices, conditions) | {"solver_status": answer.status}
+        answer = _solve(market, m, matrices, conditions, options, clock)
+    details = _details(options, m, matrices, conditions) | {"solver_status": answer.status}
     if answer.values is None:
-        failure = _failure(problem, conditions, answer)
+        failure = _failure(options, clock, conditions, answer)
         vars(failure)["details"] = details | {"solver_bound": answer.bound}
         raise failure
 
     values = _polished(matrices, answer.values) if _highs_can_take(m) else answer.values
-    points = _points(problem, m, matrices.vlabels, values)
+    points = _points(case, m, matrices.vlabels, values, options.monotone)
     claimed = _objective(matrices, values)
-    objective = expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
-    fault = _fault(problem, points, claimed, objective)
+    objective = expected(case, earnings(market, points.cleared, points.price).profit)
+    fault = _fault(market, workers, points, claimed, objective)
     details["clearing_check"] = fault or "passed"
     if fault:
         warn(f"The MIP's answer fails the check against a plain clearing: {fault}. No proof follows.")
@@ -72,11 +76,12 @@ def propose(problem: Problem) -> Proposal:
     )
 
 
-def _solve(problem: Problem, m: Model, matrices: MatrixAccessor, conditions: Conditions) -> Answer:
-    options, clock = problem.options, problem.clock
+def _solve(
+    market: Market, m: Model, matrices: MatrixAccessor, conditions: Conditions, options: Options, clock: Clock
+) -> Answer:
     first, answer = None, Answer(None, None, "time limit")
     if clock.remaining > 0 and _highs_can_take(m):
-        first = first_solution(problem, m, matrices, conditions)
+        first = first_solution(market, m, matrices, conditions, grid_step(options, market.case), clock)
     with clock.stopped_by_ctrl_c():
         if clock.remaining > 0:
             answer = solver_named(options.solver).solve(m, options.gap, clock, options.solver_options)
@@ -93,9 +98,8 @@ def _highs_can_take(m: Model) -> bool:
     return not (m.is_quadratic or len(m.variables.sos) or len(m.indicator_constraints))
 
 
-def _failure(problem: Problem, conditions: Conditions, answer: Answer) -> BaseException:
-    options = problem.options
-    if problem.clock.interrupted:
+def _failure(options: Options, clock: Clock, conditions: Conditions, answer: Answer) -> BaseException:
+    if clock.interrupted:
         return KeyboardInterrupt()
     if not answer.infeasible:
         return NoSolutionError(
@@ -127,7 +131,7 @@ def _objective(matrices: MatrixAccessor, values: Floats) -> float:
     return float(matrices.c @ values + (0 if matrices.Q is None else values @ matrices.Q @ values / 2))
 
 
-def _points(problem: Problem, m: Model, labels: Ints, values: Floats) -> Points:
+def _points(case: xr.Dataset, m: Model, labels: Ints, values: Floats, monotone: bool) -> Points:
     by_label = np.zeros(labels.max() + 1)
     by_label[labels] = values
 
@@ -136,27 +140,27 @@ def _points(problem: Problem, m: Model, labels: Ints, values: Floats) -> Points:
             data=by_label[m[name].labels.values].clip(m[name].lower.values, m[name].upper.values)
         )
 
-    cleared = by_product(solution("site_load") - problem.case.site_firm_load, solution("site_ilr"))
+    cleared = by_product(solution("site_load") - case.site_firm_load, solution("site_ilr"))
     cleared[..., 1:] = np.minimum(cleared[..., 1:], cleared[..., :1])
     price = by_product(solution("site_energy_price"), solution("site_reserve_price"))
-    level = by_product(solution("bid_level"), solution("ilr_level")) if problem.options.monotone else price
+    level = by_product(solution("bid_level"), solution("ilr_level")) if monotone else price
     return Points(cleared + 0.0, price + 0.0, level + 0.0)
 
 
-def _fault(problem: Problem, points: Points, claimed: float, objective: float) -> str | None:
+def _fault(market: Market, workers: Workers, points: Points, claimed: float, objective: float) -> str | None:
     """What a plain clearing at the MIP's quantities contradicts, if anything."""
-    tasks = zip(problem.market, points.cleared, points.price, strict=True)
-    errors = np.array(list(problem.workers.run_here(price_error, tasks)))
+    tasks = zip(market, points.cleared, points.price, strict=True)
+    errors = np.array(list(workers.run_here(price_error, tasks)))
     wrong = errors > PRICE_TOLERANCE + 1e-6 * np.abs(points.price).max(axis=(1, 2))
     if wrong.any():
-        return f"its prices are not the market's in scenario {str(problem.case.scenario.values[wrong][0])!r}"
+        return f"its prices are not the market's in scenario {str(market.case.scenario.values[wrong][0])!r}"
     if abs(claimed - objective) > PROFIT_TOLERANCE * max(abs(objective), 10):
         return f"it claims {claimed:,.4f} $/h, but its quantities and prices earn {objective:,.4f}"
     return None
 
 
 def _details(
-    problem: Problem, m: Model, matrices: MatrixAccessor, conditions: Conditions
+    options: Options, m: Model, matrices: MatrixAccessor, conditions: Conditions
 ) -> dict[str, str | int | float]:
     pairs, limits = conditions.pairs.values(), conditions.limits
     indicators = sum(int((constraint.labels >= 0).sum()) for _, constraint in m.indicator_constraints.items())
@@ -173,6 +177,6 @@ def _details(
         details["corners"] = int(m["corner_weight"].mask.sum())
     if "quadrant_cuts" in m.constraints:
         details["quadrant_cuts"] = m.constraints["quadrant_cuts"].labels.size
-    if problem.options.formulation == "strong-duality":
-        details["precision"] = grid_step(problem)
+    if options.formulation == "strong-duality":
+        details["precision"] = grid_step(options, conditions.case)
     return details

@@ -16,11 +16,11 @@ import xarray as xr
 from linopy import Model
 from scipy import sparse
 
-from linopy_dr import progress
-from linopy_dr.market.program import Floats, Ints
 from linopy_dr.mip.solvers import load_highs
 from linopy_dr.optimality import Corners
 from linopy_dr.optimality.terms import expression_of
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats, Ints
 
 ROUNDS = 30
 THRESHOLDS = 150  # The most quantities, and the most prices, to try in a round.

@@ -16,10 +16,10 @@ import numpy as np
 from linopy import Model
 from linopy.matrices import MatrixAccessor
 
-from linopy_dr import progress
 from linopy_dr.errors import InputError, suggest
-from linopy_dr.market.program import Floats
-from linopy_dr.problem import Clock
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
 
 INTEGRALITY = 1e-7  # A binary that is off by this much leaks as much of its M.
 

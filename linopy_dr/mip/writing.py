@@ -9,8 +9,8 @@ import highspy
 import numpy as np
 from linopy import Model
 
-from linopy_dr.files import atomic_path
 from linopy_dr.mip.solvers import load_highs
+from linopy_dr.runtime.writing import atomic_path
 
 LONGEST_NAME = 200  # Solvers read up to 255 characters.
 

@@ -1,7 +1,8 @@
-"""The market's optimality conditions, derived from its labelled model, with a limit for every dual."""
+"""Public, for model files: the market's optimality conditions, derived from its labelled model."""
 
-from linopy_dr.optimality.conditions import Conditions, Pair, add_conditions
+from linopy_dr.optimality.conditions import Conditions, add_conditions
 from linopy_dr.optimality.corners import Corners
 from linopy_dr.optimality.offer_stacks import OfferStack
+from linopy_dr.optimality.pairs import Pair
 
 __all__ = ["Conditions", "Corners", "OfferStack", "Pair", "add_conditions"]

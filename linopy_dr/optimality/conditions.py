@@ -15,33 +15,16 @@ from scipy import sparse
 from linopy_dr.algebra import TERM
 from linopy_dr.errors import InputError
 from linopy_dr.market.model import DECISIONS
-from linopy_dr.market.program import Floats
 from linopy_dr.optimality.corners import Corners, find_corners
 from linopy_dr.optimality.limits import Limits
 from linopy_dr.optimality.offer_stacks import OfferStack, find_stack
+from linopy_dr.optimality.pairs import Pair
 from linopy_dr.optimality.terms import expression_of, linear, per_scenario
+from linopy_dr.runtime.arrays import Floats
 
 ZERO = 1e-7  # The simplex method's own tolerance.
 ROOM = 0.01  # Added to every limit, so that rounding cannot make one bind.
 PRICES = {"site_load": ("site_energy_price", 1), "site_ilr": ("site_reserve_price", -1)}
-
-
-@dataclass(frozen=True)
-class Pair:
-    """A slack and its dual, both non-negative, of which one must be zero wherever the pair `exists`."""
-
-    name: str
-    slack: LinearExpression
-    dual: Variable
-    exists: xr.DataArray
-    most_slack: xr.DataArray
-    most_dual: xr.DataArray
-    place: xr.DataArray
-
-    @cached_property
-    def switches(self) -> xr.DataArray:
-        """Where the consumer can make either side positive. Elsewhere the limits already hold one at zero."""
-        return self.exists & (self.most_slack > 0) & (self.most_dual > 0)
 
 
 @dataclass(frozen=True)

@@ -4,20 +4,17 @@ Every outcome is a mix of corners, in its quantities, prices and payment alike.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 from scipy import sparse
 
-from linopy_dr.market.program import Ints
 from linopy_dr.optimality.exploration import Exploration, vertex_key
+from linopy_dr.optimality.pairs import Pair
 from linopy_dr.optimality.terms import expression_of
+from linopy_dr.runtime.arrays import Ints
 from linopy_dr.stacks.arrays import site_array
-
-if TYPE_CHECKING:
-    from linopy_dr.optimality.conditions import Pair
 
 MOST_PER_SCENARIO = 6000  # Beyond these, the weights cost a solver more than they tell it.
 MOST_IN_ALL = 40_000
@@ -41,7 +38,7 @@ class Corners:
     _dual: list[np.ndarray]
 
     def weight_by_side(
-        self, pair: "Pair", binds: Variable, at_vertex: Variable, at_plane: Variable
+        self, pair: Pair, binds: Variable, at_vertex: Variable, at_plane: Variable
     ) -> tuple[LinearExpression, LinearExpression, LinearExpression]:
         """A pair's binaries in a flat list, and the weight where each has its slack, and its dual."""
         binaries, places = (a.transpose("scenario", ...).values for a in (binds.labels, pair.place))

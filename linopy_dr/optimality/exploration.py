@@ -14,7 +14,8 @@ import highspy
 import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from linopy_dr.market.program import Floats, Program, cap_matrix, load_highs, run_highs
+from linopy_dr.market.program import Program, cap_matrix, load_highs, run_highs
+from linopy_dr.runtime.arrays import Floats
 
 BEYOND = 0.005  # MW past the consumer's limits, to see a price step that lies exactly on one.
 POSITIVE = 1e-5

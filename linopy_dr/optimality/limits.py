@@ -8,9 +8,10 @@ import xarray as xr
 from scipy import sparse
 
 from linopy_dr.market.model import Market
-from linopy_dr.market.program import Floats, Program
+from linopy_dr.market.program import Program
 from linopy_dr.optimality.exploration import Deadline, Exploration, Range, explore
-from linopy_dr.workers import Workers
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.workers import Workers
 
 ROUNDS = 5
 GUESS_FACTOR = 10.0

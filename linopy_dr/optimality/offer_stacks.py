@@ -1,16 +1,13 @@
 """Find the other participants' stacks: tranches that differ in nothing but their price and size."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
 from linopy_dr.algebra import TERM
-
-if TYPE_CHECKING:
-    from linopy_dr.optimality.conditions import Pair
+from linopy_dr.optimality.pairs import Pair
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,8 @@ class OfferStack:
     cost: xr.DataArray
     quantity: xr.DataArray
     level: LinearExpression
-    empty: "Pair"
-    full: "Pair"
+    empty: Pair
+    full: Pair
     regular: xr.DataArray
     order: xr.DataArray
 
@@ -44,7 +41,7 @@ class OfferStack:
 
 
 def find_stack(
-    variable: Variable, cost: xr.DataArray, earned: LinearExpression, empty: "Pair", full: "Pair"
+    variable: Variable, cost: xr.DataArray, earned: LinearExpression, empty: Pair, full: Pair
 ) -> OfferStack:
     present = variable.mask
     ranked = cost.where(present, np.inf).transpose(..., "tranche")

@@ -6,7 +6,7 @@ from linopy import LinearExpression, Model
 from scipy import sparse
 
 from linopy_dr.algebra import TERM
-from linopy_dr.market.program import Floats, Ints
+from linopy_dr.runtime.arrays import Floats, Ints
 
 
 def expression_of(m: Model, matrix: sparse.csr_array, rows: xr.DataArray) -> LinearExpression:

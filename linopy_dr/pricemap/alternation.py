@@ -1,12 +1,13 @@
 """Several sites or reserve classes: improve one stack at a time, on staircases straight from the market."""
 
-from linopy_dr import progress
-from linopy_dr.pricemap.search import THOROUGH, Scored, Search
-from linopy_dr.pricemap.seeds import shifted_together, through
-from linopy_dr.pricemap.staircases import PRICE
+from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.pricemap.maps.steps import PRICE
+from linopy_dr.pricemap.search.improving import THOROUGH, Scored, Search
+from linopy_dr.pricemap.search.seeds import shifted_together, through
 from linopy_dr.pricemap.survey import LiveSurvey
-from linopy_dr.problem import Problem, Proposal
-from linopy_dr.replay import expected, outcome
+from linopy_dr.results.replay import Replayer
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import BID, Stacks
 
 # Restarts are budgeted in steps of the staircases, not seconds, so that a run can be repeated.
@@ -15,8 +16,7 @@ ROUNDS, MOST_REPEATS = 2, 3
 WORTH_REPEATING = 1e-3
 
 
-def alternate(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
-    clock = problem.clock
+def alternate(survey: LiveSurvey, search: Search, clock: Clock) -> Proposal:
     progress.report("Searching for stacks")
     found = [search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH)]
 
@@ -38,7 +38,7 @@ def alternate(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
                 consider(
                     shifted_together(search, _best(found).stacks, *reserves[turn // 2 % len(reserves)]), turn
                 )
-    problem.workers.settle()
+    survey.workers.settle()
     return Proposal(_best(found).value, _best(found).stacks)
 
 
@@ -52,17 +52,14 @@ def _highest_reserve_price(survey: LiveSurvey) -> float:
     return float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
 
 
-def alternate_with_integers(problem: Problem, survey: LiveSurvey, search: Search) -> Proposal:
+def alternate_with_integers(survey: LiveSurvey, search: Search, replayer: Replayer, clock: Clock) -> Proposal:
     """Fixed integer decisions hold only near where they were taken, so the first search relaxes them.
 
     Each replay then takes them afresh, and the search repeats with those for as long as that pays.
     """
-    clock = problem.clock
 
     def replayed(stacks: Stacks) -> Scored:
-        scored = Scored(
-            expected(problem.case, outcome(problem.market, problem.replay(stacks)).profit), stacks
-        )
+        scored = Scored(replayer.expected_profit(stacks, find_ties=True), stacks)
         progress.report(f"Profit {scored.value:,.2f}")
         return scored
 
@@ -75,16 +72,16 @@ def alternate_with_integers(problem: Problem, survey: LiveSurvey, search: Search
                 progress.report(f"Profit about {_best(found).value:,.2f}")
                 found.append(search.improve(stacks, THOROUGH, rounds=ROUNDS))
     with clock.finishing():
-        problem.workers.settle()
+        survey.workers.settle()
         best = replayed(_best(found).stacks)
     with clock.stopped_by_ctrl_c():
         for _ in range(MOST_REPEATS):
-            if not clock.remaining or not survey.centre_on(problem.replay(best.stacks)):
+            if not clock.remaining or not survey.centre_on(replayer.clear(best.stacks)):
                 break
             before = best.value
             best = _best([best, replayed(search.improve(best.stacks, THOROUGH, rounds=ROUNDS).stacks)])
             if best.value <= before + WORTH_REPEATING * abs(before):
                 break
-    problem.workers.settle()
-    survey.centre_on(problem.replay(best.stacks))
+    survey.workers.settle()
+    survey.centre_on(replayer.clear(best.stacks))
     return Proposal(best.value, best.stacks)

@@ -1,73 +1,134 @@
-"""The `price-map` formulation."""
+"""The `price-map` formulation, and what it offers the others: stacks through points, and yardsticks."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-from linopy_dr import progress
 from linopy_dr.errors import InputError, warn
+from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.proposal import Points, Proposal
+from linopy_dr.pricemap import explanation
 from linopy_dr.pricemap.alternation import alternate, alternate_with_integers
-from linopy_dr.pricemap.proof import search_and_prove
-from linopy_dr.pricemap.safety import safest
-from linopy_dr.pricemap.search import Search
-from linopy_dr.pricemap.staircases import LEVEL, PRICE, Steps
+from linopy_dr.pricemap.closing import search_and_prove
+from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps
+from linopy_dr.pricemap.search.improving import Search
+from linopy_dr.pricemap.search.safety import safest, without_needless_overbids
+from linopy_dr.pricemap.search.seeds import submit_points
 from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey, Survey
-from linopy_dr.problem import Problem, Proposal
-from linopy_dr.replay import earnings, expected, outcome
-from linopy_dr.stacks.arrays import BID
+from linopy_dr.results.replay import Replayer, earnings, expected
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.stacks.arrays import BID, Stacks
 
 FORBIDDEN_PRICE = -1e7
 
 
-def propose(problem: Problem) -> Proposal:
-    survey = problem.survey
-    if not problem.options.monotone:
-        return _wait_and_see(problem)
-    proposal = fit(problem)
-    with problem.clock.stopped_by_ctrl_c():
-        _make_safer(problem, proposal)
-    with problem.clock.finishing():
-        problem.workers.settle()
-        _settle_bounds(survey, proposal)
-    return proposal
+@dataclass(frozen=True)
+class PriceMapMethod:
+    survey: Survey
+    replayer: Replayer
+    options: Options
+    clock: Clock
 
+    def propose(self) -> Proposal:
+        if not self.options.monotone:
+            return self._wait_and_see()
+        proposal = self.fit()
+        with self.clock.stopped_by_ctrl_c():
+            self._make_safer(proposal)
+        with self.clock.finishing():
+            self.replayer.workers.settle()
+            self._settle_bounds(proposal)
+        return proposal
 
-def _settle_bounds(survey: Survey, proposal: Proposal) -> None:
-    if not survey.is_standard:
-        warn(
-            "price-map has not used the edits to the limits or profit in consumer.py, so it gives no bound "
-            "and its stacks may break them. The MIP formulations do use edited limits."
-        )
-        proposal.bound = None
-    elif isinstance(survey, LiveSurvey):
-        from linopy_dr.pricemap.vertices import surplus_bound
-
+    def fit(self) -> Proposal:
+        """The stacks that earn the most on the given scenarios, with no thought for others."""
+        survey, search, options = self.survey, self._search(), self.options
+        if isinstance(survey, MapSurvey):
+            return search_and_prove(survey, search, self.clock, options.gap, not options.as_published)
+        assert isinstance(survey, LiveSurvey)
+        if options.as_published:
+            raise InputError(
+                "--as-published with price-map needs one site and the paper's market. "
+                "Leave it out, or use --formulation strengthened."
+            )
         if survey.has_integers:
-            proposal.conditional_bound = surplus_bound(survey)
-        else:
-            proposal.bound = surplus_bound(survey)
+            return alternate_with_integers(survey, search, self.replayer, self.clock)
+        return alternate(survey, search, self.clock)
 
+    def submit(self, points: Points, safer: bool) -> Stacks:
+        """A MIP's points as stacks on ticks."""
+        survey = self.survey
+        search = Search(survey.steps, survey.payoff, survey.rules)
+        stacks = submit_points(search, points.cleared, points.levels_up()).stacks
+        if safer:
+            return safest(search, stacks, self.options.margin_allowed, survey.shifted, survey.reach)
+        return without_needless_overbids(search, stacks)
 
-def fit(problem: Problem) -> Proposal:
-    """The stacks that earn the most on the given scenarios, with no thought for others."""
-    survey, search = problem.survey, _search(problem)
-    if isinstance(survey, MapSurvey):
-        return search_and_prove(problem, survey, search)
-    assert isinstance(survey, LiveSurvey)
-    if problem.options.as_published:
-        raise InputError(
-            "--as-published with price-map needs one site and the paper's market. "
-            "Leave it out, or use --formulation strengthened."
+    def clairvoyant(self) -> xr.Dataset | None:
+        """What the consumer earns at each scenario's own optimum, where that can be found exactly."""
+        points = self.survey.clairvoyant
+        if points is None or not self.survey.is_standard:
+            return None
+        return earnings(self.replayer.market, points.cleared, points.price)
+
+    def clairvoyant_profit(self) -> float | None:
+        best = self.clairvoyant()
+        return None if best is None else expected(self.replayer.market.case, best.profit)
+
+    def explain(self, stacks: Stacks | None) -> list[xr.Dataset]:
+        """What a solution keeps for its report."""
+        survey, case = self.survey, self.replayer.market.case
+        parts = [] if stacks is None else [explanation.staircases(survey, stacks, case)]
+        return [*parts, explanation.price_maps(survey, case)] if isinstance(survey, MapSurvey) else parts
+
+    def _search(self) -> Search:
+        survey = self.survey
+        steps = (
+            (lambda *place: _without_theta(survey.steps(*place)))
+            if self.options.as_published
+            else survey.steps
         )
-    return (alternate_with_integers if survey.has_integers else alternate)(problem, survey, search)
+        return Search(steps, survey.payoff, survey.rules, lambda: self.clock.remaining > 0)
 
+    def _make_safer(self, proposal: Proposal) -> None:
+        survey, margin = self.survey, self.options.margin_allowed
+        assert proposal.stacks is not None
+        if isinstance(survey, LiveSurvey) and not self.clock.remaining:
+            return
+        progress.report("Choosing the safest of the best stacks")
+        safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.reach)
+        if isinstance(survey, LiveSurvey) and survey.has_integers:
+            # The staircases hold the integer decisions fixed, so only a replay shows what the change costs.
+            lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)
+            if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
+                return
+            survey.centre_on(self.replayer.clear(safer))
+        proposal.stacks = safer
 
-def _search(problem: Problem) -> Search:
-    survey = problem.survey
-    steps = (
-        (lambda *place: _without_theta(survey.steps(*place)))
-        if problem.options.as_published
-        else survey.steps
-    )
-    return Search(steps, survey.payoff, survey.rules, lambda: problem.clock.remaining > 0)
+    def _settle_bounds(self, proposal: Proposal) -> None:
+        survey = self.survey
+        if not survey.is_standard:
+            warn(
+                "price-map has not used the edits to the limits or profit in consumer.py, so it gives no "
+                "bound and its stacks may break them. The MIP formulations do use edited limits."
+            )
+            proposal.bound = None
+        elif isinstance(survey, LiveSurvey):
+            if survey.has_integers:
+                proposal.conditional_bound = survey.surplus_bound()
+            else:
+                proposal.bound = survey.surplus_bound()
+
+    def _wait_and_see(self) -> Proposal:
+        best = self.clairvoyant_profit()
+        if best is None:
+            raise InputError(
+                "price-map cannot find each scenario's own optimum for this case, which --no-monotone asks "
+                "for. Use --formulation strengthened, on a market without integer decisions."
+            )
+        return Proposal(best, points=self.survey.clairvoyant, bound=best)
 
 
 def _without_theta(steps: Steps) -> Steps:
@@ -76,37 +137,3 @@ def _without_theta(steps: Steps) -> Steps:
     own_price = table[:, PRICE, steps.swept] * (-1 if steps.swept == BID else 1)
     table[np.abs(table[:, LEVEL, 0] - own_price) > 1e-6, PRICE, 1] = FORBIDDEN_PRICE
     return steps._replace(table=table)
-
-
-def _make_safer(problem: Problem, proposal: Proposal) -> None:
-    survey, margin = problem.survey, problem.options.margin_allowed
-    assert proposal.stacks is not None
-    if isinstance(survey, LiveSurvey) and not problem.clock.remaining:
-        return
-    progress.report("Choosing the safest of the best stacks")
-    safer = safest(_search(problem), survey, proposal.stacks, margin)
-    if isinstance(survey, LiveSurvey) and survey.has_integers:
-        # The staircases hold the integer decisions fixed, so only a replay shows what the change costs.
-        dispatches = problem.replay(safer)
-        lost = proposal.objective - expected(problem.case, outcome(problem.market, dispatches).profit)
-        if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
-            return
-        survey.centre_on(dispatches)
-    proposal.stacks = safer
-
-
-def clairvoyant_profit(problem: Problem) -> float | None:
-    points = problem.survey.clairvoyant
-    if points is None or not problem.survey.is_standard:
-        return None
-    return expected(problem.case, earnings(problem.market, points.cleared, points.price).profit)
-
-
-def _wait_and_see(problem: Problem) -> Proposal:
-    best = clairvoyant_profit(problem)
-    if best is None:
-        raise InputError(
-            "price-map cannot find each scenario's own optimum for this case, which --no-monotone asks for. "
-            "Use --formulation strengthened, on a market without integer decisions."
-        )
-    return Proposal(best, points=problem.survey.clairvoyant, bound=best)

@@ -1,5 +1,6 @@
 """How the market responds to the consumer: from price maps where it moves in two directions, else live."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TypeVar
@@ -7,20 +8,25 @@ from typing import TypeVar
 import numpy as np
 
 from linopy_dr.errors import NoSolutionError
+from linopy_dr.formulation.proposal import Points
 from linopy_dr.market.dispatch import Dispatch, Start
 from linopy_dr.market.integers import relaxed
-from linopy_dr.market.program import Floats, Program
-from linopy_dr.pricemap.cache import MapCache
-from linopy_dr.pricemap.cells import MappingError, PriceMap, domain, map_prices
-from linopy_dr.pricemap.consumer import is_standard, read_payoff, read_rules, truthful_stacks
-from linopy_dr.pricemap.live_steps import sweep
-from linopy_dr.pricemap.map_steps import bind, moved, steps_from_maps
-from linopy_dr.pricemap.outcomes import best_corners, priced_pieces, profits
-from linopy_dr.pricemap.pieces import Pieces
-from linopy_dr.pricemap.response import Response
-from linopy_dr.pricemap.search import StepSource
-from linopy_dr.pricemap.staircases import Steps
-from linopy_dr.problem import Points, Problem
+from linopy_dr.market.model import Market
+from linopy_dr.market.program import Program
+from linopy_dr.plant.reading import is_standard, read_payoff, read_rules, truthful_stacks
+from linopy_dr.pricemap.bound.outcomes import best_corners, priced_pieces, profits
+from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
+from linopy_dr.pricemap.maps.cache import MapCache
+from linopy_dr.pricemap.maps.cells import MappingError, PriceMap, domain, map_prices
+from linopy_dr.pricemap.maps.live_steps import sweep
+from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
+from linopy_dr.pricemap.maps.pieces import Pieces
+from linopy_dr.pricemap.maps.response import Response
+from linopy_dr.pricemap.maps.steps import Steps, StepSource
+from linopy_dr.results.replay import Replayer, earnings
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.workers import Workers
 from linopy_dr.stacks.arrays import Stacks
 
 T = TypeVar("T")
@@ -32,15 +38,15 @@ class Survey:
     starts: list[Start]
     reach = REACH
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.payoff, self.rules = read_payoff(problem.market), read_rules(problem.case)
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.payoff, self.rules = read_payoff(market), read_rules(market.case)
         self.truthful = truthful_stacks(self.payoff, self.rules)
         self._traced: dict[tuple[int, int], tuple[bytes, Steps]] = {}
 
     @cached_property
     def is_standard(self) -> bool:
-        return is_standard(self.problem.market, self.payoff)
+        return is_standard(self.market, self.payoff, earnings)
 
     def steps(self, stacks: Stacks, site: int, product: int) -> Steps:
         """The staircases that one stack faces, given the others."""
@@ -56,7 +62,7 @@ class Survey:
         """Like `steps`, for copies of each scenario with `shifts[scenario, copy]` added to the decisions."""
         raise NotImplementedError
 
-    def part(self, problem: Problem, scenarios: Sequence[int]) -> "Survey":
+    def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> "Survey":
         raise NotImplementedError
 
     @cached_property
@@ -66,8 +72,8 @@ class Survey:
 
 
 class MapSurvey(Survey):
-    def __init__(self, problem: Problem, maps: list[PriceMap], starts: list[Start], reach: float) -> None:
-        super().__init__(problem)
+    def __init__(self, market: Market, maps: list[PriceMap], starts: list[Start], reach: float) -> None:
+        super().__init__(market)
         self.maps, self.starts, self.atlas, self.reach = maps, starts, bind(maps), reach
 
     def shifted(self, shifts: Floats) -> StepSource:
@@ -77,9 +83,9 @@ class MapSurvey(Survey):
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
         return steps_from_maps(self.atlas, stacks, product, self.rules.most[site])
 
-    def part(self, problem: Problem, scenarios: Sequence[int]) -> Survey:
+    def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> Survey:
         return MapSurvey(
-            problem, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.reach
+            market, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.reach
         )
 
     @cached_property
@@ -97,9 +103,10 @@ class MapSurvey(Survey):
 class LiveSurvey(Survey):
     """Staircases from each scenario's own program, with any integer decisions fixed or relaxed."""
 
-    def __init__(self, problem: Problem, around: list[Dispatch]) -> None:
-        super().__init__(problem)
-        self.has_integers = any(program.integers.size for program in problem.market)
+    def __init__(self, market: Market, around: list[Dispatch], workers: Workers, clock: Clock) -> None:
+        super().__init__(market)
+        self.workers, self.clock = workers, clock
+        self.has_integers = any(program.integers.size for program in market)
         self._slots, self._relaxed = FIRST_SLOTS, False
         self._responses: list[Response | None] = [None] * len(around)
         self.around, self.starts = around, [dispatch.start for dispatch in around]
@@ -113,7 +120,8 @@ class LiveSurvey(Survey):
         self._responses = [
             None if stale else kept for stale, kept in zip(changed, self._responses, strict=True)
         ]
-        self.around, self.starts, self._relaxed = around, [dispatch.start for dispatch in around], relax
+        self.around, self._relaxed = around, relax
+        self.starts[:] = [dispatch.start for dispatch in around]  # In place: the replayer has this list.
         if any(changed):
             self._traced.clear()
         return sum(changed)
@@ -132,7 +140,7 @@ class LiveSurvey(Survey):
             try:
                 return self._sweep(stacks, site, product, shifts)
             except MappingError:  # A user's constraint may keep the market from clearing once it is shifted.
-                self.problem.workers.settle()
+                self.workers.settle()
                 return self._sweep(stacks, site, product, 0 * shifts)
 
         return steps
@@ -156,45 +164,58 @@ class LiveSurvey(Survey):
                 self._responses[scenario] = Response(relaxed(program), self.around[scenario], self._slots)
                 return copies(scenario, program)
 
-        found = self.problem.workers.run_here(copies_or_retry, enumerate(self.problem.market))
+        found = self.workers.run_here(copies_or_retry, enumerate(self.market))
         tables = [table for own in found for table in own]
         start = np.cumsum([0] + [len(table) for table in tables])
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)
 
-    def part(self, problem: Problem, scenarios: Sequence[int]) -> Survey:
-        return LiveSurvey(problem, [self.around[s] for s in scenarios])
+    def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> Survey:
+        return LiveSurvey(market, [self.around[s] for s in scenarios], self.workers, clock)
 
     @cached_property
     def clairvoyant(self) -> Points | None:
-        from linopy_dr.pricemap.vertices import best_vertices
+        if self.has_integers:
+            return None
+        return best_vertices(self.market.programs, self.payoff, self.rules.most, self.workers, self.clock)
 
-        return None if self.has_integers else best_vertices(self)
+    def surplus_bound(self) -> float:
+        return surplus_bound(self.market.programs, self.starts, self.payoff, self.workers)
 
 
-def make_survey(problem: Problem) -> Survey:
-    rules = read_rules(problem.case)
+def make_survey(replayer: Replayer, clock: Clock, cache: bool, must_finish: bool = False) -> Survey:
+    """Raises NoSolutionError if the time runs out first, unless it `must_finish`."""
+    survey = _survey(replayer, clock, cache, Clock(math.inf) if must_finish else clock)
+    replayer.starts = survey.starts
+    return survey
+
+
+def _survey(replayer: Replayer, clock: Clock, cache: bool, mapping_clock: Clock) -> Survey:
+    market, workers = replayer.market, replayer.workers
+    rules = read_rules(market.case)
     if rules.most.shape == (1, 2):
         reach = REACH
         try:
-            mapped = _map_all(problem, domain(rules.most[0], reach))
+            mapped = _map_all(market, domain(rules.most[0], reach), workers, mapping_clock, cache)
         except MappingError:  # A user's constraint may keep the market from clearing so far out.
             reach = 0.0
-            mapped = _map_all(problem, domain(rules.most[0], reach))
+            mapped = _map_all(market, domain(rules.most[0], reach), workers, mapping_clock, cache)
         if mapped:
-            return MapSurvey(problem, [entry[0] for entry in mapped], [entry[1] for entry in mapped], reach)
-    list(_in_time(problem.market, problem))
-    truthful = truthful_stacks(read_payoff(problem.market), rules)
-    return LiveSurvey(problem, problem.replay(truthful, find_ties=False))
+            return MapSurvey(market, [entry[0] for entry in mapped], [entry[1] for entry in mapped], reach)
+    list(_in_time(market, mapping_clock))
+    truthful = truthful_stacks(read_payoff(market), rules)
+    return LiveSurvey(market, replayer.clear(truthful, find_ties=False), workers, clock)
 
 
-def _map_all(problem: Problem, polygon: Floats) -> list[tuple[PriceMap, Start]] | None:
+def _map_all(
+    market: Market, polygon: Floats, workers: Workers, clock: Clock, cached: bool
+) -> list[tuple[PriceMap, Start]] | None:
     """Each scenario's map, from the cache or the workers. A market with integer decisions has none."""
-    cache = MapCache(problem.market.files.fingerprint) if problem.options.cache else None
+    cache = MapCache(market.files.fingerprint) if cached else None
     found: dict[int, tuple[PriceMap, Start]] = {}
     waiting: list[tuple[int, str]] = []
 
     def unmapped() -> Iterator[tuple[Program, Floats]]:
-        for scenario, program in enumerate(_in_time(problem.market, problem)):
+        for scenario, program in enumerate(_in_time(market, clock)):
             if program.integers.size:
                 return
             key = cache.key(program, polygon) if cache else ""
@@ -205,9 +226,7 @@ def _map_all(problem: Problem, polygon: Floats) -> list[tuple[PriceMap, Start]] 
                 yield program, polygon
 
     try:
-        for done, entry in enumerate(
-            _in_time(problem.workers.run(map_prices, unmapped(), "Mapping"), problem)
-        ):
+        for done, entry in enumerate(_in_time(workers.run(map_prices, unmapped(), "Mapping"), clock)):
             scenario, key = waiting[done]
             found[scenario] = entry
             if cache:
@@ -215,15 +234,14 @@ def _map_all(problem: Problem, polygon: Floats) -> list[tuple[PriceMap, Start]] 
     finally:
         if cache:
             cache.trim()
-    return [found[s] for s in sorted(found)] if len(found) == problem.case.sizes["scenario"] else None
+    return [found[s] for s in sorted(found)] if len(found) == market.case.sizes["scenario"] else None
 
 
-def _in_time(items: Iterable[T], problem: Problem) -> Iterator[T]:
+def _in_time(items: Iterable[T], clock: Clock) -> Iterator[T]:
     for item in items:
-        # A MIP needs the survey to submit what it has found, which is worth doing past the time limit.
-        if not problem.clock.remaining and problem.options.formulation == "price-map":
+        if not clock.remaining:
             raise NoSolutionError(
-                f"No stacks were found within the time limit of {problem.options.time_limit:g} s, "
+                f"No stacks were found within the time limit of {clock.limit:g} s, "
                 "which ran out while mapping the scenarios. Raise --time-limit."
             )
         yield item

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from linopy_dr.pricemap.branching import Tree
-from linopy_dr.pricemap.cells import PriceMap, domain
-from linopy_dr.pricemap.map_steps import bind, steps_from_maps
-from linopy_dr.pricemap.outcomes import outcomes, priced_pieces
-from linopy_dr.pricemap.payoff import Payoff
-from linopy_dr.pricemap.planes import planes_for
-from linopy_dr.pricemap.rules import Rules
-from linopy_dr.pricemap.search import Search
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.outcomes import outcomes, priced_pieces
+from linopy_dr.pricemap.bound.planes import planes_for
+from linopy_dr.pricemap.maps.cells import PriceMap, domain
+from linopy_dr.pricemap.maps.map_steps import bind, steps_from_maps
+from linopy_dr.pricemap.search.improving import Search
 from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.stacks.rules import Rules
 
 if __name__ == "__main__":
     most, one = np.array([[2.0, 1.0]]), np.ones((1, 1, 1))

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from linopy_dr.formatting import Table
+from linopy_dr.runtime.formatting import Table
 
 # Even a fault in the escaping could then neither run a script nor fetch anything.
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"

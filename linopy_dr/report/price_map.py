@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from linopy_dr.errors import InputError
-from linopy_dr.formatting import number
 from linopy_dr.report import style
 from linopy_dr.report.results import Result, chosen, median_scenario, open_result
+from linopy_dr.runtime.formatting import number
 
 SHADES = 9
 _MARKS: tuple[tuple[str, str, style.Look], ...] = (

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from linopy_dr.case.netcdf import check_format_version, read_netcdf
 from linopy_dr.errors import InputError, suggest
-from linopy_dr.files import check_format_version, read_netcdf
 
 Result = xr.Dataset | str | Path
 OUTCOMES = ("solution", "simulation")

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.formatting import Table, number, percent
+from linopy_dr.runtime.formatting import Table, number, percent
 
 MOST_ROWS = 8
 FIELDS = ("site", "product", "role", "name", "label", "share", "price")

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linopy_dr.formatting import Table, counted, exact, money, number, percent
 from linopy_dr.report.page import Page
 from linopy_dr.report.price_map import plot_price_map
 from linopy_dr.report.profits import plot_profit
 from linopy_dr.report.results import chosen, median_scenario, reserves, total, tranches
 from linopy_dr.report.setters import setter_tables
 from linopy_dr.report.stacks import MOST_STAIRCASES, plot_stacks
+from linopy_dr.runtime.formatting import Table, counted, exact, money, number, percent
 
 NOTABLE_TIE = 1e-4  # A share of the expected profit.
 

@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from linopy_dr.formatting import counted, money, policy_name
 from linopy_dr.report.page import Page
 from linopy_dr.report.results import chosen
 from linopy_dr.report.study_plots import plot_study
+from linopy_dr.runtime.formatting import counted, money, policy_name
 
 LONG_TABLE = 40
 
 
 def study_page(result: xr.Dataset) -> Page:
-    from linopy_dr.studies.summary import tables  # The studies load the whole engine.
+    from linopy_dr.studies.summary import tables  # Slow to import: the studies load the whole engine.
 
     attrs = result.attrs
     title, finding, method = _TEXTS[attrs["study"]]

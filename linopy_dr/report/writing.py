@@ -4,11 +4,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from linopy_dr import __version__, files
+from linopy_dr import __version__
+from linopy_dr.case.outputs import check_outputs
 from linopy_dr.errors import InputError
 from linopy_dr.report.results import OUTCOMES, Result, open_result
 from linopy_dr.report.solution_page import solution_page
 from linopy_dr.report.study_page import study_page
+from linopy_dr.runtime.writing import atomic_path
 
 
 def write_report(
@@ -28,7 +30,7 @@ def write_report(
         if isinstance(result, xr.Dataset):
             raise InputError("A dataset has no path of its own. Give the path of the page to write.")
         path = Path(result).with_suffix(".html")
-    files.check_outputs([path], [result])
+    check_outputs([path], [result])
     attrs = opened.attrs
     if attrs["result"] == "study" and scenario is not None:
         raise InputError("--scenario applies to a solution or a simulation, not to a study. Leave it out.")
@@ -42,13 +44,13 @@ def write_report(
         saved = {
             Path(plots, name + end): plot for name, plot in page.plots.items() for end in (".png", ".svg")
         }
-        files.check_outputs([path, *saved], [result])
+        check_outputs([path, *saved], [result])
         for file, plot in saved.items():
-            with files.atomic_path(file) as temporary:
+            with atomic_path(file) as temporary:
                 plot.savefig(temporary, format=file.suffix[1:])
     footer = (
         f"{attrs.get('description', '')} Computed by drmodel {attrs.get('drmodel_version', __version__)}."
     )
-    with files.atomic_path(path) as temporary:
+    with atomic_path(path) as temporary:
         temporary.write_text(page.html(footer.strip()), encoding="utf-8", newline="\n")
     return Path(path)

@@ -1,16 +1,13 @@
 """Stacks as arrays, and their conversion to and from labelled forms."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
+import xarray as xr
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
+from linopy_dr.runtime.arrays import Floats
 
-Floats = NDArray[np.float64]
 BID = 0
 DECIMALS = 9  # Enough for any tick, and few enough to shed floating-point dust.
 
@@ -61,12 +58,12 @@ class Stacks:
         return used.sum(axis=2).tobytes() + self.price[used].tobytes() + self.width[used].tobytes()
 
 
-def reserve_classes(case: "xr.Dataset") -> list[str]:
+def reserve_classes(case: xr.Dataset) -> list[str]:
     """The case's reserve classes; a market with a single one leaves it unnamed."""
     return [str(name) for name in case.reserve_class.values] if "reserve_class" in case.coords else [""]
 
 
-def from_frame(frame: "pd.DataFrame", case: "xr.Dataset") -> Stacks:
+def from_frame(frame: pd.DataFrame, case: xr.Dataset) -> Stacks:
     """From the validated table that `read_stacks` gives."""
     sites, classes = list(case.site.values), reserve_classes(case)
     stacks = Stacks.empty(len(sites), 1 + len(classes))
@@ -78,10 +75,8 @@ def from_frame(frame: "pd.DataFrame", case: "xr.Dataset") -> Stacks:
     return stacks
 
 
-def site_array(values: Floats, case: "xr.Dataset", dims: tuple[str, ...]) -> tuple["xr.DataArray", ...]:
+def site_array(values: Floats, case: xr.Dataset, dims: tuple[str, ...]) -> tuple[xr.DataArray, ...]:
     """Split an array with a `product` axis into its labelled energy part and its reserve part."""
-    import xarray as xr
-
     labelled = xr.DataArray(
         values, {dim: case[dim].variable for dim in dims if dim in ("scenario", "site")}, dims
     )
@@ -91,9 +86,7 @@ def site_array(values: Floats, case: "xr.Dataset", dims: tuple[str, ...]) -> tup
     return labelled.isel(product=BID), reserve.squeeze("reserve_class")
 
 
-def to_dataset(stacks: Stacks, case: "xr.Dataset") -> "xr.Dataset":
-    import xarray as xr
-
+def to_dataset(stacks: Stacks, case: xr.Dataset) -> xr.Dataset:
     tranches = max(1, int((stacks.width > 0).sum(axis=2).max(initial=0)))
     arrays = {}
     for name, values in (("price", stacks.price), ("quantity", stacks.width)):

@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case.cells import read_column, settle_decimal_marks
+from linopy_dr.case.netcdf import read_netcdf
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Sheet, sheet_from_frame
 from linopy_dr.case.text_files import read_text_table
 from linopy_dr.errors import InputError, suggest
-from linopy_dr.files import PathLike, read_netcdf, write_table
+from linopy_dr.runtime.writing import PathLike, write_table
 
 TOLERANCE = 1e-6  # MW, for tranches that add up to a limit
 DEFAULT_RESERVE_CLASS = "SIR"

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from linopy_dr.errors import InputError, suggest
-from linopy_dr.simulation import Source
+from linopy_dr.solving.simulation import Source
 from linopy_dr.studies.comparing import formulations
 from linopy_dr.studies.judging import policies
 from linopy_dr.studies.running import Shared, flag

@@ -8,14 +8,15 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from linopy_dr import mip, progress
+from linopy_dr import mip
 from linopy_dr.case import select_scenarios
 from linopy_dr.cases.paper import four_node, single_node
-from linopy_dr.describe import PROFIT
 from linopy_dr.errors import InputError, NoSolutionError, suggest, warn
-from linopy_dr.pricemap import method
-from linopy_dr.problem import Clock, Options
-from linopy_dr.simulation import Source
+from linopy_dr.formulation.options import Options
+from linopy_dr.results.describe import PROFIT
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.solving.simulation import Source
 from linopy_dr.studies.journal import Record
 from linopy_dr.studies.running import Run, Shared, checked_sizes, gap_of, possible, subset, whole
 from linopy_dr.studies.sampling import MOST_DRAWS
@@ -134,13 +135,13 @@ def _measure(run: Run, sample: Callable[[], xr.Dataset], options: Options) -> Re
         if len(run.records) == run.resumed:
             # Or the first run would be charged for loading, and perhaps compiling, the engine.
             warm_up = run.problem(single_node(), replace(run.options, cache=False))
-            method.propose(warm_up)
+            warm_up.propose()
             if warm_up.clock.interrupted:
                 raise KeyboardInterrupt
         problem = run.problem(sample(), options)
         problem.clock = Clock(options.time_limit)
         try:
-            proposal = (method if options.formulation == "price-map" else mip).propose(problem)
+            proposal = problem.propose()
         except InputError as error:
             return {"status": REFUSED, "reason": str(error)}
         except NoSolutionError as error:

@@ -7,9 +7,9 @@ from scipy.optimize import isotonic_regression
 
 from linopy_dr.case import load_case
 from linopy_dr.case.declarations import TABLES
-from linopy_dr.market.program import Floats
-from linopy_dr.pricemap.consumer import expected_values
-from linopy_dr.problem import Problem
+from linopy_dr.plant.reading import expected_values
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.solving.problem import Problem
 
 TRANCHES = 5
 ENDS_AT_ONCE = 512

@@ -8,16 +8,14 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from linopy_dr import progress
 from linopy_dr.case import select_scenarios
-from linopy_dr.describe import PROFIT
 from linopy_dr.errors import InputError
-from linopy_dr.pricemap.method import clairvoyant_profit
-from linopy_dr.pricemap.rules import floor_to
-from linopy_dr.problem import Problem
-from linopy_dr.replay import earnings
-from linopy_dr.simulation import Source
+from linopy_dr.results.describe import PROFIT
+from linopy_dr.runtime import progress
+from linopy_dr.solving.problem import Problem
+from linopy_dr.solving.simulation import Source
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
+from linopy_dr.stacks.rules import floor_to
 from linopy_dr.studies.expected_scenario import expected_scenario
 from linopy_dr.studies.journal import Record
 from linopy_dr.studies.running import (
@@ -113,10 +111,8 @@ def _training(case: xr.Dataset, train: Sequence[str] | None) -> list[int]:
 
 
 def _clairvoyant(problem: Problem) -> Record:
-    points = problem.survey.clairvoyant
-    if points is None or clairvoyant_profit(problem) is None:
-        return {}
-    return {"profit": earnings(problem.market, points.cleared, points.price).profit.sum("site").values}
+    best = problem.price_map.clairvoyant()
+    return {} if best is None else {"profit": best.profit.sum("site").values}
 
 
 def expected_value_stacks(run: Run, training: Sequence[int]) -> Stacks:
@@ -124,7 +120,7 @@ def expected_value_stacks(run: Run, training: Sequence[int]) -> Stacks:
     with progress.shown(False):
         problem = run.problem(expected_scenario(run.whole.part(training))).part([0])
         points, rules = problem.survey.clairvoyant, problem.survey.rules
-        best = points.cleared[0] if points else problem.replay(fitted(problem)[0])[0].cleared
+        best = points.cleared[0] if points else problem.replayer.clear(fitted(problem)[0])[0].cleared
         price = np.zeros((*best.shape, 1))
         price[:, BID] = floor_to(float(run.case.energy_shortfall_price), rules.price_tick)
 
@@ -144,7 +140,7 @@ def expected_value_stacks(run: Run, training: Sequence[int]) -> Stacks:
 
 def _least_profit(problem: Problem, stacks: Stacks) -> float:
     """In a problem of one scenario, with any tie settled against the consumer."""
-    cleared, payoff = problem.replay(stacks)[0], problem.survey.payoff
+    cleared, payoff = problem.replayer.clear(stacks)[0], problem.survey.payoff
     quantity, price = np.array([(cleared.cleared, cleared.price), *cleared.other_outcomes]).swapaxes(0, 1)
     cost = price[..., BID] * (payoff.exposure[0] + quantity[..., BID])
     profit = payoff.worth(quantity[..., BID], 0) - cost + (price * quantity)[..., 1:].sum(axis=2)

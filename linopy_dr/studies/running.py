@@ -12,16 +12,20 @@ from typing import Any, TypedDict
 import numpy as np
 import xarray as xr
 
-from linopy_dr import __version__, progress
+from linopy_dr import __version__
 from linopy_dr.case import load_case
+from linopy_dr.case.netcdf import FORMAT_VERSION
 from linopy_dr.errors import InputError, warn
-from linopy_dr.files import FORMAT_VERSION
+from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.market.model import Market
-from linopy_dr.model_files import ModelFiles
-from linopy_dr.problem import Clock, Options, Problem, Proposal
-from linopy_dr.replay import LIMIT_TOLERANCE, outcome
-from linopy_dr.simulation import Source, with_sites
-from linopy_dr.solution import find_stacks, open_problem
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.results.replay import LIMIT_TOLERANCE
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.solving.problem import Problem
+from linopy_dr.solving.simulation import Source, with_sites
+from linopy_dr.solving.solution import find_stacks, open_problem
 from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.studies.journal import Journal, Record, fingerprint
 
@@ -174,7 +178,7 @@ def gap_of(proposal: Proposal) -> float | None:
 
 def replayed(problem: Problem, stacks: Stacks) -> xr.Dataset:
     with progress.shown(False):
-        return outcome(problem.market, problem.replay(stacks, find_ties=False))
+        return problem.replayer.outcome(stacks)
 
 
 def judged(problem: Problem, stacks: Stacks) -> Record:

@@ -7,10 +7,9 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from linopy_dr.describe import PROFIT
-from linopy_dr.pricemap.method import clairvoyant_profit
-from linopy_dr.replay import expected
-from linopy_dr.simulation import Source
+from linopy_dr.results.describe import PROFIT
+from linopy_dr.results.replay import expected
+from linopy_dr.solving.simulation import Source
 from linopy_dr.studies.journal import Record
 from linopy_dr.studies.running import (
     Run,
@@ -100,5 +99,5 @@ def _yardsticks(run: Run) -> Record:
     problem = run.whole
     return {
         "truthful_profit": expected(run.case, replayed(problem, problem.survey.truthful).profit),
-        "clairvoyant_profit": clairvoyant_profit(problem),
+        "clairvoyant_profit": problem.price_map.clairvoyant_profit(),
     }

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from linopy_dr.formatting import Table, number, percent, policy_name
+from linopy_dr.runtime.formatting import Table, number, percent, policy_name
 
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
 

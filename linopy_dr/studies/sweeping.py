@@ -7,13 +7,13 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from linopy_dr import progress
-from linopy_dr.describe import MEANINGS, MW, PRICE, PROFIT
 from linopy_dr.errors import InputError, suggest
-from linopy_dr.market.program import Floats
-from linopy_dr.problem import Problem
-from linopy_dr.replay import expected
-from linopy_dr.simulation import Source
+from linopy_dr.results.describe import MEANINGS, MW, PRICE, PROFIT
+from linopy_dr.results.replay import expected
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.solving.problem import Problem
+from linopy_dr.solving.simulation import Source
 from linopy_dr.stacks.arrays import reserve_classes
 from linopy_dr.studies.journal import Record
 from linopy_dr.studies.running import Run, Shared, fitted, flag, gap_of, replayed

@@ -1,0 +1,112 @@
+"""Cases and results as NetCDF files."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case.limits import check_size
+from linopy_dr.errors import InputError
+from linopy_dr.runtime.writing import PathLike, atomic_path
+
+FORMAT_VERSION = 1
+SMALLEST_COMPRESSED = 512  # values; below this, compression's own overhead makes a variable larger
+
+
+def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write a case or a result so that plain `xarray.open_dataset` reads it."""
+    variables = {name: _storable(variable) for name, variable in dataset.variables.items()}
+    stored = xr.Dataset(
+        {name: variables[name] for name in dataset.data_vars},
+        {name: variables[name] for name in dataset.coords},
+        _storable_attrs({"format_version": FORMAT_VERSION, **dataset.attrs}),
+    )
+    with atomic_path(path) as temporary:
+        try:
+            # `to_netcdf` would import dask's scheduler only to ask it for a lock.
+            with xr.backends.NetCDF4DataStore.open(str(temporary), mode="w", lock=False) as store:
+                stored.dump_to_store(store)
+        except RuntimeError as error:  # how the NetCDF library reports a full disk
+            raise InputError(f"Cannot write {path}: {error}. Check that the disk has room.") from error
+
+
+def _storable(variable: xr.Variable) -> xr.Variable:
+    values, attrs = np.asarray(variable.values), _storable_attrs(variable.attrs)
+    if values.dtype.kind in "OUT" and variable.ndim > 1 and values.size:
+        # As characters, which compress and load far faster than strings of varying length.
+        codes, labels = pd.factorize(values.ravel().astype(object))
+        values = np.array([*(str(label).encode() for label in labels), b""])[codes].reshape(values.shape)
+        attrs["_Encoding"] = "utf-8"
+    elif values.dtype.kind in "OUT":
+        texts = ["" if pd.isna(label) else str(label) for label in values.ravel()]
+        values = np.array(texts, object if texts else str).reshape(values.shape)
+    compress = values.size >= SMALLEST_COMPRESSED and values.dtype.kind != "O"
+    return xr.Variable(variable.dims, values, attrs, {"zlib": True, "complevel": 1} if compress else {})
+
+
+def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    def storable(value: Any) -> Any:
+        if isinstance(value, bool | np.bool_):
+            return int(value)
+        return value if isinstance(value, int | float | np.number | np.ndarray | list | tuple) else str(value)
+
+    return {str(name): storable(value) for name, value in attrs.items() if value is not None}
+
+
+def read_netcdf(path: PathLike) -> xr.Dataset:
+    """Read a case or a result into memory, and close the file."""
+    if not os.path.isfile(path):
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        # Naming the backend's store skips xarray's search for plug-ins, which imports them all.
+        with xr.backends.NetCDF4DataStore.open(os.path.abspath(path)) as store:
+            stored, attrs = store.load()
+            check_format_version(attrs, str(path))
+            sizes = {str(dim): size for v in stored.values() for dim, size in v.sizes.items()}
+            count = sum(v.size // 8 if v.dtype == "S1" else v.size for v in stored.values())
+            check_size({dim: n for dim, n in sizes.items() if not dim.startswith("string")}, count, str(path))
+            return _decoded(stored, attrs)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path} is not a NetCDF file, or is damaged ({reason}). Give a file that drmodel wrote."
+        ) from error
+
+
+def _decoded(stored: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:
+    """Decode arrays of text once per label; xarray would take them cell by cell, and then through pandas."""
+    variables, texts = {}, {}
+    for name, variable in stored.items():
+        values = variable.values
+        if values.dtype == "S1" and "_Encoding" in variable.attrs and values.size and values.ndim > 2:
+            variable = variable[..., 0]
+            encoding = variable.attrs.pop("_Encoding")
+            cells = np.ascontiguousarray(values).view(f"S{values.shape[-1]}").ravel()
+            codes, labels = pd.factorize(cells.astype(object))
+            texts[name] = np.array([label.decode(encoding) for label in labels], object)
+            values = codes.reshape(variable.shape)
+        variables[name] = xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
+    dataset = xr.decode_cf(xr.Dataset(variables, attrs=dict(attrs)), decode_timedelta=False).load()
+    for name, labels in texts.items():
+        coded = dataset.variables[name]
+        dataset[name] = xr.Variable(coded.dims, labels[coded.values], coded.attrs, fastpath=True)
+    return dataset
+
+
+def check_format_version(attrs: Mapping[Any, Any], place: str) -> None:
+    try:
+        version = float(attrs.get("format_version", FORMAT_VERSION))
+    except (TypeError, ValueError):
+        version = np.inf
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{place} has format version {attrs['format_version']}, from a later drmodel; this one reads "
+            f"format version {FORMAT_VERSION}. Upgrade drmodel."
+        )

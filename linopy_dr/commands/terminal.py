@@ -1,0 +1,148 @@
+"""Results as the command line prints them."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from linopy_dr.runtime.formatting import exact
+
+_NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
+
+
+def print_json(figures: dict[str, Any]) -> None:
+    print(
+        json.dumps(
+            _plain({key: value for key, value in figures.items() if key not in _NOT_FIGURES}), indent=2
+        )
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(each) for each in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_table(title: str, header: list[str], rows: list[list[str]], left: int = 1) -> None:
+    """The first `left` columns are text, and the rest numbers. Nothing is read as markup."""
+    table = Table(box=None, show_header=any(header), pad_edge=False)
+    for place, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if place < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    if not console.is_terminal:
+        console.width = 200
+    if title:
+        console.print(Text(title, style="bold"), soft_wrap=True)
+    console.print(table)
+    console.print()
+
+
+def print_solution(solution: xr.Dataset) -> None:
+    figures = solution.attrs
+    profit, bound, gap = figures["expected_profit"], figures["bound"], figures["gap"]
+    if profit is None:
+        print_outcomes(solution, "Each scenario's own optimum, which no pair of stacks need reach")
+    else:
+        _print_stacks(solution)
+    rows = [
+        ("Expected profit", profit),
+        ("Gain over bidding truthfully", None if profit is None else profit - figures["truthful_profit"]),
+        (f"Profit in {figures.get('folds')}-fold cross-validation", figures.get("validated_profit")),
+        ("Truthful profit", figures["truthful_profit"]),
+        ("Clairvoyant profit", figures["clairvoyant_profit"]),
+        ("Best value before ticks", figures["objective"]),
+        ("Proven bound" + (" on the paper's model" if figures["as_published"] else ""), bound),
+        ("Bound with the integer decisions fixed", figures["conditional_bound"]),
+        ("Solver's bound, not proven", figures["solver_bound"] if bound is None else None),
+    ]
+    shown = [[name, f"{value:,.2f} $/h"] for name, value in rows if value is not None]
+    shown.append(["Gap", "not proven" if gap is None else f"{gap:.3%}"])
+    if gap is not None and profit is not None and not figures["as_published"]:
+        shown.append(["Gap from the expected profit", f"{(bound - profit) / max(abs(bound), 1):.3%}"])
+    shown.append(["Status", f"{figures['status']}, {figures['seconds']:.1f} s"])
+    print_table("", ["", ""], shown)
+
+
+def _print_stacks(solution: xr.Dataset) -> None:
+    for site in solution.site.values:
+        own = solution.sel(site=site)
+        stacks = {f"Bid at {site}": (own.bid_price, own.bid_quantity)}
+        if "reserve_class" in own.ilr_price.dims:
+            for name in own.reserve_class.values:
+                part = own.sel(reserve_class=name)
+                stacks[f"ILR ({name}) at {site}"] = (part.ilr_price, part.ilr_quantity)
+        else:
+            stacks[f"ILR at {site}"] = (own.ilr_price, own.ilr_quantity)
+        for title, (price, quantity) in stacks.items():
+            width = quantity.dropna("tranche").values
+            columns = zip(price.values[: width.size], width, width.cumsum(), strict=True)
+            rows = [[str(n), exact(p, 2), exact(q, 3), exact(t, 3)] for n, (p, q, t) in enumerate(columns, 1)]
+            header = ["Tranche", "Price $/MWh", "Quantity MW", "Total MW"]
+            print_table(title if rows else f"{title}: nothing", header if rows else [""], rows, left=0)
+
+
+def print_outcomes(result: xr.Dataset, title: str) -> None:
+    columns = {"Load MW": result["load"], "Energy $/MWh": result.energy_price}
+    for name in result.reserve_class.values if "reserve_class" in result.ilr.dims else [None]:
+        part = result if name is None else result.sel(reserve_class=name)
+        columns |= {f"{name or 'ILR'} MW": part.ilr, f"{name or 'Reserve'} $/MWh": part.reserve_price}
+    columns["Profit $/h"] = result.profit
+    values = np.stack([array.transpose("scenario", "site").values for array in columns.values()], axis=-1)
+    rows = [
+        [str(scenario), str(site), *(f"{round(value, 2) + 0.0:,.2f}" for value in values[s, i])]
+        for s, scenario in enumerate(result.scenario.values)
+        for i, site in enumerate(result.site.values)
+    ]
+    print_table(title, ["Scenario", "Site", *columns], rows, left=2)
+
+
+def print_simulation(result: xr.Dataset) -> None:
+    print_outcomes(result, "")
+    print(f"Expected profit {result.expected_profit:,.2f} $/h")
+
+
+def print_clearing(cleared: xr.Dataset) -> None:
+    energy, reserve = (
+        array.transpose("scenario", ...) for array in (cleared.node_price, cleared.island_reserve_price)
+    )
+    energy = energy.stack(place=energy.dims[1:])
+    columns = [
+        energy.min("place"),
+        energy.median("place"),
+        energy.max("place"),
+        reserve.max(reserve.dims[1:]),
+    ]
+    rows = [
+        [str(label), *(f"{float(c[s]):,.2f}" for c in columns)]
+        for s, label in enumerate(cleared.scenario.values)
+    ]
+    print_table("Prices, $/MWh", ["Scenario", "Lowest", "Median", "Highest", "Highest reserve"], rows)
+
+
+def print_summary(title: str, summary: dict[str, Any]) -> None:
+    def lines(name: str, value: Any) -> list[list[str]]:
+        if isinstance(value, dict) and set(value) != {"min", "max"}:
+            return [line for key, each in value.items() for line in lines(f"{name} {key}".strip(), each)]
+        return [[name, _brief(value)]]
+
+    print_table(title, ["", ""], lines("", summary), left=2)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return " to ".join(dict.fromkeys(_brief(value[end]) for end in ("min", "max")))
+    if isinstance(value, list):
+        return ", ".join(map(_brief, value))
+    return "none" if value is None else f"{value:,.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""What every formulation is given, and what it hands back."""

@@ -1,0 +1,132 @@
+"""Load the model files: the bundled ones, or a user's folder laid over them."""
+
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import sha256
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+
+import linopy
+
+from linopy_dr import HOME
+from linopy_dr.errors import InputError
+
+BUNDLED = HOME / "models"
+ROOMS = ("blocks", "mip")
+
+
+class ModelFiles:
+    """`ModelFiles(folder)["market"]` is that folder's market.py, or the bundled one if it has none.
+
+    The files form one package, so they import each other relatively. A file is known by its name alone,
+    whichever room it is in, because the folders of release 0.1.0 have no rooms.
+    """
+
+    def __init__(self, folder: str | Path | None = None) -> None:
+        self.folder = None if folder is None else _model_folder(Path(folder))
+        self.own = {} if self.folder is None else _files_in(self.folder)
+        self.files = _files_in(BUNDLED) | self.own
+        digest = sha256()
+        for name, file in sorted(self.files.items()):
+            digest.update(name.encode() + file.read_bytes())
+        self.fingerprint = digest.hexdigest()
+
+    @property
+    def is_bundled(self) -> bool:
+        return not self.own
+
+    def __getitem__(self, name: str) -> ModuleType:
+        # The name holds the fingerprint, so an edit counts at once, in a notebook too.
+        package = f"drmodel_models_{sha256(f'{self.files}{self.fingerprint}'.encode()).hexdigest()[:16]}"
+        if package not in _FINDER.packages:
+            _FINDER.packages[package] = self
+        with self.running():
+            return import_module(f"{package}.{name}")
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Run model code with linopy's v1 semantics, and name the user's file if it fails."""
+        try:
+            with linopy.options as options:
+                options["semantics"] = "v1"
+                yield
+        except InputError:
+            raise
+        except Exception as error:
+            place = self._place_in_users_files(error)
+            if place is None:
+                raise
+            raise InputError(f"{place}: {type(error).__name__}: {error}. Correct the model file.") from error
+
+    def _place_in_users_files(self, error: Exception) -> str | None:
+        frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+        if isinstance(error, SyntaxError) and error.filename:
+            frames.append((error.filename, error.lineno))
+        own = [f"{file}, line {line}" for file, line in frames if self.folder in Path(file).parents]
+        return own[-1] if own else None
+
+
+class _FreshLoader(SourceFileLoader):
+    """Ignores stored bytecode, which misses an edit of equal length made within the same second."""
+
+    def path_stats(self, path: str) -> dict[str, float]:
+        raise OSError
+
+
+class _Alias(Loader):
+    """Gives a module that is imported under another room's name."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(self.name)
+
+
+class _Finder(MetaPathFinder):
+    def __init__(self) -> None:
+        self.packages: dict[str, ModelFiles] = {}
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        package, *inside = name.split(".")
+        if (models := self.packages.get(package)) is None:
+            return None
+        if not inside or (len(inside) == 1 and inside[0] in ROOMS):
+            spec = ModuleSpec(name, None, is_package=True)
+            if models.folder is not None:  # Where Python finds any packages of the user's own.
+                spec.submodule_search_locations = [str(models.folder.joinpath(*inside))]
+            return spec
+        if (file := models.files.get(inside[-1])) is None or (len(inside) > 1 and inside[-2] not in ROOMS):
+            return None
+        is_top = file.parent in (models.folder, BUNDLED)
+        proper = ".".join([package, *([] if is_top else [file.parent.name]), file.stem])
+        if name != proper:
+            return ModuleSpec(name, _Alias(proper))
+        loader = _FreshLoader if file.stem in models.own else SourceFileLoader
+        return spec_from_file_location(name, file, loader=loader(name, str(file)))
+
+
+_FINDER = _Finder()
+sys.meta_path.insert(0, _FINDER)
+
+
+def _files_in(folder: Path) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for file in (file for room in ("", *ROOMS) for file in sorted((folder / room).glob("*.py"))):
+        if file.stem != "__init__" and files.setdefault(file.stem, file) != file:
+            raise InputError(f"{files[file.stem]} and {file} are the same model file. Keep only one.")
+    return files
+
+
+def _model_folder(folder: Path) -> Path:
+    """The folder itself, or the `models` folder that `drmodel init` made inside it."""
+    for candidate in (folder, folder / "models"):
+        if _files_in(candidate).keys() & _files_in(BUNDLED).keys():
+            return candidate.resolve()
+    raise InputError(f"{folder}: no model files here. `drmodel init DIR` copies them to DIR/models.")

@@ -1,0 +1,1 @@
+"""The consumer's limits and profit, read from its model file."""

@@ -1,0 +1,1 @@
+"""Prove that no stacks earn more. docs/proof.md has the argument."""

@@ -1,0 +1,177 @@
+"""Bounds for a consumer that moves the market in more than two directions."""
+
+from itertools import product
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection, QhullError
+
+from linopy_dr.formulation.proposal import Points
+from linopy_dr.market.dispatch import Start, dispatch
+from linopy_dr.market.program import Program, cap_matrix
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.pricemap.maps import tableau
+from linopy_dr.pricemap.maps.cells import BORDER, SAME_COST, SAME_PRICE
+from linopy_dr.pricemap.maps.response import Response
+from linopy_dr.pricemap.maps.tableau import Tableau
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.jit import ZERO, kernel
+from linopy_dr.runtime.workers import Workers
+from linopy_dr.stacks.arrays import BID, Stacks
+
+MOST_DECISIONS = 6
+MOST_VERTICES = 60_000  # In one scenario, beyond which enumeration is given up.
+NEAR = 1e-6
+
+
+def surplus_bound(programs: list[Program], starts: list[Start], payoff: Payoff, workers: Workers) -> float:
+    """The consumer pays at least what its load adds to the market's cost, since that cost is convex.
+
+    So it earns at most the surplus that it creates. Any integer decisions stay as `starts` has them.
+    """
+
+    def surplus(scenario: int, program: Program) -> float:
+        start = starts[scenario]
+        program = program.with_integers_at(start.integers)
+        at_value = Stacks.empty(*payoff.limit.shape[1:])
+        for site, kind in np.ndindex(payoff.limit.shape[1:]):
+            most = payoff.limit[scenario, site, kind]
+            ends = np.minimum(payoff.block_end[scenario, site], most) if kind == BID else np.array([most])
+            price = payoff.block_value[scenario, site] if kind == BID else np.zeros(1)
+            at_value = at_value.with_stack(site, kind, price, np.diff(ends, prepend=0))
+        best = dispatch(program, at_value, start)
+        load = program.decisions[:, BID]
+        unexposed = program.fixed(load, program.lower[load] - payoff.exposure[scenario])
+        without = dispatch(unexposed, Stacks.empty(*best.cleared.shape), start)
+        return float(payoff.worth(best.cleared[:, BID], scenario).sum() - best.cost + without.cost)
+
+    return float(payoff.probability @ list(workers.run_here(surplus, enumerate(programs))))
+
+
+def best_vertices(
+    programs: list[Program], payoff: Payoff, most: Floats, workers: Workers, clock: Clock
+) -> Points | None:
+    """Each scenario's own optimum, by enumerating the vertices of its cost, unless that takes too long."""
+    if most.size > MOST_DECISIONS:
+        return None
+    found, allowed = [], clock.remaining
+    if not allowed:
+        return None
+    tasks = ((program, payoff, s, most) for s, program in enumerate(programs))
+    for best in workers.run_here(_best_vertex, tasks, "Finding each scenario's own optimum"):
+        found.append(best)
+        to_come = len(programs) - len(found)
+        seconds_each = (allowed - clock.remaining) / max(len(found), workers.threads)
+        if best is None or seconds_each * to_come > clock.remaining / 2:
+            return None
+    cleared, price = np.array(found).transpose(1, 0, 2, 3)
+    return Points(cleared.clip(0), price, price)
+
+
+def _best_vertex(program: Program, payoff: Payoff, scenario: int, most: Floats) -> Floats | None:
+    limit = np.minimum(payoff.limit[scenario], most)
+    try:
+        planes = _all_planes(Response(program), limit)
+        if planes is None:
+            return None
+        edges = [
+            np.unique(np.append(ends, 0).clip(0, top))
+            for ends, top in zip(payoff.block_end[scenario], limit[:, BID], strict=True)
+        ]
+        points = []
+        for blocks in product(
+            *(np.column_stack([each[:-1], each[1:]]) if each.size > 1 else [(0, 0)] for each in edges)
+        ):
+            low, high = np.zeros(limit.shape), limit.copy()
+            low[:, BID], high[:, BID] = np.transpose(blocks)
+            points.append(_vertices(planes, low, high, 0.0))
+    except QhullError:
+        return None
+    cleared = np.concatenate(points)
+    paid_on = cleared.reshape(-1, *limit.shape).copy()
+    worth = payoff.worth(paid_on[:, :, BID], scenario).sum(axis=1)
+    paid_on[:, :, BID] += payoff.exposure[scenario]
+    best, outcome = -np.inf, None
+    for part in np.array_split(np.arange(len(cleared)), 1 + len(cleared) * len(planes) // 2_000_000):
+        cost = planes[:, 0] + cleared[part] @ planes[:, 1:].T
+        point, plane = np.nonzero(
+            cost >= cost.max(axis=1, keepdims=True) - 10 * SAME_COST - 1e-12 * np.abs(cost).max()
+        )
+        point = part[point]
+        profit = worth[point] - (paid_on[point].reshape(point.size, -1) * planes[plane, 1:]).sum(axis=1)
+        if profit.max() > best:
+            best, at = profit.max(), profit.argmax()
+            price = planes[plane[at], 1:].reshape(limit.shape) * np.where(
+                np.arange(limit.shape[1]) == BID, 1, -1
+            )
+            outcome = np.array([cleared[point[at]].reshape(limit.shape), price])
+    return outcome
+
+
+def _all_planes(response: Response, limit: Floats) -> Floats | None:
+    """Outer approximation of the market's cost, as rows of its value at the origin and its gradient."""
+    planes, points = np.zeros((0, 1 + limit.size)), limit.reshape(1, -1) / 2
+    tried: set[bytes] = set()
+    while len(points):
+        found = np.empty((len(points), 1 + limit.size))
+        if response.run(_tangents, np.ascontiguousarray(points), found)[0] != tableau.OPTIMAL:
+            return None
+        both = np.concatenate([planes, found])
+        planes = both[
+            np.sort(np.unique(np.round(both[:, 1:] / (10 * SAME_PRICE)), axis=0, return_index=True)[1])
+        ]
+        vertices = _vertices(planes, np.full(limit.shape, -BORDER), limit + BORDER, BORDER)
+        if len(vertices) > MOST_VERTICES:
+            return None
+        keys = {key.tobytes(): at for at, key in enumerate(np.round(vertices / NEAR).astype(np.int64))}
+        points = vertices[[at for key, at in keys.items() if key not in tried]]
+        points = points[np.lexsort(np.round(8 * points / (limit.ravel() + 1)).T)]
+        tried.update(keys)
+    return planes
+
+
+def _vertices(planes: Floats, low: Floats, high: Floats, over_cap: float) -> Floats:
+    """The vertices of the highest plane over a box of decisions, with each ILR within its site's bid."""
+    sites, products = low.shape
+    caps = cap_matrix(sites, products)
+    low, width = low.ravel(), (high - low).ravel()
+    free = np.flatnonzero(width > 0)
+    if not free.size:
+        return low[None]
+    # Qhull wants every coordinate, the cost too, of about the same size.
+    base, slope = planes[:, 0] + planes[:, 1:] @ low, (planes[:, 1:] * width)[:, free]
+    bottom, top = (base + slope.clip(max=0).sum(axis=1)).max(), (base + slope.clip(0).sum(axis=1)).max()
+    scale, unit = top - bottom + 1, np.eye(free.size + 1)
+    cap_rows = np.column_stack([(caps * width)[:, free], np.zeros(len(caps)), caps @ low - over_cap])
+    spaces = np.concatenate(
+        [
+            np.column_stack([slope / scale, -np.ones(len(base)), (base - bottom) / scale]),
+            np.column_stack([unit, -np.append(np.ones(free.size), 3)]),
+            np.column_stack([-unit[:-1], np.zeros(free.size)]),
+            cap_rows[cap_rows[:, :-1].any(axis=1)],
+        ]
+    )
+    walls = spaces[len(base) :]
+    room = np.column_stack([walls[:, :-2], np.linalg.norm(walls[:, :-2], axis=1)])
+    centre = linprog(-unit[-1], A_ub=room, b_ub=-walls[:, -1]).x
+    corners = HalfspaceIntersection(spaces, np.append(centre[:-1], 2.0), qhull_options="Qx Q12").intersections
+    corners = corners[corners[:, -1] < 2, :-1]
+    vertices = np.tile(low, (len(corners), 1))
+    vertices[:, free] += corners.clip(0, 1) * width[free]
+    return vertices
+
+
+@kernel
+def _tangents(t: Tableau, controls: int, points: Floats, planes: Floats) -> tuple[int]:
+    for point in range(len(points)):
+        for decision in range(points.shape[1]):
+            t.lower[decision] = t.upper[decision] = points[point, decision]
+        status = tableau.solve(t, controls)
+        if status != tableau.OPTIMAL:
+            return (status,)
+        planes[point, 0] = tableau.cost(t)
+        for decision in range(points.shape[1]):
+            planes[point, 1 + decision] = tableau.reduced_cost(t, decision)
+            planes[point, 0] -= planes[point, 1 + decision] * points[point, decision]
+    return (tableau.OPTIMAL + ZERO,)

@@ -1,0 +1,118 @@
+"""One site with one class of reserve: search and branch in turn until the gap is closed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
+from linopy_dr.pricemap.bound.planes import planes_for
+from linopy_dr.pricemap.search.improving import THOROUGH, Search
+from linopy_dr.pricemap.search.seeds import onto_ticks, shifted_together, submit_points, through
+from linopy_dr.pricemap.survey import MapSurvey
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.stacks.arrays import Stacks
+
+FINE_TICK = 1e-5
+NEARLY_BEST = 1e-3
+# Shares of the gap asked for: nodes are dropped at the first, and the search stops at the second, which
+# leaves the rest for making the stacks safer. Only ticks remain once the gap without them is the third.
+PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.78, 0.2
+EAGER_RESTARTS, TURNS_BETWEEN_RESTARTS = 12, 8
+LAST_SHAKES, ROUNDINGS = 12, 4
+
+
+class Incumbent:
+    """The best stacks on ticks so far, and the most that any found would earn without ticks."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.fine = replace(search, rules=search.rules.with_ticks(FINE_TICK))
+        self.best = search.score(Stacks.empty(*search.rules.most.shape))
+        self.before_ticks = self.best.value
+        self._polished: set[float] = set()
+
+    def consider(self, stacks: Stacks, first: int = 0) -> None:
+        found = self.search.improve(stacks, first=first)
+        if found.value > self.best.value:
+            self.best = found
+        promising = found.value > self.best.value - NEARLY_BEST * abs(self.best.value)
+        if promising and round(found.value, 6) not in self._polished:
+            self._polished.add(round(found.value, 6))
+            found = self.search.improve(found.stacks, THOROUGH)
+            if found.value > self.best.value:
+                self.best = found
+            fine = self.fine.improve(found.stacks)
+            self.before_ticks = max(self.before_ticks, fine.value)
+            # Finer steps can slip through to a better optimum, which may have a neighbour on ticks.
+            if fine.value > self.best.value + NEARLY_BEST * abs(self.best.value):
+                for attempt in range(ROUNDINGS):
+                    self.consider(onto_ticks(self.search, fine.stacks), attempt)
+        self.before_ticks = max(self.before_ticks, self.best.value)
+
+    def restart_from(self, chosen: list[Floats], turn: int) -> None:
+        points = chosen[turn // 2 % len(chosen)][:, None]
+        self.consider(through(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]], 1), turn)
+
+    def follow(self, best: Floats) -> None:
+        """Stay with one plane's best outcomes, which a free search can wander away from."""
+        points = best[:, None]
+        self.consider(
+            submit_points(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]]).stacks
+        )
+
+    def shake(self, turn: int) -> None:
+        if self.best.stacks.width[0, 1].any():
+            self.consider(shifted_together(self.search, self.best.stacks, 0, 1), turn)
+
+
+def search_and_prove(
+    survey: MapSurvey, search: Search, clock: Clock, gap: float, with_theta: bool
+) -> Proposal:
+    """Raises KeyboardInterrupt only if Ctrl-C comes before there are any stacks."""
+    progress.report("Searching for stacks")
+    starts = search.starts(survey.pieces.corners[:, RESERVE_PRICE].max())
+    incumbent = Incumbent(search)
+    incumbent.consider(next(starts))
+    tree = None
+
+    def goal(share: float, ticks_share: float) -> float:
+        allowed = gap * max(abs(incumbent.best.value), 1)
+        return max(
+            incumbent.best.value + share * allowed, incumbent.before_ticks + ticks_share * allowed + 1e-6
+        )
+
+    with clock.stopped_by_ctrl_c():
+        for stacks in starts:
+            if clock.remaining:
+                incumbent.consider(stacks)
+        pieces = outcomes(survey.pieces, survey.payoff, with_theta)
+        tree = Tree(pieces, planes_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2))
+        restarts, chosen = 0, list[Floats]()
+        for turn, chosen in enumerate(tree.explore() if clock.remaining else ()):
+            profit, bound = incumbent.best.value, tree.bound
+            progress.report(
+                f"Profit {profit:,.2f}, bound {bound:,.2f}, gap {(bound - profit) / max(abs(bound), 1):.3%}"
+            )
+            if bound <= goal(STOPPING_SHARE, TICKS_SHARE) or not clock.remaining:
+                break
+            if turn and (restarts < EAGER_RESTARTS or turn % TURNS_BETWEEN_RESTARTS == 0):
+                incumbent.restart_from(chosen, restarts)
+                incumbent.shake(restarts)
+                restarts += 1
+                tree.target = goal(PRUNING_SHARE, TICKS_SHARE / 2)
+        for best in chosen:
+            if clock.remaining and tree.bound > goal(STOPPING_SHARE, TICKS_SHARE):
+                incumbent.follow(best)
+        for turn in range(LAST_SHAKES):
+            if clock.remaining and tree.bound > goal(1, -np.inf):
+                incumbent.shake(turn)
+    return Proposal(
+        incumbent.before_ticks,
+        incumbent.best.stacks,
+        bound=None if tree is None else tree.bound,
+        details={"nodes": 0 if tree is None else tree.nodes},
+    )

@@ -1,0 +1,145 @@
+"""One scenario's market, ready to be re-solved thousands of times as the consumer moves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from linopy_dr.market.dispatch import BASIC, Dispatch, Start, basis_status, product_signs, solved, with_stacks
+from linopy_dr.market.program import Program
+from linopy_dr.pricemap.maps import tableau
+from linopy_dr.pricemap.maps.tableau import Tableau
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.stacks.arrays import Stacks
+
+FIRST_ROOM = (120, 250)
+REACH = 1e5  # Stands in for an infinite bound, so that any reduced cost has a bound to rest on.
+
+
+class Response:
+    """The tableau's first variables are its controls: a probe for each of the consumer's decisions, then
+    `slots` tranches for each. A probe moves a decision away from `origin`; its reduced cost is the price.
+    """
+
+    def __init__(self, program: Program, around: Dispatch | None = None, slots: int = 0) -> None:
+        """Start from a dispatch, keeping any integer decisions that it took, or else from the firm load."""
+        self.scenario, self.slots = program.scenario, slots
+        self.origin = np.zeros(program.decisions.size) if around is None else around.cleared.ravel()
+        self.signs = np.tile(product_signs(program), len(program.decisions))
+        self.controls = self.origin.size * (1 + slots)
+        if around is not None:
+            moved = program.lower[program.decisions] + around.cleared
+            program = program.fixed(program.decisions, moved)
+            if program.integers.size:
+                program = program.with_integers_at(around.start.integers)
+        highs = solved(program, None if around is None else around.start)
+        solution = highs.getSolution()
+        values, activity = np.array(solution.col_value), np.array(solution.row_value)
+        status = basis_status(highs, program, values, activity)
+        self.start = Start(np.zeros(0), *status) if around is None else around.start
+        point = np.concatenate([values, activity])
+        self.tableau = _base_tableau(program, slots, point, np.concatenate(status) == BASIC)
+        self._slot_costs = np.zeros(self.origin.size * slots)
+
+    def submit(self, stacks: Stacks, shift: Floats | float) -> None:
+        """Fill the slots with these stacks. The probes only shift the market, as others' demand would."""
+        t, probes, filled = self.tableau, self.origin.size, stacks.padded(self.slots)
+        t.lower[:probes] = t.upper[:probes] = np.ravel(shift) - self.origin
+        t.lower[probes : self.controls] = 0
+        t.upper[probes : self.controls] = filled.width.ravel()
+        costs = -np.repeat(self.signs, self.slots) * filled.price.ravel()
+        change, self._slot_costs = costs - self._slot_costs, costs
+        t.base_reduced[probes : self.controls] += change
+        place = t.place[probes : self.controls]
+        t.reduced[-1 - place[place < 0]] += change[place < 0]
+        t.reduced[:] += change[place > 0] @ t.slope[place[place > 0] - 1]
+        t.counts[tableau.PRICES_CHECKED] = 0
+
+    def run(self, task: Callable[..., tuple], *arguments: Any) -> tuple:
+        """Call `task(tableau, controls, ...)`, which returns a status first, with the room it needs."""
+        while (result := task(self.tableau, self.controls, *arguments))[0] == tableau.OUT_OF_ROOM:
+            t = self.tableau
+            rows, columns = (int(count) // 2 for count in t.counts[[tableau.ROWS, tableau.COLUMNS]])
+            self.tableau = t._replace(
+                slope=np.pad(t.slope, ((0, rows), (0, columns))),
+                reduced=np.pad(t.reduced, (0, columns)),
+                in_row=np.pad(t.in_row, (0, rows)),
+                in_column=np.pad(t.in_column, (0, columns)),
+            )
+        return result
+
+
+def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Tableau:
+    """An empty tableau over an optimal basis of `base`; `point` has its columns, then its rows."""
+    rows, columns = base.matrix.shape
+    full = with_stacks(base, Stacks.empty(*base.decisions.shape).padded(slots)) if slots else base
+    height, width = full.matrix.shape
+    probes = base.decisions.ravel()
+    # With a variable for each row, the constraints read matrix @ everything = 0.
+    matrix = sparse.hstack([full.matrix, -sparse.eye_array(height, format="csc")], format="csc")
+    cost = np.concatenate([full.cost, np.zeros(height)])
+    lower, upper = np.concatenate([full.lower, full.row_lower]), np.concatenate([full.upper, full.row_upper])
+    own = np.concatenate([np.arange(columns), width + np.arange(rows)])
+    value, basic = np.zeros(width + height), np.arange(width + height) >= width + rows
+    value[own], basic[own] = point, is_basic
+
+    movable = own[~is_basic & (lower < upper)[own]]
+    nonbasic = np.concatenate([probes, np.arange(columns, width), movable])
+    outside, factors = matrix[:, nonbasic], splu(matrix[:, np.flatnonzero(basic)], relax=1, panel_size=1)
+    triangle = _dependence(outside, factors)
+    basic_variables = np.flatnonzero(basic)[np.argsort(factors.perm_c)[::-1]]
+
+    def arranged(values: Floats) -> Floats:
+        return np.concatenate([values[nonbasic], np.zeros(height), values[basic_variables]])
+
+    value, reach = arranged(value), REACH + 100 * np.abs(point).max()
+    lower, upper = np.maximum(arranged(lower), -reach), np.minimum(arranged(upper), reach)
+    value[: nonbasic.size] = _on_bounds(value, lower, upper)[: nonbasic.size]
+    # HiGHS accepts errors that the tableau would chase, so the base is taken as exactly feasible.
+    lower, upper = np.minimum(lower, value), np.maximum(upper, value)
+    value[: probes.size] = lower[: probes.size] = upper[: probes.size] = 0
+
+    reduced = np.zeros(value.size)
+    reduced[: nonbasic.size] = cost[nonbasic] - outside.T @ factors.solve(cost[basic], trans="T")
+    settled = slice(nonbasic.size - movable.size, nonbasic.size)
+    wrong_way = ((reduced < 0) & (value < upper)) | ((reduced > 0) & (value > lower))
+    reduced[settled] = np.where(wrong_way, 0.0, reduced)[settled]
+
+    room = (FIRST_ROOM[0], FIRST_ROOM[1] + settled.start)
+    return Tableau(
+        np.zeros(room),
+        np.zeros(room[1]),
+        np.zeros(room[0], dtype=np.int64),
+        np.zeros(room[1], dtype=np.int64),
+        np.zeros(value.size, dtype=np.int64),
+        np.array([0, 0, nonbasic.size, nonbasic.size + height, 0]),
+        *(value.copy(), lower, upper, value, reduced, np.zeros(value.size), np.zeros(value.size)),
+        *_arrays(triangle.tocsc()),
+        *_arrays(triangle.tocsr()),
+    )
+
+
+def _on_bounds(value: Floats, lower: Floats, upper: Floats) -> Floats:
+    return np.where(np.abs(value - lower) < 1e-7, lower, np.where(np.abs(value - upper) < 1e-7, upper, value))
+
+
+def _dependence(nonbasic: sparse.csc_array, factors: SuperLU) -> sparse.coo_array:
+    """The LU factors as one triangular matrix over (nonbasic, scratch, basic)."""
+    height, count = nonbasic.shape
+    right, low, up = nonbasic.tocoo(), factors.L.tocoo(), factors.U.tocoo()
+    diagonal, steps, last = factors.U.diagonal(), np.arange(height), count + 2 * height - 1
+    below, above = (low.row != low.col) & (low.data != 0), (up.row != up.col) & (up.data != 0)
+    parts = [
+        (count + factors.perm_r[right.row], right.col, -right.data),
+        (count + low.row[below], count + low.col[below], -low.data[below]),
+        (last - steps, count + steps, 1 / diagonal),
+        (last - up.row[above], last - up.col[above], -up.data[above] / diagonal[up.row[above]]),
+    ]
+    target, source, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return sparse.coo_array((weight, (target, source)), shape=(last + 1, last + 1))
+
+
+def _arrays(matrix: sparse.csc_array | sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data

@@ -1,0 +1,1 @@
+"""Find stacks, as longest paths against staircases."""

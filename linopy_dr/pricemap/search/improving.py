@@ -1,0 +1,142 @@
+"""Improve stacks one at a time, each by its longest path against the others."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.pricemap.maps.steps import Steps, StepSource
+from linopy_dr.pricemap.search.lattice import beside, candidates, choose
+from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
+from linopy_dr.pricemap.search.staircases import Staircases, priced
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
+from linopy_dr.stacks.rules import Rules, floor_to
+
+QUICK, THOROUGH = 100, 600  # Lattice lines along each axis.
+MOST_ROUNDS = 30
+WORTHWHILE = 1e-8
+
+Path = tuple[Floats, Floats]  # The level and cumulative quantity of each tranche.
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Stacks and their expected profit, less a penalty for any tie."""
+
+    value: float
+    stacks: Stacks
+
+
+def path_of(stacks: Stacks, site: int, product: int) -> Path:
+    price, width = stacks.stack(site, product)
+    level, end = -price if product == BID else price, np.round(width.cumsum(), DECIMALS)
+    last_at_level = np.diff(level, append=np.inf) > 0
+    return level[last_at_level], end[last_at_level]
+
+
+def with_path(stacks: Stacks, site: int, product: int, path: Path) -> Stacks:
+    level, end = path
+    return stacks.with_stack(site, product, 0.0 - level if product == BID else level, np.diff(end, prepend=0))
+
+
+@dataclass
+class Search:
+    steps: StepSource
+    payoff: Payoff
+    rules: Rules
+    keep_going: Callable[[], bool] = lambda: True
+    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    _faced: dict[tuple[int, int], tuple[Steps, Staircases]] = field(default_factory=dict)
+
+    def places(self) -> Iterator[tuple[int, int]]:
+        """Each (site, product) that has anything to submit; every bid counts, so that there is one."""
+        return ((s, p) for s, p in np.ndindex(self.rules.most.shape) if p == BID or self.rules.most[s, p] > 0)
+
+    def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
+        steps = self.steps(stacks, site, product)
+        if self._faced.get((site, product), (None,))[0] is not steps:
+            self._faced[site, product] = (steps, priced(steps, self.payoff))
+        return self._faced[site, product][1]
+
+    def most(self, stacks: Stacks, site: int, product: int) -> float:
+        """How much a stack may hold: ILR beyond the whole bid could never clear."""
+        room = np.inf if product == BID else stacks.width[site, BID].sum()
+        return float(floor_to(min(self.rules.most[site, product], room), self.rules.quantity_tick))
+
+    def path(self, stacks: Stacks, site: int, product: int) -> Path:
+        level, end = path_of(stacks, site, product)
+        end = np.minimum(end, self.most(stacks, site, product))
+        used = np.diff(end, prepend=0) > 0
+        return level[used], end[used]
+
+    def value(self, stacks: Stacks, site: int, product: int) -> float:
+        """The expected profit, seen from one stack, which alone shows that stack's own ties."""
+        return stack_value(self.staircases(stacks, site, product), *self.path(stacks, site, product))
+
+    def score(self, stacks: Stacks) -> Scored:
+        return Scored(min(self.value(stacks, *place) for place in self.places()), stacks)
+
+    def lattice(
+        self, stairs: Staircases, stacks: Stacks, site: int, product: int, size: int
+    ) -> tuple[Floats, Floats]:
+        rules, (level, end) = self.rules, self.path(stacks, site, product)
+        quantities, levels = candidates(stairs, rules.quantity_tick, rules.price_tick)
+        extremes = beside(np.array([stairs.y.min(), stairs.y.max()]), rules.price_tick, np.array([-1, 1]))
+        xs = np.concatenate([choose(*quantities, end, size, self.random), end])
+        ys = np.concatenate([choose(*levels, level, size, self.random), level, extremes])
+        return self.allowed(xs, ys, stacks, site, product)
+
+    def allowed(
+        self, xs: Floats, ys: Floats, stacks: Stacks, site: int, product: int
+    ) -> tuple[Floats, Floats]:
+        """Lattice lines within the rules, and at their limits."""
+        most, tick = self.most(stacks, site, product), self.rules.quantity_tick
+        xs = np.concatenate([xs, [0, most, np.round(most - tick, DECIMALS)]]).clip(0, most)
+        if product != BID:
+            ys = ys.clip(0, floor_to(self.rules.ilr_price_cap, self.rules.price_tick))
+        return np.unique(xs + 0.0), np.unique(ys + 0.0)
+
+    def weights(
+        self, stairs: Staircases, xs: Floats, ys: Floats, site: int, product: int
+    ) -> tuple[Floats, Floats]:
+        return edge_weights(stairs, xs, ys)
+
+    def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
+        """The best stack found for one place, and whether it beats the present one."""
+        stairs, present = self.staircases(stacks, site, product), self.value(stacks, site, product)
+        limit, (xs, ys) = self.rules.tranches(product), self.lattice(stairs, stacks, site, product, size)
+        rows, columns = longest_path(*self.weights(stairs, xs, ys, site, product), limit)
+        path = ys[rows], xs[columns]
+        value = stack_value(stairs, *path)
+        too_long = 0 < limit < stacks.stack(site, product)[0].size
+        if too_long or value > present + WORTHWHILE * max(abs(present), 1):
+            return Scored(value, with_path(stacks, site, product, path)), True
+        return Scored(present, stacks), False
+
+    def improve(self, stacks: Stacks, size: int = QUICK, first: int = 0, rounds: int = MOST_ROUNDS) -> Scored:
+        """Take the stacks in turn, from the `first`, until none gains."""
+        places, idle = list(self.places()), 0
+        for turn in range(first, first + rounds * len(places)):
+            found, gained = self.respond(stacks, *places[turn % len(places)], size)
+            stacks, idle = found.stacks, 0 if gained else idle + 1
+            if idle == len(places) or (turn + 1 - first >= len(places) and not self.keep_going()):
+                break
+        return self.score(stacks)
+
+    def starts(self, highest_reserve_price: float) -> Iterator[Stacks]:
+        """No ILR, then all of it at the lowest price, just under the highest, and between."""
+        rules, empty = self.rules, Stacks.empty(*self.rules.most.shape)
+        yield empty
+        top = max(0.0, min(rules.ilr_price_cap, highest_reserve_price - rules.price_tick))
+        prices = floor_to(np.array([rules.price_tick, top, top / 30]).clip(0, top), rules.price_tick)
+        for price in dict.fromkeys(prices) if rules.most[:, 1:].any() else ():
+            stacks = empty
+            for site, product in self.places():
+                if product != BID:
+                    width = floor_to(
+                        self.payoff.limit[:, site, product].min(keepdims=True), rules.quantity_tick
+                    )
+                    stacks = stacks.with_stack(site, product, np.array([price]), width)
+            yield stacks

@@ -1,0 +1,130 @@
+"""The best stack against given staircases: the longest rising path on a lattice of quantities and levels."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linopy_dr.pricemap.search.staircases import TIE_PENALTY, Staircases
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.runtime.jit import inner, kernel
+
+TOUCH = 1e-7
+TRANCHE_COST = 1e-8  # Among equals, fewer tranches.
+
+
+def edge_weights(
+    stairs: Staircases, xs: Floats, ys: Floats, tie_penalty: float = TIE_PENALTY
+) -> tuple[Floats, Floats]:
+    """The profit of the staircases that each edge crosses.
+
+    `across[i, j]` runs from xs[i - 1] to xs[i] at ys[j], and `up[i, j]` from ys[j - 1] to ys[j] at xs[i].
+    `up[i, 0]` comes from below all levels, and `up[i, -1]` goes above them.
+    """
+    across, up = np.zeros((xs.size, ys.size)), np.zeros((xs.size, ys.size + 1))
+    _weigh(stairs, xs, ys, tie_penalty, across, up)
+    return across, up
+
+
+def stack_value(stairs: Staircases, level: Floats, end: Floats) -> float:
+    """The expected profit of one stack, given by each tranche's level and cumulative quantity."""
+    across, up = edge_weights(stairs, np.concatenate([[0.0], end]), level)
+    return float(across[1:].trace() + up.trace())
+
+
+def longest_path(across: Floats, up: Floats, tranches: int) -> tuple[Ints, Ints]:
+    """The row and last column of each tranche of the best path. `tranches` is the limit, or zero for none."""
+    for limit in (0, tranches):
+        layers = max(limit, 1) + 1
+        moves, path = (
+            np.empty((layers, *across.shape), dtype=np.uint8),
+            np.empty((2, len(across)), dtype=np.int64),
+        )
+        first = _longest(across, up, limit, moves, np.empty((3, layers, across.shape[1])), path)
+        if not 0 < tranches < len(across) - first:
+            break
+    return path[0, first:], path[1, first:]
+
+
+@inner
+def _between(start: float, end: float, at: float, first: float, last: float) -> float:
+    share = (at - start) / (end - start) if end != start else 0.0
+    return first + min(1.0, max(0.0, share)) * (last - first)
+
+
+@kernel
+def _weigh(
+    stairs: Staircases, xs: Floats, ys: Floats, tie_penalty: float, across: Floats, up: Floats
+) -> None:
+    """Walk down each staircase, taken as a hair lower and further left so that it misses every node."""
+    x, y, gain = stairs.x, stairs.y, stairs.gain
+    for scenario in range(len(stairs.start) - 1):
+        first, last = stairs.start[scenario], stairs.start[scenario + 1] - 1
+        i, j = 0, ys.size
+        while j > 0 and ys[j - 1] >= y[first] - TOUCH:
+            j -= 1
+        for k in range(first, last):
+            penalty = tie_penalty * abs(gain[k + 1] - gain[k])
+            if y[k + 1] != y[k]:
+                top = j
+                while j > 0 and ys[j - 1] >= y[k + 1] - TOUCH:
+                    j -= 1
+                    if 0 < i < xs.size:
+                        across[i, j] += _between(y[k], y[k + 1], ys[j], gain[k], gain[k + 1])
+                if i < xs.size and xs[i] <= x[k] + TOUCH:
+                    for row in range(j, top + 1):
+                        up[i, row] -= penalty
+                continue
+            begun = i
+            while i < xs.size and (xs[i] < x[k + 1] - TOUCH or k + 1 == last):
+                up[i, j] += _between(x[k], x[k + 1], xs[i], gain[k], gain[k + 1])
+                i += 1
+            if j < ys.size and ys[j] <= y[k] + TOUCH and x[k + 1] > x[k] + TOUCH:
+                for column in range(max(begun, 1), min(i + 1, xs.size)):
+                    if xs[column] > x[k] + TOUCH:
+                        across[column, j] -= penalty
+
+
+@kernel
+def _longest(
+    across: Floats, up: Floats, tranches: int, moves: NDArray[np.uint8], work: Floats, path: Ints
+) -> int:
+    """Layer k has used at most k tranches; without a limit, layer 1 feeds on itself.
+
+    `moves` has bit 1 where the best path came up, and bit 2 where its tranche begins.
+    """
+    nx, ny = across.shape
+    layers, before, now, running = len(moves), work[0], work[1], work[2]
+    climbed = 0.0
+    for j in range(ny):
+        climbed += up[0, j]
+        for layer in range(layers):
+            now[layer, j], running[layer, j] = climbed, -np.inf
+    best, i_best = climbed + up[0, ny], 0
+    for i in range(1, nx):
+        before, now = now, before
+        for layer in range(1, layers):
+            source, below = layer - 1 if tranches else layer, -np.inf
+            for j in range(ny):
+                fresh, move = (before[source, j] if source or i == 1 else -np.inf) - TRANCHE_COST, 0
+                if fresh > running[layer, j]:
+                    running[layer, j], move = fresh, 2
+                running[layer, j] += across[i, j]
+                below += up[i, j]
+                if below > running[layer, j]:
+                    move += 1
+                else:
+                    below = running[layer, j]
+                now[layer, j], moves[layer, i, j] = below, move
+        if ny and now[layers - 1, ny - 1] + up[i, ny] > best + TRANCHE_COST:
+            best, i_best = now[layers - 1, ny - 1] + up[i, ny], i
+
+    i, j, layer, at = i_best, ny - 1, layers - 1, nx
+    while i > 0:
+        while moves[layer, i, j] & 1:
+            j -= 1
+        at -= 1
+        path[0, at], path[1, at] = j, i
+        while not moves[layer, i, j] & 2:
+            i -= 1
+        i -= 1
+        layer -= 1 if tranches else 0
+    return at

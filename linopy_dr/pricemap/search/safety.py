@@ -1,0 +1,150 @@
+"""Among stacks that earn nearly the same on the given scenarios, choose those that are safest on others.
+
+The others are imagined: each scenario with its demand and reserve requirement moved a little, and now and
+then with a spike or a slump in energy prices. Stacks that do well on these keep away from the edges of their
+ranges, and have tranches beyond the prices seen.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.plant.reading import expected_values
+from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
+from linopy_dr.pricemap.search.improving import Path, Scored, Search, path_of, with_path
+from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
+from linopy_dr.pricemap.search.staircases import Staircases, priced
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.rules import floor_to
+
+SHIFT = 0.04  # Standard deviation of a move, as a share of the stack's range. Chosen by cross-validation.
+SHOCKS, SHOCKS_SHARE = np.array([0.001, 0.3, 0.6, 0.85, 1.2, 1.6, 4.0]), 0.02
+MOST_IMAGINED, MOST_IMAGINED_STEPS, FEWEST_COPIES, MOST_COPIES = 300, 25_000, 2, 24
+LATTICE = 200
+FITTED_WEIGHTS = np.append(0.001, np.geomspace(0.03, 1e6, 30))
+ROUNDING = 1e-10
+
+
+def safest(
+    search: Search, stacks: Stacks, margin: float, shifted: Callable[[Floats], StepSource], reach: float
+) -> Stacks:
+    """Give up at most the share `margin` of the fitted profit. With no bid at all, nothing is added.
+
+    `shifted` gives the steps of scenarios that are moved by up to the share `reach` of each stack's range.
+    """
+    if not stacks.width[:, BID].any():
+        return Stacks.empty(*stacks.width.shape[:2])
+    best = search.score(stacks).value
+    allowed = (margin + ROUNDING) * max(abs(best), 1)
+    shifts = _shifts(search, reach, len(search.steps(stacks, 0, BID).table))
+    imagined = Search(shifted(shifts), _copies(search.payoff, shifts.shape[1], 1.0), search.rules)
+    places = list(search.places())
+    # Each stack in turn may spend its share of the margin; then the first may spend what is left.
+    for turn, place in enumerate([*places, places[0]], 1):
+        least = best - min(1.0, turn / len(places)) * allowed
+        found = search.score(with_path(stacks, *place, _safest_path(search, imagined, stacks, *place, least)))
+        if found.value >= best - allowed:
+            stacks = found.stacks
+    return without_needless_overbids(search, stacks)
+
+
+def _shifts(search: Search, reach: float, steps: int) -> Floats:
+    """Moves over (scenario, copy, site, product): even quantiles, dealt differently to each decision."""
+    scenarios, most = search.payoff.probability.size, search.rules.most
+    copies = int(
+        np.clip(min(MOST_IMAGINED // scenarios, MOST_IMAGINED_STEPS // steps), FEWEST_COPIES, MOST_COPIES)
+    )
+    random = np.random.default_rng(0)
+    quantiles = (
+        np.arange(copies)[:, None, None] + random.uniform(0.05, 0.95, (scenarios, 1, *most.shape))
+    ) / copies
+    return (SHIFT * ndtri(random.permuted(quantiles, axis=1))).clip(-reach, reach) * most
+
+
+def _copies(payoff: Payoff, copies: int, share: float) -> Payoff:
+    """Each scenario several times in a row, together as likely as `share` of it, and with no limits."""
+    copied = Payoff(*(np.repeat(array, copies, axis=0) for array in payoff))
+    return copied._replace(
+        probability=copied.probability * share / copies, limit=np.full_like(copied.limit, np.inf)
+    )
+
+
+def _shocked(steps: Steps, payoff: Payoff) -> Staircases:
+    """The bid's staircases with their prices scaled, each scenario's by every shock or by one of them."""
+    scenarios = len(steps.start) - 1
+    copies = SHOCKS.size if scenarios < 3 * SHOCKS.size else 1
+    source = np.repeat(np.arange(scenarios), copies)
+    counts = np.diff(steps.start)[source]
+    start, copy = np.append(0, counts.cumsum()), np.repeat(np.arange(source.size), counts)
+    table = steps.table[np.arange(start[-1]) - start[copy] + steps.start[source][copy]]
+    change = table[:, LEVEL, 0] * (SHOCKS[copy % SHOCKS.size] - 1)
+    table[:, LEVEL, 0] += change
+    table[:, PRICE, steps.swept] -= change
+    return priced(Steps(table, start, steps.swept), _copies(payoff, copies, SHOCKS_SHARE))
+
+
+def _safest_path(
+    search: Search, imagined: Search, stacks: Stacks, site: int, product: int, least: float
+) -> Path:
+    fitted, present = search.staircases(stacks, site, product), search.path(stacks, site, product)
+    unseen = [imagined.staircases(stacks, site, product)]
+    if product == BID:
+        unseen.append(_shocked(search.steps(stacks, site, product), search.payoff))
+    lattices = [search.lattice(stairs, stacks, site, product, LATTICE) for stairs in (fitted, *unseen)]
+    xs, ys = (np.unique(np.concatenate(lines)) for lines in zip(*lattices, strict=True))
+    if product == BID:
+        values = floor_to(expected_values(search.payoff, site)[1], search.rules.price_tick)
+        ys = np.union1d(ys[ys <= present[0].max(initial=0)], np.append(-values, 0))
+    else:
+        ys, steps = ys[ys <= lattices[0][1].max()], search.steps(stacks, site, product)
+        # Scarce reserve's price falls off a cliff, so more ILR is safe only at the highest price there is.
+        if present[0].max(initial=0) < 0.99 * steps.table[:, PRICE, steps.swept].max():
+            xs = xs[xs <= present[1].max(initial=0)]
+    on_fitted = edge_weights(fitted, xs, ys)
+    on_unseen = [
+        sum(parts) for parts in zip(*(edge_weights(stairs, xs, ys, 0.0) for stairs in unseen), strict=True)
+    ]
+
+    # The more the fitted profit weighs, the more of it is kept: find the least weight that keeps enough.
+    low, high, chosen = 0, FITTED_WEIGHTS.size, present
+    while low < high:
+        middle = (low + high) // 2
+        across, up = (
+            FITTED_WEIGHTS[middle] * one + other for one, other in zip(on_fitted, on_unseen, strict=True)
+        )
+        rows, columns = longest_path(across, up, search.rules.tranches(product))
+        if stack_value(fitted, ys[rows], xs[columns]) >= least:
+            high, chosen = middle, (ys[rows], xs[columns])
+        else:
+            low = middle + 1
+    return chosen
+
+
+def without_needless_overbids(search: Search, stacks: Stacks) -> Stacks:
+    for site in range(len(stacks.width)):
+        stacks = _lowered(search, search.score(stacks), site).stacks
+    return stacks
+
+
+def _lowered(search: Search, best: Scored, site: int) -> Scored:
+    """Lower bids to the site's value wherever that costs nothing: all of them, or else the last ones."""
+    block_ends, values = expected_values(search.payoff, site)
+    level, end = path_of(best.stacks, site, BID)
+    if not values.size or not level.size:
+        return best
+    begins = np.append(0, end[:-1])
+    fair = -floor_to(
+        values[np.searchsorted(block_ends, begins, side="right").clip(max=values.size - 1)],
+        search.rules.price_tick,
+    )
+    for first in np.flatnonzero(level < fair):
+        lowered = np.concatenate([level[:first], np.maximum(level, fair)[first:]])
+        stacks = with_path(best.stacks, site, BID, (lowered, end))
+        stacks = with_path(stacks, site, BID, path_of(stacks, site, BID))
+        least = best.value - ROUNDING * max(abs(best.value), 1)
+        if search.value(stacks, site, BID) >= least and (found := search.score(stacks)).value >= least:
+            return found
+    return best

@@ -1,0 +1,1 @@
+"""Replay stacks in the market, and label what comes out."""

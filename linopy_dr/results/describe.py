@@ -1,0 +1,77 @@
+"""Names and units for the variables of a result."""
+
+import xarray as xr
+
+from linopy_dr import __version__
+from linopy_dr.case.netcdf import FORMAT_VERSION
+
+MW, PRICE, PROFIT = "MW", "$/MWh", "$/h"
+
+MEANINGS = {
+    "probability": ("probability of the scenario", "1"),
+    "load": ("the site's load, firm load included", MW),
+    "ilr": ("the site's cleared ILR", MW),
+    "energy_price": ("energy price at the site", PRICE),
+    "reserve_price": ("reserve price at the site", PRICE),
+    "theta": ("how far both prices lie above the stacks, where ILR equals the cleared bid", PRICE),
+    "profit": ("profit", PROFIT),
+    "energy_profit": ("value of the load less its cost, with the hedge", PROFIT),
+    "reserve_profit": ("payment for ILR", PROFIT),
+    "tie_range": ("difference in profit between equally cheap clearings", PROFIT),
+    "over_limit": ("whether the stacks cleared above the scenario's max_load or max_ilr", "1"),
+    "bid_price": ("price of the bid tranche", PRICE),
+    "bid_quantity": ("width of the bid tranche", MW),
+    "ilr_price": ("price of the ILR tranche", PRICE),
+    "ilr_quantity": ("width of the ILR tranche", MW),
+    "node_price": ("energy price", PRICE),
+    "island_reserve_price": ("reserve price", PRICE),
+    "market_ilr": ("other participants' cleared ILR", MW),
+    "market_cost": ("the market's objective, without the consumer's tranches", PROFIT),
+    "site_island": ("island of the site", "1"),
+    "setter_site": ("site whose price is set", "1"),
+    "setter_product": ("price that is set: energy, reserve or a reserve class", "1"),
+    "setter_role": ("a marginal tranche, or a binding limit that bears on one", "1"),
+    "setter_name": ("variable or constraint that sets the price", "1"),
+    "setter_label": ("labels of that variable or constraint", "1"),
+    "setter_share": ("move of the marginal tranche per MW at the site", "1"),
+    "setter_price": ("price of the tranche, or shadow price of the limit", PRICE),
+    "cell_load": ("load at a corner of a cell of the price map", MW),
+    "cell_ilr": ("ILR at a corner of a cell of the price map", MW),
+    "cell_energy_price": ("energy price in a cell of the price map", PRICE),
+    "cell_reserve_price": ("reserve price in a cell of the price map", PRICE),
+    "bid_staircase_quantity": ("cleared bid at a corner of the staircase that the bid faces", MW),
+    "bid_staircase_price": ("bid price at a corner of the staircase that the bid faces", PRICE),
+    "ilr_staircase_quantity": ("ILR at a corner of the staircase that the ILR stack faces", MW),
+    "ilr_staircase_price": ("ILR price at a corner of the staircase that the ILR stack faces", PRICE),
+}
+VARIANTS = {
+    "truthful_": "when bidding truthfully",
+    "clairvoyant_": "at the scenario's own optimum",
+    "model_": "at the formulation's optimum, before ticks",
+    "validated_": "with stacks fitted to the other folds",
+}
+
+
+def described(result: xr.Dataset, kind: str) -> xr.Dataset:
+    """Give every variable its `long_name` and `units`, and mark what kind of result this is."""
+    for name, variable in result.data_vars.items():
+        if not (str(name).startswith("site_") and "units" in variable.attrs):
+            long_name, units = _meaning(str(name))
+            variable.attrs = {"long_name": long_name, "units": units}
+    result.attrs = {
+        "format_version": FORMAT_VERSION,
+        "result": kind,
+        "drmodel_version": __version__,
+    } | result.attrs
+    return result
+
+
+def _meaning(name: str) -> tuple[str, str]:
+    if name in MEANINGS:
+        return MEANINGS[name]
+    for prefix, when in VARIANTS.items():
+        if (base := name.removeprefix(prefix).replace("site_profit", "profit")) in MEANINGS:
+            return f"{MEANINGS[base][0]}, {when}", MEANINGS[base][1]
+    if name.startswith("dual_"):
+        return f"shadow price of {name.removeprefix('dual_').replace('_', ' ')}", PRICE
+    return name.replace("_", " "), "1" if name.endswith(("_segment", "_zone", "_taken")) else MW

@@ -1,0 +1,54 @@
+"""The time limit, and Ctrl-C."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import current_thread, main_thread
+from time import monotonic
+
+from linopy_dr.runtime import compiling
+
+
+class Clock:
+    """Tells a search when to stop: at the time limit, or after Ctrl-C."""
+
+    def __init__(self, seconds: float) -> None:
+        self.began, self.limit = monotonic(), seconds
+        self._deadline = self.began - compiling.seconds() + seconds
+        self.interrupted = False
+
+    @property
+    def elapsed(self) -> float:
+        return monotonic() - self.began
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(0.0, self._deadline + compiling.seconds() - monotonic())
+
+    @contextmanager
+    def stopped_by_ctrl_c(self) -> Iterator[None]:
+        """Let Ctrl-C end the block, and every later search, but not the run."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True
+
+    @contextmanager
+    def finishing(self) -> Iterator[None]:
+        """For work that stacks in hand still need: the first Ctrl-C is only noted; a second ends it."""
+        if (
+            current_thread() is not main_thread()
+            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+        ):
+            yield
+            return
+
+        def note(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

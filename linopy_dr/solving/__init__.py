@@ -1,0 +1,1 @@
+"""`solve`, `simulate` and `clear`: from a case to a result."""

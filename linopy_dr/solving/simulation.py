@@ -1,0 +1,70 @@
+"""Clear the market: as it stands, or with the consumer's stacks in it."""
+
+from pathlib import Path
+from time import perf_counter
+
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case import load_case
+from linopy_dr.errors import InputError
+from linopy_dr.market.model import Market
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.results.describe import described
+from linopy_dr.results.replay import clear_all, market_results, replay_results
+from linopy_dr.runtime.workers import Workers
+from linopy_dr.stacks.arrays import Stacks, from_frame, reserve_classes
+from linopy_dr.stacks.files import read_stacks
+
+Source = xr.Dataset | str | Path
+
+
+def clear(
+    case: Source, *, models: str | Path | None = None, jobs: int | None = None, scheduler: str | None = None
+) -> xr.Dataset:
+    """Clear every scenario with each site, if any, at its firm load."""
+    market = Market(load_case(case), ModelFiles(models))
+    no_stacks = Stacks.empty(market.case.sizes["site"], 1 + len(reserve_classes(market.case)))
+    with Workers(jobs, scheduler) as workers:
+        dispatches = clear_all(market, no_stacks, workers)
+    return described(market_results(market, dispatches), "clearing")
+
+
+def simulate(
+    case: Source,
+    stacks: Source | pd.DataFrame,
+    *,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> xr.Dataset:
+    """Clear every scenario with the stacks: a stacks.csv, a table like it, or a solution."""
+    began = perf_counter()
+    market = Market(with_sites(load_case(case)), ModelFiles(models))
+    submitted = from_frame(read_stacks(stacks, market.case), market.case)
+    with Workers(jobs, scheduler) as workers:
+        dispatches = clear_all(market, submitted, workers, find_ties=True)
+    results = replay_results(market, submitted, dispatches)
+    results.attrs["seconds"] = perf_counter() - began
+    return described(results, "simulation")
+
+
+def with_sites(case: xr.Dataset) -> xr.Dataset:
+    if not case.sizes["site"]:
+        raise InputError(
+            "The case has no consumer. Add a row to its `consumer` table, or import it with --consumer."
+        )
+    return case
+
+
+def price_tables(cleared: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The energy prices and the reserve prices of a clearing, as long tables."""
+    energy = cleared.node_price.transpose("scenario", ...)
+    reserve = cleared.island_reserve_price
+    if "reserve_class" not in reserve.dims:
+        reserve = reserve.expand_dims(reserve_class=["SIR"])
+    reserve = reserve.transpose("scenario", "island", "reserve_class")
+    return (
+        (energy.round(6) + 0.0).to_series().rename_axis(["scenario", "node"]).reset_index(name="price"),
+        (reserve.round(6) + 0.0).to_series().reset_index(name="price"),
+    )

@@ -1,0 +1,217 @@
+"""Find the best stacks for a case, replay them in the market, and put the result together."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.case import load_case, select_scenarios
+from linopy_dr.errors import InputError, warn
+from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.proposal import Points, Proposal
+from linopy_dr.market.model import Market
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.results.describe import described
+from linopy_dr.results.replay import credits, earnings, expected, replay_results, site_data
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.workers import Workers
+from linopy_dr.solving.problem import Problem
+from linopy_dr.solving.simulation import Source, with_sites
+from linopy_dr.solving.validation import check_folds, cross_validate
+
+NEAR_SHORTFALL = 0.9
+
+
+def solve(
+    case: Source,
+    *,
+    formulation: str = "price-map",
+    solver: str = "highs",
+    time_limit: float = 300.0,
+    gap: float = 0.0005,
+    scenarios: Sequence[str] | None = None,
+    monotone: bool = True,
+    as_published: bool = False,
+    ilr: bool = True,
+    margin: float | None = None,
+    validate: int | None = None,
+    triangle: bool = False,
+    precision: float | None = None,
+    solver_options: dict[str, Any] | None = None,
+    write_model: str | Path | None = None,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+) -> xr.Dataset:
+    """Find the bid and ILR stacks that earn the most over the case's scenarios.
+
+    The arguments are the options of `drmodel run`. The headline figures are the result's attributes;
+    one that could not be established is None.
+    """
+    options = Options(
+        formulation=formulation,
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        monotone=monotone,
+        as_published=as_published,
+        triangle=triangle,
+        precision=precision,
+        solver_options=solver_options or {},
+        write_model=None if write_model is None else Path(write_model),
+        margin=margin,
+        cache=cache,
+    )
+    case = load_case(case)
+    if scenarios is not None:
+        case = select_scenarios(case, scenarios)
+    if not ilr:
+        case = case.assign(site_max_ilr=xr.zeros_like(case.site_max_ilr))
+    with open_problem(case, options, models, jobs, scheduler) as problem:
+        if validate is not None:
+            check_folds(problem, validate)
+        proposal = find_stacks(problem)
+        with problem.clock.finishing():
+            solution = assemble(problem, proposal)
+        if validate is not None and not problem.clock.interrupted:
+            with problem.clock.stopped_by_ctrl_c():
+                profit = cross_validate(problem, validate, find_stacks)
+                solution["validated_site_profit"] = profit
+                solution.attrs |= {"validated_profit": expected(case, profit), "folds": validate}
+    solution.attrs |= {"seconds": problem.clock.elapsed, "interrupted": int(problem.clock.interrupted)}
+    return described(solution, "solution")
+
+
+@contextmanager
+def open_problem(
+    case: xr.Dataset,
+    options: Options,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[Problem]:
+    """The problem for a loaded case, with its workers running."""
+    _check(options)
+    with Workers(jobs, scheduler) as workers:
+        yield Problem(
+            Market(with_sites(case), ModelFiles(models)), options, workers, Clock(options.time_limit)
+        )
+
+
+def find_stacks(problem: Problem) -> Proposal:
+    """The formulation's proposal, with stacks that can be submitted unless monotonicity is dropped."""
+    proposal, options = problem.propose(), problem.options
+    if options.monotone and proposal.stacks is None:
+        assert proposal.points is not None
+        # Making stacks safer also improves them, hiding what an unfinished, published or edited model found.
+        finished = proposal.solver_gap is not None and proposal.solver_gap <= options.gap + 1e-9
+        plain = problem.market.files.is_bundled and not options.as_published
+        with problem.clock.finishing():
+            safer = (finished and plain) or options.margin is not None
+            proposal.stacks = problem.price_map.submit(proposal.points, safer)
+    return proposal
+
+
+def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
+    """Replay the proposal, and set it beside truthful bidding and clairvoyance."""
+    case, market, options, price_map = problem.case, problem.market, problem.options, problem.price_map
+    truthful = problem.replayer.outcome(problem.survey.truthful)
+    parts = [_prefixed(truthful, "truthful_"), *price_map.explain(proposal.stacks)]
+    if proposal.stacks is not None:
+        own = replay_results(market, proposal.stacks, problem.replayer.clear(proposal.stacks))
+        _warn_of_scarcity_pricing(own, case)
+    else:
+        assert proposal.points is not None
+        own = _at(problem, proposal.points).merge(site_data(case))
+    if proposal.points is not None:
+        parts.append(_prefixed(_at(problem, proposal.points), "model_"))
+    clairvoyant = None
+    if (best := price_map.clairvoyant()) is not None:
+        clairvoyant = expected(case, best.profit)
+        parts.append(_prefixed(best, "clairvoyant_"))
+
+    profit, objective, bound = own.attrs.get("expected_profit"), proposal.objective, proposal.bound
+    if profit is not None and not options.as_published:
+        objective = max(objective, profit)
+    if clairvoyant is not None:
+        bound = clairvoyant if bound is None else min(bound, clairvoyant)
+    if bound is not None and math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-9):
+        bound = max(bound, objective)
+    gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
+    solution = xr.merge([own, *parts], compat="override", join="outer")
+    solution.attrs = {
+        "expected_profit": profit,
+        "objective": objective,
+        "bound": bound,
+        "gap": gap,
+        "solver_bound": proposal.solver_bound,
+        "solver_gap": proposal.solver_gap,
+        "conditional_bound": proposal.conditional_bound,
+        "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
+        "truthful_profit": expected(case, truthful.profit),
+        "clairvoyant_profit": clairvoyant,
+        "formulation": options.formulation,
+        "solver": options.solver,
+        "as_published": int(options.as_published),
+        "monotone": int(options.monotone),
+        **proposal.details,
+        **credits(case),
+    }
+    return solution
+
+
+def _at(problem: Problem, points: Points) -> xr.Dataset:
+    return earnings(problem.market, points.cleared, points.price)
+
+
+def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:
+    # A variable named `truthful_profit` would hide the attribute of that name.
+    return arrays.rename({name: f"{prefix}{'site_' if name == 'profit' else ''}{name}" for name in arrays})
+
+
+def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:
+    shortfall = min(
+        float(case.reserve_shortfall_price), float(np.nanmin(case.get("reserve_scarcity_price", np.inf)))
+    )
+    highest = float(results.ilr_price.fillna(0).max())
+    if highest >= NEAR_SHORTFALL * shortfall > 0:
+        warn(
+            f"ILR is offered at {highest:,.2f} $/MWh, near or above the reserve shortfall price of "
+            f"{shortfall:,.0f}. Market conduct rules may forbid that; the setting max_ilr_price caps it."
+        )
+
+
+def _check(options: Options) -> None:
+    for flag, value, fault in (
+        ("--time-limit", options.time_limit, not options.time_limit > 0 and "a number of seconds above zero"),
+        ("--gap", options.gap, not 0 <= options.gap < 1 and "a fraction from 0 to below 1, such as 0.0005"),
+        (
+            "--margin",
+            options.margin,
+            not 0 <= (options.margin or 0) < 1 and "a fraction from 0 to below 1, such as 0.005",
+        ),
+    ):
+        if fault:
+            raise InputError(f"{flag} is {value:g}. Give {fault}.")
+    if options.formulation != "price-map":
+        from linopy_dr import mip  # Slow to import: it looks for every solver.
+
+        mip.check_options(options)
+        return
+    for flag, given in (
+        (f"--solver {options.solver}", options.solver.lower() != "highs"),
+        ("--triangle", options.triangle),
+        ("--precision", options.precision is not None),
+        ("--solver-option", options.solver_options),
+        ("--write-model", options.write_model),
+    ):
+        if given:
+            raise InputError(
+                f"{flag} does not apply to price-map, which runs on highs and builds no MIP. "
+                "Leave it out, or choose a MIP such as --formulation strengthened."
+            )

@@ -1,0 +1,1 @@
+"""Outside formats, each read as far as the case tables."""

@@ -1,0 +1,153 @@
+"""From vSPD input files to one case."""
+
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.errors import InputError, suggest
+from linopy_dr.runtime import progress
+from linopy_dr.sources.vspd.consumer import find_node, without_consumer
+from linopy_dr.sources.vspd.gdx import read_gdx
+from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.paper import clear_full_market, paper_tables
+from linopy_dr.sources.vspd.periods import Choice, PeriodFilter, unique_labels
+from linopy_dr.sources.vspd.ramps import with_initial_generation
+from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case, of_periods, read_tables
+from linopy_dr.sources.vspd.unmodelled import warn_of_unmodelled
+
+MARKETS = ("full", "paper")
+ISLANDS = ("NI", "SI")
+CREDIT = "Data provided by the Electricity Authority (New Zealand)."
+PathLike = str | os.PathLike[str]
+
+
+def import_gdx(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    market: str = "full",
+    consumer: str | None = None,
+    value: float | None = None,
+    max_load: float | None = None,
+    max_ilr: float | None = None,
+    firm_load: float | None = None,
+    dates: Choice = None,
+    weekdays: Choice = None,
+    times: Choice = None,
+    relax_island: str | None = None,
+    max_bid_tranches: int = 10,
+    max_ilr_tranches: int = 3,
+    jobs: int | None = None,
+) -> xr.Dataset:
+    """A case with a scenario for each period of the files that passes the filters.
+
+    `consumer` is a pricing node, and needs a `value`. `max_load` defaults to the largest load taken out
+    there, and `max_ilr` and `firm_load` to zero. The filters are lists of values and ranges, such as
+    `dates="2016-06-01..2016-08-31"`, `weekdays="tue-thu"` and `times="07:00-09:00"`. In the paper's market,
+    `relax_island` removes the limits of the lines within "NI" or "SI".
+    """
+    site = {"value": value, "max_load": max_load, "max_ilr": max_ilr, "firm_load": firm_load}
+    relax_island = relax_island and relax_island.upper()
+    _check_options(market, consumer, site, relax_island)
+    files = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    original, labels = _read_files(files, PeriodFilter.parse(dates, weekdays, times))
+
+    tables, node, own = original, None, {}
+    if consumer is not None:
+        node = find_node(tables, consumer, labels)
+        tables, load = without_consumer(tables, node)
+        own = {"consumer": _consumer_table(node, site, load)}
+    settings = {
+        "title": f"New Zealand, {market} market, {min(labels.values())[:16]} to {max(labels.values())[:16]}",
+        "description": CREDIT,
+        "max_bid_tranches": max_bid_tranches,
+        "max_ilr_tranches": max_ilr_tranches,
+    }
+    if market == "full":
+        return make_case(tables | own, labels, settings | PENALTIES)
+    cleared = clear_full_market(original, labels, jobs)
+    return make_case(paper_tables(tables, cleared, node, relax_island) | own, labels, settings)
+
+
+def _check_options(
+    market: str, consumer: str | None, site: dict[str, float | None], relax_island: str | None
+) -> None:
+    if market not in MARKETS:
+        raise InputError(f"Unknown market {market!r}.{suggest(market, MARKETS)} Use full or paper.")
+    if relax_island is not None and relax_island not in ISLANDS:
+        raise InputError(f"Unknown island {relax_island!r} in --relax-island. Use NI or SI.")
+    if relax_island and market != "paper":
+        raise InputError("--relax-island applies only to the paper's market. Add --market paper.")
+    for name, number in site.items():
+        option = f"--{name.replace('_', '-')}"
+        if number is not None and consumer is None:
+            raise InputError(f"{option} describes a consumer. Name its pricing node with --consumer.")
+        if number is not None and (not math.isfinite(number) or (number < 0 and name != "value")):
+            raise InputError(
+                f"{option} is {number:g}. Give a finite number{'' if name == 'value' else ', 0 or more'}."
+            )
+
+
+def _read_files(paths: list[Path], chosen: PeriodFilter) -> tuple[Tables, dict[int, str]]:
+    """The tables of all chosen periods, and each period's label, in time order."""
+    if not paths:
+        raise InputError("No GDX file is given. Name at least one.")
+    parts: list[Tables] = []
+    starts: dict[int, pd.Timestamp] = {}
+    seen: list[pd.Timestamp] = []
+    for path in progress.track(paths, len(paths), "Reading GDX files"):
+        file = InputFile(read_gdx(path))
+        first = len(seen)
+        seen += list(file.periods.time)
+        wanted = list(file.periods.index[chosen.allows(file.periods.time)])
+        if wanted:
+            tables = _read_periods(file, wanted)
+            parts.append(
+                {name: table.assign(scenario=table.scenario + first) for name, table in tables.items()}
+            )
+            starts |= {first + period: file.periods.time[period] for period in wanted}
+    if not starts:
+        raise InputError(
+            f"No period passes the filters. The files run from {min(seen):%a %Y-%m-%d %H:%M} to "
+            f"{max(seen):%a %Y-%m-%d %H:%M}. Widen --dates, --weekdays or --times."
+        )
+    order = sorted(starts, key=starts.__getitem__)
+    labels = dict(zip(order, unique_labels(starts[period] for period in order), strict=True))
+    return {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}, labels
+
+
+def _read_periods(file: InputFile, wanted: list[int]) -> Tables:
+    """A period that the file gives no starting output needs those before it, back to one that has."""
+    warn_of_unmodelled(file)
+    given = file.table("OfferParameter", ["unit"], "initialMW solvedInitialMW").query(
+        "initialMW != 0 or solvedInitialMW != 0"
+    )
+    run = pd.Series(file.periods.index.isin(given.scenario)).cumsum()
+    last_wanted = pd.Series(wanted, index=wanted).groupby(run).max()
+    file.periods = file.periods[file.periods.index <= run.map(last_wanted)]
+    tables = with_initial_generation(
+        read_tables(file), file.periods.time, f"Following ramps in {file.gdx.path.name}"
+    )
+    return of_periods(tables, wanted)
+
+
+def _consumer_table(node: str, site: dict[str, float | None], load: pd.Series) -> pd.DataFrame:
+    if site["value"] is None:
+        raise InputError(f"The consumer at {node} needs the value of its energy in $/MWh. Add --value.")
+    if site["max_load"] is None and not load.max() > 0:
+        raise InputError(
+            f"{node} has no load in these files to take as the consumer's largest. Add --max-load."
+        )
+    max_load = float(load.max()) if site["max_load"] is None else site["max_load"]
+    if (firm_load := site["firm_load"] or 0.0) > max_load:
+        raise InputError(f"--firm-load {firm_load:g} is above the largest load, {max_load:g}. Lower it.")
+    row = {
+        "value": site["value"],
+        "max_load": max_load,
+        "max_ilr": site["max_ilr"] or 0.0,
+        "firm_load": firm_load,
+    }
+    return pd.DataFrame([{"scenario": None, "node": node, **row}])

@@ -1,0 +1,138 @@
+"""Offers and bids, as the case's units and their tranches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.network import Network
+
+OFFER_LABELS = (
+    "initialMW solvedInitialMW rampUpRate rampDnRate resrvGenMax potentialMW dispatchable maxFactorFIR "
+    "maxFactorSIR isIG isPriceResponse riskGenerator ACSecondaryCERiskMW ACSecondaryECERiskMW FKBandMW "
+    "isPartStation isCommissioning"
+)
+UNIT = ["scenario", "unit"]
+TRANCHE = [*UNIT, "kind", "price", "quantity"]
+# Real-time dispatch breaks ties by charging for each MW that a generator moves.
+MOVEMENT_COST = 0.0005
+# A bid block of negative width sells energy, so it belongs to a generating unit of its own.
+SELLING = " (selling)"
+
+
+@dataclass
+class Participants:
+    """`units`, `offers` and `demand` are case tables. `parameters` and `bids` keep vSPD's own data."""
+
+    units: pd.DataFrame
+    offers: pd.DataFrame
+    demand: pd.DataFrame
+    parameters: pd.DataFrame
+    bids: pd.DataFrame
+
+
+def read_participants(file: InputFile, network: Network) -> Participants:
+    parameters = _read_offer_parameters(file, network)
+    bidders, bids = _read_bids(file, network)
+    generation = file.table("EnergyOffer", ["unit", "block"], "limitMW price").query("limitMW > 0")
+    generation = generation.merge(parameters.query("live and dispatchable != 0"))
+    reserve = _read_reserve(file, parameters, bidders, bids)
+    selling = bids.limitMW < 0
+    purchases = bids.assign(
+        unit=bids.unit.mask(selling, bids.unit + SELLING),
+        kind=np.where(selling, "generation", "consumption"),
+        quantity=bids.limitMW.abs(),
+        all_or_nothing=(bids.discrete != 0).astype(float).replace(0, np.nan),
+    )
+    offers = pd.concat(
+        [_within_potential(generation)[TRANCHE], purchases[[*TRANCHE, "all_or_nothing"]], reserve],
+        ignore_index=True,
+    )
+    units = pd.concat([_offering_units(file, parameters, offers), purchases[[*UNIT, "node"]]])
+    units = units.drop_duplicates(UNIT).merge(offers[UNIT].drop_duplicates())
+
+    # A load that bids is not in the demand as well.
+    bid = bids.query("difference == 0").groupby(["scenario", "node"]).limitMW.sum()
+    bidding = pd.MultiIndex.from_frame(network.demand[["scenario", "node"]]).isin(bid.index[bid > 0])
+    return Participants(units, offers, network.demand[~bidding], parameters, bids)
+
+
+def _read_offer_parameters(file: InputFile, network: Network) -> pd.DataFrame:
+    offers = file.records("OfferNode", ["unit", "node"]).drop(columns="value").drop_duplicates(UNIT)
+    offers = offers.merge(file.table("OfferParameter", ["unit"], OFFER_LABELS), how="left").fillna(0.0)
+    if file.old:
+        offers = offers.assign(dispatchable=1.0, maxFactorFIR=1.0, maxFactorSIR=1.0)
+        offers[["rampUpRate", "rampDnRate"]] *= 60
+    offers["intermittent"] = (offers.isIG != 0) & (offers.isPriceResponse != 0)
+    return offers.merge(pd.concat([network.nodes.assign(live=True), network.dead_nodes.assign(live=False)]))
+
+
+def _read_bids(file: InputFile, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The dispatchable bidders at live nodes, and their blocks."""
+    bidders = file.records("BidNode", ["unit", "node"]).drop(columns="value").merge(network.nodes)
+    flags = file.table("BidParameter", ["unit"], "dispatchable discrete difference")
+    bidders = bidders.drop_duplicates(UNIT).merge(flags.query("dispatchable != 0"))
+    blocks = file.table("EnergyBid", ["unit", "block"], "limitMW price").query("limitMW != 0")
+    return bidders, blocks.merge(bidders)
+
+
+def _within_potential(blocks: pd.DataFrame) -> pd.DataFrame:
+    """Energy blocks, with an intermittent generator's dearest cut back to what the weather allows."""
+    blocks = blocks.sort_values([*UNIT, "price"], kind="stable")
+    most = np.minimum(blocks.potentialMW, blocks.resrvGenMax).where(blocks.intermittent, np.inf)
+    before = blocks.groupby(UNIT).limitMW.cumsum() - blocks.limitMW
+    quantity = np.minimum(blocks.limitMW, (most - before).round(9))
+    return blocks.assign(kind="generation", quantity=quantity).query("quantity > 0")
+
+
+def _read_reserve(
+    file: InputFile, parameters: pd.DataFrame, bidders: pd.DataFrame, bids: pd.DataFrame
+) -> pd.DataFrame:
+    keys = ["unit", "reserve_class", "type", "block"]
+    blocks = file.table("ReserveOffer", keys, "limitMW price plsrPct").query("limitMW > 0").merge(parameters)
+    interruptible, part_loaded = blocks.type == "ILRO", blocks.type == "PLRO"
+    # A bidder without blocks consumes nothing, so it has nothing to interrupt.
+    idle = _among(blocks, bidders) & ~_among(blocks, bids)
+    usable = np.where(interruptible, ~idle, blocks.live & ~(part_loaded & (blocks.plsrPct <= 0)))
+    commissioning = (blocks.isCommissioning != 0) & (blocks.isPartStation == 0)
+    weight = blocks.maxFactorFIR.where(blocks.reserve_class == "FIR", blocks.maxFactorSIR)
+    derated = blocks.intermittent & (blocks.potentialMW > 0) & (blocks.potentialMW < blocks.resrvGenMax)
+    weight = weight.mask(derated, blocks.resrvGenMax / blocks.potentialMW)
+    blocks = blocks.assign(
+        kind=np.where(interruptible, "ilr", "reserve"),
+        quantity=blocks.limitMW,
+        reserve_share=(blocks.plsrPct / 100).where(part_loaded),
+        capacity_weight=weight.where(~interruptible & (weight != 1)),
+    )
+    return blocks.loc[
+        usable & ~commissioning, [*TRANCHE, "reserve_class", "reserve_share", "capacity_weight"]
+    ]
+
+
+def _offering_units(file: InputFile, parameters: pd.DataFrame, offers: pd.DataFrame) -> pd.DataFrame:
+    """Capacities and ramps. `initial_generation` is blank where it must come from the period before."""
+    units = parameters.join(file.periods[["hours", "real_time"]], on="scenario")
+    units = units.merge(file.table("Parameter", [], "igIncreaseLimitRTD"), how="left")
+    offered = offers.query("kind == 'generation'").groupby(UNIT).quantity.sum().rename("offered")
+    units = units.join(offered, on=UNIT)
+    generates = units.offered > 0
+    limited = _among(units, offers.query("kind == 'reserve'")) | (units.offered > units.resrvGenMax)
+
+    def given(values: pd.Series) -> pd.Series:
+        return values.abs().groupby(units.scenario).transform("sum") > 0
+
+    start = units.solvedInitialMW.where(given(units.solvedInitialMW) & ~units.real_time, units.initialMW)
+    ramp_up = units.rampUpRate * units.hours
+    held_back = units.real_time & units.intermittent & (units.igIncreaseLimitRTD > 0)
+    return units[[*UNIT, "node"]].assign(
+        capacity=units.resrvGenMax.where(limited),
+        initial_generation=start.where(generates & given(start)),
+        ramp_up=ramp_up.mask(held_back, np.minimum(ramp_up, units.igIncreaseLimitRTD)).where(generates),
+        ramp_down=(units.rampDnRate * units.hours).where(generates),
+        movement_cost=np.where(generates & units.real_time, MOVEMENT_COST, np.nan),
+    )
+
+
+def _among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    return pd.MultiIndex.from_frame(rows[UNIT]).isin(pd.MultiIndex.from_frame(others[UNIT]))

@@ -1,0 +1,99 @@
+"""The risks that set each island's reserve."""
+
+import numpy as np
+import pandas as pd
+
+from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.network import Network
+from linopy_dr.sources.vspd.participants import Participants
+from linopy_dr.sources.vspd.security import offered_terms
+
+RISK_LABELS = "adjustFactor freeReserve minRisk HVDCRampUp sharingEffectiveFactor"
+EXTENDED = ("genRiskECE", "manualECE", "DCECE")
+# A source is one thing that can fail: `risk` is vSPD's type of risk, and `name` the case's label.
+SOURCE = ["scenario", "island", "risk", "name"]
+
+
+def read_risks(
+    file: InputFile, network: Network, participants: Participants, shared_free_reserve: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """`shared_free_reserve` is what each island gives to the other, which then cannot count it twice."""
+    parameters = file.table("RiskParameter", ["island", "reserve_class", "risk"], RISK_LABELS)
+    parameters = parameters.query("adjustFactor != 0")
+    generators, generator_terms = _generator_risks(file, network, participants.parameters)
+    links, link_terms = _link_risks(file, network, parameters)
+    manual = parameters.loc[parameters.risk.isin(["manual", "manualECE"]), SOURCE[:3]].drop_duplicates()
+    manual = manual.assign(name=manual.risk + " " + manual.island, constant=0.0)
+    risks = pd.concat([generators, links, manual], ignore_index=True).merge(parameters)
+
+    given = shared_free_reserve.assign(island=shared_free_reserve.island.map({"NI": "SI", "SI": "NI"}))
+    twice = risks.merge(given, how="left").free_reserve.fillna(0)
+    link = risks.risk.isin(["DCCE", "DCECE"])
+    offset = (
+        risks.constant
+        - risks.freeReserve
+        + twice.mask(link, 0)
+        + risks.minRisk.where(risks.risk.str.startswith("manual"), 0)
+        - risks.HVDCRampUp.where(risks.risk == "DCCE", 0)
+    )
+    table = risks[["scenario", "island", "reserve_class"]].assign(
+        risk=risks.name,
+        offset=offset,
+        factor=risks.adjustFactor,
+        shared_cover=risks.sharingEffectiveFactor.mask(link, 0),
+        extended=risks.risk.isin(EXTENDED).astype(int),
+    )
+    terms = pd.concat([generator_terms, link_terms], ignore_index=True).assign(risk=lambda rows: rows.name)
+    terms = offered_terms(terms, participants.offers).merge(table[["scenario", "risk"]].drop_duplicates())
+    return {"risks": table, "risk_terms": terms[["scenario", "risk", "kind", "member", "factor"]]}
+
+
+def _generator_risks(
+    file: InputFile, network: Network, offers: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Single generators and groups of them: the sources with their constant MW, and their terms."""
+    types = pd.DataFrame({"risk": ["genRisk", "genRiskECE"]})
+    single = offers.query("riskGenerator != 0 and live").merge(types, how="cross")
+    grouped = file.records("RiskGroup", ["group", "unit", "risk"]).merge(offers).merge(types)
+    branches = file.records("RiskGroupBranch", ["group", "member", "risk"]).merge(types)
+    branches = branches.merge(network.arcs.rename(columns={"arc": "member", "from": "node"})).merge(
+        network.buses
+    )
+    for table in (grouped, branches):
+        table["name"] = table.risk + " " + table.island + " " + table.group
+    members = pd.concat([single.assign(name=single.risk + " " + single.unit), grouped], ignore_index=True)
+
+    # Behind a branch, what is lost is the branch's flow rather than the members' output.
+    behind = pd.MultiIndex.from_frame(members[SOURCE]).isin(pd.MultiIndex.from_frame(branches[SOURCE]))
+    secondary = np.where(members.risk == "genRisk", members.ACSecondaryCERiskMW, members.ACSecondaryECERiskMW)
+    members = members.assign(
+        constant=members.FKBandMW.mask(behind, 0) - secondary, member=members.unit, factor=1.0
+    )
+    sources = (
+        pd.concat([members, branches.assign(constant=0.0)]).groupby(SOURCE, as_index=False).constant.sum()
+    )
+    terms = [
+        members[~behind].assign(kind="generation"),
+        members.assign(kind="reserve"),
+        members.assign(kind="ilr"),
+        branches.assign(kind="flow", factor=branches.value),
+    ]
+    return sources, pd.concat([part[[*SOURCE, "kind", "member", "factor"]] for part in terms])
+
+
+def _link_risks(
+    file: InputFile, network: Network, parameters: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Losing the HVDC import, net of its variable losses."""
+    sources = parameters.loc[parameters.risk.isin(["DCCE", "DCECE"]), SOURCE[:3]].drop_duplicates()
+    sources = sources.merge(file.table("ReserveSharing", [], "MRCE MRECE"), how="left").fillna(0.0)
+    sources = sources.assign(
+        name=sources.risk + " " + sources.island,
+        constant=sources.MRCE.where(sources.risk == "DCCE", sources.MRECE),
+    )
+    links = network.links.rename(columns={"arc": "member", "island": "sender"})
+    pairs = sources[SOURCE].merge(links[["scenario", "member", "sender"]])
+    inward = pairs.sender != pairs.island
+    flows = pairs.assign(kind="flow", factor=np.where(inward, 1.0, -1.0))
+    losses = pairs[inward].assign(kind="loss", factor=-1.0)
+    return sources[[*SOURCE, "constant"]], pd.concat([flows, losses]).drop(columns="sender")

@@ -1,0 +1,78 @@
+"""Branch and market-node constraints, and scarcity prices."""
+
+import numpy as np
+import pandas as pd
+
+from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.network import Network
+from linopy_dr.sources.vspd.participants import SELLING
+
+BRANCH_PENALTY = 650_000.0
+MARKET_NODE_PENALTY = 700_000.0
+CONSTRAINT = ["scenario", "constraint"]
+
+
+def read_constraints(file: InputFile, network: Network, offers: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The constraints that have a member in service, and their terms."""
+    flows = file.records("BranchConstraintFactors", ["constraint", "member"]).assign(kind="flow")
+    flows = flows.merge(network.arcs[["scenario", "arc"]].rename(columns={"arc": "member"}))
+    branch = _read_limits(file, "BranchConstraintRHS", BRANCH_PENALTY)
+    market = _read_limits(file, "MNCnstrRHS", MARKET_NODE_PENALTY)
+    cleared = offered_terms(_read_cleared_terms(file), offers)
+    shared_names = set(branch.constraint) & set(market.constraint)
+    for table in (market, cleared):
+        table["constraint"] = table.constraint.mask(
+            table.constraint.isin(shared_names), table.constraint + " (MN)"
+        )
+    limits = pd.concat([branch, market], ignore_index=True)
+    terms = pd.concat([flows, cleared], ignore_index=True).rename(columns={"value": "factor"})
+    terms = terms.query("factor != 0").merge(limits[CONSTRAINT])
+    return {"constraints": limits.merge(terms[CONSTRAINT].drop_duplicates()), "constraint_terms": terms}
+
+
+def offered_terms(terms: pd.DataFrame, offers: pd.DataFrame) -> pd.DataFrame:
+    """The terms whose member has tranches of their kind, and those on arcs."""
+    offered = pd.MultiIndex.from_frame(offers[["scenario", "unit", "kind"]])
+    wanted = pd.MultiIndex.from_arrays(
+        [terms.scenario, terms.member, terms.kind.replace("part_loaded", "reserve")]
+    )
+    return terms[wanted.isin(offered) | terms.kind.isin(["flow", "loss"])].copy()
+
+
+def _read_limits(file: InputFile, symbol: str, penalty: float) -> pd.DataFrame:
+    limits = file.table(symbol, ["constraint"], "cnstrLimit cnstrSense")
+    return limits[CONSTRAINT].assign(
+        lower=limits.cnstrLimit.where(limits.cnstrSense >= 0, np.nan),
+        upper=limits.cnstrLimit.where(limits.cnstrSense <= 0, np.nan),
+        penalty=penalty,
+    )
+
+
+def _read_cleared_terms(file: InputFile) -> pd.DataFrame:
+    keys = ["constraint", "member"]
+    bids = file.records("MNCnstrEnrgBidFactors", keys)
+    by_type = file.table("MNCnstrResrvFactors", [*keys, "reserve_class"], "PLRO TWRO ILRO")
+    reserve = by_type.drop(columns=["PLRO", "TWRO", "ILRO"])
+    parts = [
+        file.records("MNCnstrEnrgFactors", keys).assign(kind="generation"),
+        bids.assign(kind="consumption"),
+        bids.assign(kind="generation", member=bids.member + SELLING, value=-bids.value),
+        # `reserve` is both spinning types, so part-loaded reserve needs only the difference.
+        reserve.assign(kind="reserve", value=by_type.TWRO),
+        reserve.assign(kind="part_loaded", value=by_type.PLRO - by_type.TWRO),
+        reserve.assign(kind="ilr", value=by_type.ILRO),
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def read_scarcity(file: InputFile) -> dict[str, pd.DataFrame]:
+    switches = file.table("Parameter", [], "enrgScarcity resrvScarcity")
+    energy = file.table("ScarcityNationalFactor", ["block"], "price factor").merge(switches)
+    energy = energy.query("enrgScarcity != 0 and factor > 0").rename(columns={"factor": "share"})
+    reserve = file.table("ScarcityResrvLimit", ["island", "reserve_class", "block"], "price limitMW")
+    reserve = reserve.merge(switches).query("resrvScarcity != 0 and limitMW > 0")
+    reserve = reserve.rename(columns={"limitMW": "quantity"})
+    return {
+        "energy_scarcity": energy[["scenario", "price", "share"]],
+        "reserve_scarcity": reserve[["scenario", "island", "reserve_class", "price", "quantity"]],
+    }

@@ -1,0 +1,69 @@
+"""One input file as the tables of a full-market case, and the case that tables make."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case import case_from_tables
+from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.network import read_network
+from linopy_dr.sources.vspd.participants import read_participants
+from linopy_dr.sources.vspd.risks import read_risks
+from linopy_dr.sources.vspd.security import read_constraints, read_scarcity
+from linopy_dr.sources.vspd.sharing import read_sharing
+
+# Every table here has the column `scenario`, which numbers the periods.
+Tables = dict[str, pd.DataFrame]
+
+PENALTIES = {
+    "energy_shortfall_price": 500_000,
+    "energy_surplus_price": 500_000,
+    "ramp_violation_price": 850_000,
+    "risk_shortfall_price": 100_000,
+    "extended_risk_shortfall_price": 800_000,
+    # vSPD has no shortfall in an island's total, so this one costs more than those of its risks together.
+    "reserve_shortfall_price": 1_000_000,
+}
+
+
+def read_tables(file: InputFile) -> Tables:
+    network = read_network(file)
+    participants = read_participants(file, network)
+    sharing = read_sharing(file, network, participants)
+    free_reserve = sharing["sharing"][["scenario", "island", "reserve_class", "free_reserve"]]
+    return {
+        "nodes": pd.concat([network.nodes, network.dead_nodes, network.buses]),
+        "pricing_nodes": network.shares,
+        "arcs": network.arcs,
+        "demand": participants.demand,
+        "units": participants.units,
+        "offers": participants.offers,
+        **read_constraints(file, network, participants.offers),
+        **read_risks(file, network, participants, free_reserve),
+        **sharing,
+        **read_scarcity(file),
+    }
+
+
+def of_periods(tables: Tables, periods: Sequence[int]) -> Tables:
+    return {name: table[table.scenario.isin(periods)] for name, table in tables.items()}
+
+
+def make_case(tables: Tables, labels: Mapping[int, str], settings: Mapping[str, object]) -> xr.Dataset:
+    """A column that is blank throughout is left out, so that it switches no block on."""
+    named = {
+        name: table.assign(scenario=table.scenario.map(labels)).dropna(axis="columns", how="all")
+        for name, table in tables.items()
+        if len(table)
+    }
+    named["nodes"] = named["nodes"].drop(columns="scenario").drop_duplicates("node")
+    return case_from_tables(
+        {"scenarios": pd.DataFrame({"scenario": labels.values()}), **named, "settings": settings}
+    )
+
+
+def numbered_case(tables: Tables, periods: Sequence[int]) -> xr.Dataset:
+    """The full market of these periods, for the importer's own clearings."""
+    labels = {period: f"period {period + 1}" for period in periods}
+    return make_case(of_periods(tables, periods), labels, PENALTIES)

@@ -1,5 +1,0 @@
-"""Cases from the input files of vSPD, the Electricity Authority's replica of New Zealand's market."""
-
-from linopy_dr.vspd.importing import import_gdx
-
-__all__ = ["import_gdx"]

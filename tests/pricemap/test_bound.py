@@ -1,0 +1,106 @@
+"""No stacks beat the bound."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+import reference
+from markets import random_market
+from reference import stacks_table
+from small import one_node
+
+from linopy_dr import solve
+from linopy_dr.formulation.options import Options
+from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.outcomes import outcomes
+from linopy_dr.pricemap.bound.planes import planes_for
+from linopy_dr.solving.solution import open_problem
+from linopy_dr.stacks.arrays import Stacks
+
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+
+RULES = [
+    {},
+    {"max_bid_tranches": 1, "max_ilr_tranches": 1},
+    {"max_bid_tranches": 3, "max_ilr_tranches": 2, "max_ilr_price": 3},
+]
+
+
+def unaided_bound(survey, target):
+    """What filtering and branching prove when they are not told of the best stacks."""
+    tree = Tree(outcomes(survey.pieces, survey.payoff), planes_for(survey.rules), target)
+    list(islice(tree.explore(), 40))
+    return tree.bound
+
+
+def test_random_stacks_never_beat_the_bound():
+    assert sum(replays_on_the_cap(seed) for seed in range(12)) > 100
+
+
+def replays_on_the_cap(seed):
+    case, random = random_market(seed, tight=True), np.random.default_rng(seed)
+    with open_problem(case, Options(time_limit=5)) as problem:
+        fitted = problem.price_map.fit()
+        best, most = fitted.stacks.padded(2), problem.survey.rules.most[0, :, None]
+        on_the_cap = 0
+        for draw in range(40):
+            # Half are near the best, off the ticks; the others are far from it, often on the cap.
+            spread = 0.01 if draw % 2 else 6
+            price = best.price[0] + random.normal(0, spread, best.price[0].shape)
+            ends = np.sort(
+                (best.width[0].cumsum(axis=1) + random.normal(0, spread, price.shape)).clip(0, most)
+            )
+            price = np.stack([np.minimum.accumulate(price[0]), np.maximum.accumulate(price[1]).clip(0)])
+            stacks = Stacks(price[None], np.diff(ends, prepend=0)[None])
+            assert problem.replayer.expected_profit(stacks) <= fitted.bound + 1e-6
+            on_the_cap += any(
+                each.theta.max() > 0.01 and each.cleared.min() > 0
+                for each in problem.replayer.clear(stacks, False)
+            )
+    return on_the_cap
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_filtering_and_branching_keep_the_best_stacks(seed):
+    case = random_market(seed, 5, settings=RULES[seed % 3])
+    with open_problem(case, Options(time_limit=2)) as problem:
+        profit = problem.replayer.expected_profit(problem.price_map.fit().stacks)
+        for shortfall in (1e-3, 0.5, 20):
+            assert unaided_bound(problem.survey, profit - shortfall) >= profit - 1e-6
+
+
+@pytest.mark.parametrize("seed", [204, 210, 227, 248, 254])
+def test_filtering_and_branching_keep_the_mips_optimum(seed):
+    case = random_market(seed, 4, settings={"max_ilr_price": 4} if seed % 2 else {})
+    optimum = solve(case, formulation="strengthened", gap=1e-7).objective
+    with open_problem(case, Options()) as problem:
+        for shortfall in (1e-3, 5):
+            assert optimum - 1e-4 <= unaided_bound(problem.survey, optimum - shortfall) <= optimum * 1.01
+
+
+def test_ending_a_stack_takes_no_tranche():
+    # One tranche of 50 MW earns 10 * 50 in the first scenario, and does not clear at $40 in the second.
+    case = one_node(demands=(30, 95), settings={"max_bid_tranches": 1})
+    with open_problem(case, Options()) as problem:
+        assert unaided_bound(problem.survey, 0.0) == pytest.approx(250, abs=0.01)
+
+
+def test_prices_above_the_ilr_cap_still_pay():
+    case = random_market(52, 4, settings=RULES[2])
+    stacks = stacks_table(case.site.item(), [(2.41, 8.226), (2.01, 9.273), (1.21, 7.5)], [(2.5, 14.999)])
+    profit = max(reference.expected_profit(case, stacks, shuffle=seed) for seed in range(3))
+    with open_problem(case, Options()) as problem:
+        assert unaided_bound(problem.survey, 200.0) >= profit > 210
+
+
+def test_a_step_on_the_border_counts():
+    # Fully hedged and more, the site gains from a high price, which the market may set exactly at max_load.
+    solution = solve(one_node(site=(30, 20, 0, 0, 50, 10)))
+    assert solution.clairvoyant_profit == pytest.approx((30 - 20) * 20 + (20 - 10) * 50)
+    assert solution.expected_profit == pytest.approx((30 - 10) * 20, abs=0.1)
+
+
+def test_the_bound_covers_dispatch_on_the_cap(shared):
+    case = shared("cases/four-node-5")
+    assert 345.3943 <= solve(case, gap=1e-6).bound <= 345.3944
+    assert solve(case, gap=1e-6, as_published=True).bound == pytest.approx(344.3043, abs=1e-3)

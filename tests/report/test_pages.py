@@ -1,0 +1,248 @@
+"""Pages and plots: what they say, what they draw, and how a browser shows them."""
+
+import re
+import shutil
+import subprocess
+import sys
+from html import unescape
+from itertools import combinations
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import random_market, random_tables
+from matplotlib.path import Path as Outline
+from typer.testing import CliRunner
+
+import linopy_dr
+from linopy_dr import InputError
+from linopy_dr.case import case_from_tables
+from linopy_dr.case.netcdf import write_netcdf
+from linopy_dr.cases.paper import four_node
+from linopy_dr.cli import app
+from linopy_dr.report import plot_price_map, plot_profit, plot_stacks, plot_study, write_report
+from linopy_dr.runtime.formatting import money
+from linopy_dr.studies import study
+
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")
+
+SCRIPT = "<script>f()</script>"
+LABELS = [SCRIPT, r"$\frac{$", '"><img src=x>', "_日本 &amp;", "s" * 150]
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+)
+
+
+def hostile():
+    case = four_node().assign_coords(scenario=LABELS).assign_attrs(title=SCRIPT, description=SCRIPT)
+    case = case.assign_coords(node=[SCRIPT, *"BCD"], site=[SCRIPT], unit=[f"<b>{n}" for n in "BCD"])
+    return case.assign(arc_from=case.arc_from.where(case.arc_from != "A", SCRIPT))
+
+
+def two_classes():
+    tables = random_tables(5, tight=True)
+    reserves = [offer for offer in tables["offers"] if offer["kind"] == "reserve"]
+    tables["offers"] += [offer | {"reserve_class": "FIR"} for offer in reserves]
+    tables["reserve"] = [row | {"fast_requirement": 8} for row in tables["reserve"]]
+    return case_from_tables(tables)
+
+
+def simulated(scenarios):
+    stacks = pd.DataFrame(
+        {"node": "A", "kind": ["bid", "ilr"], "tranche": 1, "price": [6.1, 2.1], "quantity": 21.3}
+    )
+    return linopy_dr.simulate(four_node(scenarios), stacks)
+
+
+MAKERS = {
+    "five": lambda: linopy_dr.solve(hostile(), validate=2),
+    "seventy-two": lambda: linopy_dr.solve(four_node(72), gap=0.1),
+    "empty": lambda: linopy_dr.solve(four_node(1).assign(site_value=-500), ilr=False),
+    "points": lambda: linopy_dr.solve(four_node(2), monotone=False),
+    "sites": lambda: linopy_dr.solve(random_market(1, sites=2), time_limit=1),
+    "classes": lambda: linopy_dr.solve(two_classes(), time_limit=1),
+    "mip": lambda: linopy_dr.solve(four_node(2), formulation="strengthened", as_published=True),
+    "simulation": lambda: simulated(160),
+    "sweep": lambda: study("sweep", two_classes(), start=5, stop=5, time_limit=0.5),
+    "formulations": lambda: study("formulations", "four-node", sizes=[1], formulations=["price-map"]),
+    "sample-size": lambda: study("sample-size", hostile(), sizes=[1, 2], draws=1),
+    "policies": lambda: study("policies", hostile()),
+}
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The result of that name, and its page, written from its file."""
+    folder, results = tmp_path_factory.mktemp("pages"), {}
+
+    def make(name):
+        if name not in results:
+            result = MAKERS[name]()
+            write_netcdf(result, folder / f"{name}.nc")
+            results[name] = result, write_report(folder / f"{name}.nc")
+        return results[name]
+
+    return make
+
+
+def words(page):
+    return unescape(re.sub(r"<[^>]*>", " ", page.read_text(encoding="utf-8").partition("<body>")[2]))
+
+
+def line(axes, label):
+    return next(each for each in axes.lines if each.get_label() == label).get_xydata()
+
+
+def test_the_page_opens_with_the_figures_and_the_stacks(made):
+    solution, page = made("five")
+    opening = " ".join(words(page).partition("Where the stacks clear")[0].split())
+    profit, truthful = solution.expected_profit, solution.attrs["truthful_profit"]
+    assert f"earn ${profit:.2f} an hour" in opening
+    assert f"${profit - truthful:.2f} more than the ${truthful:.2f}" in opening
+    assert f"a gap of {(solution.bound - profit) / solution.bound:.3%}" in opening
+    for kind in ("bid", "ilr"):
+        assert f"1 {solution[f'{kind}_price'][0, 0]:.2f} {solution[f'{kind}_quantity'][0, 0]:.3f}" in opening
+    assert all(label in words(page) for label in LABELS)
+    assert "What sets the price" in words(page)
+    assert f"With perfect foresight ${solution.attrs['clairvoyant_profit']:.2f}/h" in opening
+    assert f"On unseen scenarios ${solution.attrs['validated_profit']:.2f}/h" in opening
+
+
+def test_a_page_claims_only_what_the_result_proves(made, tmp_path):
+    assert "There are no stacks to submit" in words(made("points")[1])
+    assert "other stacks may earn more" in words(made("mip")[1])
+    assert "No stacks can earn more" not in words(made("mip")[1])
+    unproven = made("five")[0].assign_attrs(bound=None, gap=None, interrupted=1)
+    text = words(write_report(unproven, tmp_path / "page.html"))
+    assert "is not proven" in text and "was interrupted" in text and "No stacks can earn more" not in text
+    assert (money(1234.01, up=True), money(-2.349, up=True), money(-0.001)) == ("$1,235", "-$2.34", "$0.00")
+
+
+@pytest.mark.parametrize("name", ["five", "sites", "classes", "simulation"])
+def test_every_cleared_point_lies_on_its_stack(made, name):
+    drawn = [axes for axes in plot_stacks(made(name)[0]).axes if not axes.texts]
+    assert drawn
+    for axes in drawn:
+        stack, points = line(axes, "Stack"), line(axes, "Cleared")[:, None]
+        low, high = np.minimum(stack[:-1], stack[1:]), np.maximum(stack[:-1], stack[1:])
+        assert ((points >= low - 1e-5) & (points <= high + 1e-5)).all(axis=2).any(axis=1).all()
+
+
+def test_the_price_map_has_the_markets_price_where_a_point_is_cleared(made):
+    inside = pd.DataFrame(
+        {"node": SCRIPT, "kind": ["bid", "ilr"], "tranche": 1, "price": [99, 0], "quantity": [17.3, 6.1]}
+    )
+    cleared = linopy_dr.simulate(hostile(), inside).sel(scenario=LABELS[1]).isel(site=0)
+    figure = plot_price_map(made("five")[0], LABELS[1])
+    for axes, price in zip(figure.axes[:2], (cleared.energy_price, cleared.reserve_price), strict=True):
+        cells = axes.collections[0]
+        holds = [Outline(path.vertices).contains_point((17.3, 6.1)) for path in cells.get_paths()]
+        assert cells.get_array()[holds].tolist() == pytest.approx([price.item()])
+
+
+def test_the_profit_bars_add_up(made):
+    solution = made("five")[0]
+    axes = plot_profit(solution).axes[0]
+    heights = np.sum([bars.datavalues for bars in axes.containers], axis=0)
+    np.testing.assert_allclose(heights, solution.profit[:, 0])
+    np.testing.assert_allclose(line(axes, "Clairvoyant")[:, 1], solution.clairvoyant_site_profit[:, 0])
+    np.testing.assert_allclose(line(axes, "Truthful")[:, 1], solution.truthful_site_profit[:, 0])
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_the_command_saves_plots_too(made, tmp_path):
+    source = made("five")[1].with_suffix(".nc")
+    arguments = [
+        "--out",
+        str(tmp_path / "a.html"),
+        "--plots",
+        str(tmp_path / "plots"),
+        "--scenario",
+        LABELS[1],
+    ]
+    assert CliRunner().invoke(app, ["report", str(source), *arguments]).exit_code == 0
+    assert f"prices in scenario {LABELS[1]}," in words(tmp_path / "a.html")
+    for name in ("stacks", "price-map", "profit"):
+        assert (tmp_path / "plots" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert ElementTree.parse(tmp_path / "plots" / f"{name}.svg").getroot().tag.endswith("svg")
+
+
+def test_a_report_loads_neither_pyplot_nor_the_engine(made, tmp_path):
+    script = "import sys, linopy_dr.report as r; r.write_report(*sys.argv[1:]); print(*sys.modules)"
+    paths = [made("five")[1].with_suffix(".nc"), tmp_path / "page.html"]
+    loaded = subprocess.run(
+        [sys.executable, "-c", script, *paths], capture_output=True, text=True, check=True
+    )
+    assert not {"matplotlib.pyplot", "linopy", "numba"} & set(loaded.stdout.split())
+    assert paths[1].read_bytes() == made("five")[1].read_bytes()
+
+
+def test_bad_input_is_named(made, tmp_path):
+    solution, page = made("five")
+    out, source = tmp_path / "page.html", page.with_suffix(".nc")
+    for call, message in (
+        (lambda: write_report(four_node(), out), "is a case"),
+        (lambda: write_report(page, out), "not a NetCDF file"),
+        (lambda: write_report(source, source), "is an input"),
+        (lambda: write_report(solution), "Give the path"),
+        (lambda: write_report(solution.drop_vars("profit"), out), "no variable 'profit'"),
+        (lambda: write_report(solution, out, scenario="s9"), "Unknown scenario 's9'"),
+        (lambda: write_report(solution, out, plots=page), "Cannot make the folder"),
+        (lambda: write_report(made("policies")[0], out, scenario="s01"), "not to a study"),
+        (lambda: plot_price_map(made("sites")[0]), "no price maps"),
+        (lambda: plot_stacks(solution, "B"), "Unknown site 'B'"),
+        (lambda: plot_profit(solution.isel(scenario=0)), "lost its dimension"),
+        (lambda: plot_study(solution), "is a solution"),
+    ):
+        with pytest.raises(InputError, match=message):
+            call()
+    assert not out.exists()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright, from the dev extra")
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        pytest.skip("needs Chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=[*QUIET.split(), "--disable-sync"])
+
+
+# Level texts as boxes, and whether any text leaves its plot.
+BOXES = """svgs => svgs.map(svg => {
+    const frame = svg.getBoundingClientRect();
+    return [...svg.querySelectorAll('text')].map(text => {
+        const box = text.getBoundingClientRect();
+        return {text: text.textContent, slanted: /rotate\\(-45/.test(text.getAttribute('transform')),
+                box: [box.left + 1, box.top + 1, box.right - 1, box.bottom - 1],
+                outside: box.left < frame.left - 2 || box.right > frame.right + 2};
+    });
+})"""
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_in_a_browser(made, browser, name):
+    address, tab, faults, requests = made(name)[1].as_uri(), browser.new_page(), [], []
+    tab.on("console", lambda message: faults.append(message.text))
+    tab.on("pageerror", faults.append)
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.goto(address)
+    assert (faults, requests) == ([], [address])
+    assert tab.locator("script, img, b").count() == 0
+    assert not re.search(r"\b(nan|None|inf)\b", tab.text_content("body"))
+    ids = tab.eval_on_selector_all("[id]", "all => all.map(each => each.id)")
+    assert len(ids) == len(set(ids))
+
+    plots = tab.eval_on_selector_all("figure svg", BOXES)
+    assert plots
+    for texts in plots:
+        assert any(re.search(r"\((MW|\$/h|s)\b", each["text"]) for each in texts)
+        assert not [each["text"] for each in texts if each["outside"]]
+        for one, other in combinations([each for each in texts if not each["slanted"]], 2):
+            a, b = one["box"], other["box"]
+            assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1], (one, other)
+    tab.set_viewport_size({"width": 400, "height": 800})
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 400
+    tab.close()

@@ -1,0 +1,125 @@
+"""However the scenarios are mapped, the stacks are the same."""
+
+import os
+import socket
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from markets import random_market
+
+from linopy_dr import InputError, solve
+from linopy_dr.market.model_files import BUNDLED
+from linopy_dr.pricemap import survey
+from linopy_dr.runtime import workers
+
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+STACKS = ["bid_price", "bid_quantity", "ilr_price", "ilr_quantity"]
+
+
+@pytest.fixture
+def case():
+    return random_market(3, 6)
+
+
+@pytest.fixture
+def mapped(monkeypatch):
+    """The scenarios that have been mapped, rather than read from the cache."""
+    scenarios, original = [], survey.map_prices
+
+    def counting(program, polygon):
+        scenarios.append(program.scenario)
+        return original(program, polygon)
+
+    monkeypatch.setattr(survey, "map_prices", counting)
+    return scenarios
+
+
+def entries():
+    return sorted(Path(os.environ["DRMODEL_CACHE_DIR"]).iterdir())
+
+
+def test_another_value_or_tranche_limit_maps_nothing(case, mapped):
+    solve(case)
+    other = case.assign(site_value=case.site_value + 3, max_bid_tranches=2.0)
+    cached = solve(other)
+    assert len(mapped) == 6
+    xr.testing.assert_equal(cached[STACKS], solve(other, cache=False)[STACKS])
+
+
+def test_what_a_map_depends_on_maps_afresh(case, mapped, tmp_path):
+    solve(case)
+    case["demand"][0, 0] += 1
+    solve(case)
+    assert mapped[6:] == ["s1"]
+    solve(case.assign(site_max_load=case.site_max_load + 1))
+    (tmp_path / "market.py").write_bytes((BUNDLED / "market.py").read_bytes() + b"# edited\n")
+    solve(case, models=tmp_path)
+    assert len(mapped) == 19
+
+
+def test_damaged_entries_are_mapped_again(case, mapped):
+    first = solve(case)
+    cut, flipped, swapped, source = entries()[:4]
+    cut.write_bytes(cut.read_bytes()[:50])
+    flipped.write_bytes(flipped.read_bytes()[:200] + b"\x55" + flipped.read_bytes()[201:])
+    swapped.write_bytes(source.read_bytes())
+    xr.testing.assert_equal(solve(case)[STACKS], first[STACKS])
+    assert len(mapped) == 9
+
+
+def test_the_cache_can_be_off_small_or_unwritable(case, monkeypatch, tmp_path):
+    profit = solve(case, cache=False).expected_profit
+    assert not entries()
+    monkeypatch.setenv("DRMODEL_CACHE_MB", "0.005")
+    solve(case)
+    assert 0 < sum(entry.stat().st_size for entry in entries()) <= 5000
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("DRMODEL_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert solve(case).expected_profit == profit
+
+
+def test_local_processes(case):
+    xr.testing.assert_equal(
+        solve(case, jobs=2, cache=False)[STACKS], solve(case, jobs=1, cache=False)[STACKS]
+    )
+
+
+def test_a_cluster_that_loses_a_worker():
+    case, killed = random_market(3, 40), []
+    alone = solve(case, gap=0.02, cache=False)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        pids = client.run(os.getpid)
+
+        def kill_a_busy_worker():
+            give_up = time.monotonic() + 60
+            while not killed and time.monotonic() < give_up:
+                busy = [address for address, tasks in client.processing().items() if tasks]
+                if busy:
+                    psutil.Process(pids[busy[0]]).kill()
+                    killed.append(busy[0])
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        together = solve(case, gap=0.02, cache=False, scheduler=cluster.scheduler_address)
+        killer.join()
+    assert killed
+    xr.testing.assert_equal(together[STACKS], alone[STACKS])
+
+
+def test_a_scheduler_that_does_not_answer(case, monkeypatch):
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="no dask scheduler answers"):
+            solve(case, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
