@@ -1,9 +1,11 @@
 """The one way that hot loops are compiled."""
 
-from collections.abc import Callable
+import builtins
+import dis
+from collections.abc import Callable, Iterator
 from hashlib import sha256
-from pathlib import Path
-from typing import TypeVar, cast
+from types import ModuleType
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -15,11 +17,6 @@ F = TypeVar("F", bound=Callable)
 # Given a literal number, numba would compile the function that receives it once more.
 ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
 
-# numba notices an edit to a kernel's own file only, not to the functions and constants that it takes from
-# others. So every kernel is keyed on all the source that any of them can reach.
-_REACHED = ("plant", "pricemap", "runtime", "stacks")
-_SOURCES = sorted(file for room in _REACHED for file in (Path(__file__).parents[1] / room).rglob("*.py"))
-_VERSION = sha256(b"".join(file.read_bytes() for file in _SOURCES)).hexdigest()[:8]
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -40,13 +37,45 @@ class _Stopwatch(event.Listener):
 event.register("numba:compile", _Stopwatch())
 
 
+def fingerprint(function: Callable) -> str:
+    """Changes with any function, constant or named tuple that a kernel reaches.
+
+    numba itself notices an edit to the kernel's own file only.
+    """
+    return sha256(repr([_OPTIONS, *_reached(function, set())]).encode()).hexdigest()[:12]
+
+
+def _reached(value: Any, seen: set[int]) -> Iterator[object]:
+    value = getattr(value, "py_func", value)
+    if isinstance(value, int | float | str | tuple | np.number | np.ndarray):
+        yield value.tolist() if isinstance(value, np.ndarray) else value
+    if id(value) in seen or not (hasattr(value, "__code__") or hasattr(value, "_fields")):
+        return
+    seen.add(id(value))
+    for annotation in getattr(value, "__annotations__", {}).values():
+        yield from _reached(annotation, seen)
+    if hasattr(value, "_fields"):
+        yield value._fields
+        return
+    yield value.__code__.co_code, value.__code__.co_consts, value.__code__.co_names
+    named: Any = None
+    for step in dis.get_instructions(value):
+        if step.opname == "LOAD_GLOBAL":  # A KeyError here: define what a kernel uses above it.
+            named = (vars(builtins) | value.__globals__)[step.argval]
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(named, ModuleType):
+            named = None if named is np else getattr(named, step.argval)
+        else:
+            named = None
+        yield from _reached(named, seen)
+
+
 def kernel(function: F) -> F:
     """Compile on first use and keep the result on disk. Kernels run in parallel on threads.
 
     They allocate nothing, and write into arrays that the caller gives them: without reference counting
     they compile several times faster.
     """
-    function.__qualname__ += f"_{_VERSION}"
+    function.__qualname__ += f"_{fingerprint(function)}"
     return cast(F, njit(function, cache=True, **_OPTIONS))  # type: ignore[call-overload]
 
 
