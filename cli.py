@@ -295,6 +295,12 @@ def import_(
     ] = None,
     max_bid_tranches: Annotated[int | None, Option(metavar="N", help="GDX: by default 10.")] = None,
     max_ilr_tranches: Annotated[int | None, Option(metavar="N", help="GDX: by default 3.")] = None,
+    ilr_linked: Annotated[
+        int | None,
+        Option(
+            metavar="1|0", help="GDX: 0 if the market does not tie the ILR offer to the bid; by default 1."
+        ),
+    ] = None,
     dates: Annotated[
         str | None, Option(help="GDX: periods on these dates, as 2016-06-01..2016-08-31,2016-09-05.")
     ] = None,

@@ -63,6 +63,8 @@ CORE_SETTINGS = [
     setting("max_bid_tranches", "most bid tranches per site", minimum=0, whole=True, limit=True),
     setting("max_ilr_tranches", "most ILR tranches per site", minimum=0, whole=True, limit=True),
     setting("max_ilr_price", "cap on the consumer's ILR prices", PRICE, minimum=0, limit=True),
+    setting("ilr_linked", "1 if the market holds ILR within the cleared bid, 0 if the stacks must", default=1,
+            minimum=0, maximum=1, whole=True),
     setting("price_tick", "resolution of submitted prices", PRICE, default=0.01, minimum=1e-6),
     setting("quantity_tick", "resolution of submitted quantities", "MW", default=0.001, minimum=1e-6),
 ]

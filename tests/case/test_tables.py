@@ -213,3 +213,12 @@ def test_summary(folder):
     assert summary["offered"]["generation"] == {"min": 46.125, "max": 1380}
     assert summary["sites"]["007"]["value"] == {"min": 99.5, "max": 1400}
     assert summary["settings"]["max_ilr_price"] is None
+
+
+def test_ilr_is_linked_unless_the_case_says_otherwise():
+    case = load_case("four-node")
+    assert load_case(case.drop_vars("ilr_linked")).ilr_linked == 1
+    assert load_case(case.assign(ilr_linked=False)).ilr_linked == 0
+    for wrong in (2, 0.5, -1):
+        with pytest.raises(InputError, match="ilr_linked"):
+            load_case(case.assign(ilr_linked=wrong))

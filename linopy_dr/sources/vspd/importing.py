@@ -41,6 +41,7 @@ def import_gdx(
     max_bid_tranches: int = 10,
     max_ilr_tranches: int = 3,
     jobs: int | None = None,
+    ilr_linked: bool = True,
 ) -> xr.Dataset:
     """A case with a scenario for each period of the files that passes the filters.
 
@@ -65,6 +66,7 @@ def import_gdx(
         "description": CREDIT,
         "max_bid_tranches": max_bid_tranches,
         "max_ilr_tranches": max_ilr_tranches,
+        "ilr_linked": int(ilr_linked),
     }
     if market == "full":
         return make_case(tables | own, labels, settings | PENALTIES)
