@@ -6,7 +6,7 @@ from linopy_dr.market.dispatch import product_signs
 from linopy_dr.market.program import Program, load_highs, run_highs
 from linopy_dr.runtime.arrays import Floats
 
-REACH = 1.0  # MW
+TRADE = 1.0  # MW
 
 
 def price_error(program: Program, cleared: Floats, price: Floats) -> float:
@@ -22,6 +22,6 @@ def price_error(program: Program, cleared: Floats, price: Floats) -> float:
     highs.changeColsCost(columns.size, columns, cost[columns])
     run_highs(highs, program.scenario)
     held = np.array(highs.getSolution().col_value)
-    highs.changeColsBounds(columns.size, columns, quantities - REACH, quantities + REACH)
+    highs.changeColsBounds(columns.size, columns, quantities - TRADE, quantities + TRADE)
     run_highs(highs, program.scenario)
     return float(cost @ (held - np.array(highs.getSolution().col_value)))

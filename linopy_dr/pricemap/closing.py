@@ -6,8 +6,8 @@ import numpy as np
 
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.charts import charts_for
 from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
-from linopy_dr.pricemap.bound.planes import planes_for
 from linopy_dr.pricemap.search.improving import THOROUGH, Search
 from linopy_dr.pricemap.search.seeds import onto_ticks, shifted_together, submit_points, through
 from linopy_dr.pricemap.survey import MapSurvey
@@ -58,7 +58,7 @@ class Incumbent:
         self.consider(through(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]], 1), turn)
 
     def follow(self, best: Floats) -> None:
-        """Stay with one plane's best outcomes, which a free search can wander away from."""
+        """Stay with one chart's best outcomes, which a free search can wander away from."""
         points = best[:, None]
         self.consider(
             submit_points(self.search, points[..., [Q, R]], points[..., [BID_LEVEL, ILR_LEVEL]]).stacks
@@ -89,8 +89,8 @@ def search_and_prove(
         for stacks in starts:
             if clock.remaining:
                 incumbent.consider(stacks)
-        pieces = outcomes(survey.pieces, survey.payoff, with_theta)
-        tree = Tree(pieces, planes_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2))
+        pieces = outcomes(survey.pieces, survey.payoff.probability, with_theta)
+        tree = Tree(pieces, charts_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2))
         restarts, chosen = 0, list[Floats]()
         for turn, chosen in enumerate(tree.explore() if clock.remaining else ()):
             profit, bound = incumbent.best.value, tree.bound

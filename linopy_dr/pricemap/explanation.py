@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.pricemap.bound.outcomes import Q, R
-from linopy_dr.pricemap.maps.cells import BORDER
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, trim
 from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL
 from linopy_dr.pricemap.survey import MapSurvey, Survey
+from linopy_dr.pricemap.tolerances import BORDER
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID, Stacks, site_array
 

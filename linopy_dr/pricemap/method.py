@@ -63,7 +63,7 @@ class PriceMapMethod:
         search = Search(survey.steps, survey.payoff, survey.rules)
         stacks = submit_points(search, points.cleared, points.levels_up()).stacks
         if safer:
-            return safest(search, stacks, self.options.margin_allowed, survey.shifted, survey.reach)
+            return safest(search, stacks, self.options.margin_allowed, survey.shifted, survey.overhang)
         return without_needless_overbids(search, stacks)
 
     def clairvoyant(self) -> xr.Dataset | None:
@@ -98,7 +98,7 @@ class PriceMapMethod:
         if isinstance(survey, LiveSurvey) and not self.clock.remaining:
             return
         progress.report("Choosing the safest of the best stacks")
-        safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.reach)
+        safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.overhang)
         if isinstance(survey, LiveSurvey) and survey.has_integers:
             # The staircases hold the integer decisions fixed, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)

@@ -14,7 +14,8 @@ from linopy_dr.market.integers import relaxed
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Program
 from linopy_dr.plant.reading import is_standard, read_payoff, read_rules, truthful_stacks
-from linopy_dr.pricemap.bound.outcomes import best_corners, priced_pieces, profits
+from linopy_dr.pricemap.bound.earning import earning_pieces
+from linopy_dr.pricemap.bound.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRICE, Q, R, best_corners, faces
 from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
 from linopy_dr.pricemap.maps.cache import MapCache
 from linopy_dr.pricemap.maps.cells import MappingError, PriceMap, domain, map_prices
@@ -31,12 +32,12 @@ from linopy_dr.stacks.arrays import Stacks
 
 T = TypeVar("T")
 FIRST_SLOTS = 12
-REACH = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios would do.
+OVERHANG = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios do.
 
 
 class Survey:
     starts: list[Start]
-    reach = REACH
+    overhang = OVERHANG
 
     def __init__(self, market: Market) -> None:
         self.market = market
@@ -72,9 +73,9 @@ class Survey:
 
 
 class MapSurvey(Survey):
-    def __init__(self, market: Market, maps: list[PriceMap], starts: list[Start], reach: float) -> None:
+    def __init__(self, market: Market, maps: list[PriceMap], starts: list[Start], overhang: float) -> None:
         super().__init__(market)
-        self.maps, self.starts, self.atlas, self.reach = maps, starts, bind(maps), reach
+        self.maps, self.starts, self.atlas, self.overhang = maps, starts, bind(maps), overhang
 
     def shifted(self, shifts: Floats) -> StepSource:
         atlas = moved(self.maps, shifts[:, :, 0])
@@ -85,19 +86,19 @@ class MapSurvey(Survey):
 
     def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> Survey:
         return MapSurvey(
-            market, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.reach
+            market, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.overhang
         )
 
     @cached_property
     def pieces(self) -> Pieces:
-        return priced_pieces(self.atlas, self.payoff, self.rules.most[0])
+        return earning_pieces(faces(self.atlas), self.payoff, self.rules.most[0])
 
     @cached_property
     def clairvoyant(self) -> Points:
-        best = self.pieces.corners[
-            best_corners(profits(self.pieces, self.payoff), self.pieces.corner_scenarios())
-        ]
-        return Points(best[:, None, :2].clip(0), best[:, None, 2:4], best[:, None, 2:4])
+        corners = self.pieces.corners
+        best = corners[best_corners(corners[:, PROFIT], self.pieces.corner_scenarios()), None]
+        price = best[..., [ENERGY_PRICE, RESERVE_PRICE]]
+        return Points(best[..., [Q, R]].clip(0), price, price)
 
 
 class LiveSurvey(Survey):
@@ -193,14 +194,14 @@ def _survey(replayer: Replayer, clock: Clock, cache: bool, mapping_clock: Clock)
     market, workers = replayer.market, replayer.workers
     rules = read_rules(market.case)
     if rules.most.shape == (1, 2):
-        reach = REACH
+        overhang = OVERHANG
         try:
-            mapped = _map_all(market, domain(rules.most[0], reach), workers, mapping_clock, cache)
+            mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
         except MappingError:  # A user's constraint may keep the market from clearing so far out.
-            reach = 0.0
-            mapped = _map_all(market, domain(rules.most[0], reach), workers, mapping_clock, cache)
+            overhang = 0.0
+            mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
         if mapped:
-            return MapSurvey(market, [entry[0] for entry in mapped], [entry[1] for entry in mapped], reach)
+            return MapSurvey(market, [entry[0] for entry in mapped], [entry[1] for entry in mapped], overhang)
     list(_in_time(market, mapping_clock))
     truthful = truthful_stacks(read_payoff(market), rules)
     return LiveSurvey(market, replayer.clear(truthful, find_ties=False), workers, clock)

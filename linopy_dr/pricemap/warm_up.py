@@ -4,8 +4,9 @@ import numpy as np
 
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.pricemap.bound.branching import Tree
-from linopy_dr.pricemap.bound.outcomes import outcomes, priced_pieces
-from linopy_dr.pricemap.bound.planes import planes_for
+from linopy_dr.pricemap.bound.charts import charts_for
+from linopy_dr.pricemap.bound.earning import earning_pieces
+from linopy_dr.pricemap.bound.outcomes import faces, outcomes
 from linopy_dr.pricemap.maps.cells import PriceMap, domain
 from linopy_dr.pricemap.maps.map_steps import bind, steps_from_maps
 from linopy_dr.pricemap.search.improving import Search
@@ -17,7 +18,8 @@ if __name__ == "__main__":
     atlas = bind([PriceMap(np.ones((1, 3)), np.array([0, 5]), domain(most[0], 0.0))])
     payoff = Payoff(one[0, 0], one[0], one[0], 2 * one, 3 * one, most[None])
     rules = Rules(most, np.inf, np.inf, np.inf, 0.01, 0.001)
-    list(Tree(outcomes(priced_pieces(atlas, payoff, most[0]), payoff), planes_for(rules), 0.0).explore())
+    pieces = earning_pieces(faces(atlas), payoff, most[0])
+    list(Tree(outcomes(pieces, payoff.probability), charts_for(rules), 0.0).explore())
     search = Search(
         lambda stacks, _, product: steps_from_maps(atlas, stacks, product, most[0]), payoff, rules
     )

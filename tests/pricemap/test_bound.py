@@ -12,8 +12,8 @@ from small import one_node
 from linopy_dr import solve
 from linopy_dr.formulation.options import Options
 from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.charts import charts_for
 from linopy_dr.pricemap.bound.outcomes import outcomes
-from linopy_dr.pricemap.bound.planes import planes_for
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -28,7 +28,7 @@ RULES = [
 
 def unaided_bound(survey, target):
     """What filtering and branching prove when they are not told of the best stacks."""
-    tree = Tree(outcomes(survey.pieces, survey.payoff), planes_for(survey.rules), target)
+    tree = Tree(outcomes(survey.pieces, survey.payoff.probability), charts_for(survey.rules), target)
     list(islice(tree.explore(), 40))
     return tree.bound
 

@@ -7,20 +7,20 @@ from itertools import count
 
 import numpy as np
 
+from linopy_dr.pricemap.bound.charts import Chart, View, view
 from linopy_dr.pricemap.bound.envelopes import cell_of
 from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners
-from linopy_dr.pricemap.bound.planes import FAR, Plane, View, view
-from linopy_dr.pricemap.bound.splitting import APART, Favourites, Split, choose_split
+from linopy_dr.pricemap.bound.splitting import Favourites, Split, choose_split
 from linopy_dr.pricemap.maps.pieces import Pieces
+from linopy_dr.pricemap.tolerances import APART, ASIDE, FAR
 from linopy_dr.runtime.arrays import Floats
 
 FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
 FOCUS_PER_LINE = 6
-ASIDE = APART / 4
 SLOW_PROGRESS = 0.1
 MOST_ROUNDS = 12
 
-Lines = dict[Plane, tuple[Floats, Floats]]
+Lines = dict[Chart, tuple[Floats, Floats]]
 
 
 @dataclass(order=True)
@@ -35,8 +35,8 @@ class Node:
 class Tree:
     """Best-first search for stacks that earn more than `target`, which its user raises as it finds them."""
 
-    def __init__(self, outcomes: Pieces, planes: list[Plane], target: float) -> None:
-        self.planes, self.target = planes, target
+    def __init__(self, outcomes: Pieces, charts: list[Chart], target: float) -> None:
+        self.charts, self.target = charts, target
         self.scenarios = len(np.unique(outcomes.scenario))
         self.nodes = 0
         self._lines = int(np.clip(6 * np.sqrt(self.scenarios), LINES, MOST_LINES))
@@ -46,7 +46,7 @@ class Tree:
         gain = outcomes.corners[:, GAIN]
         self._in_hand = float(gain[best_corners(gain, outcomes.corner_scenarios())].sum())
         self._most = self._in_hand
-        self._push(self._in_hand, outcomes, {plane: (np.zeros(0), np.zeros(0)) for plane in planes})
+        self._push(self._in_hand, outcomes, {chart: (np.zeros(0), np.zeros(0)) for chart in charts})
 
     @property
     def bound(self) -> float:
@@ -55,7 +55,7 @@ class Tree:
         return min(self._most, max(self.target, self._unsplit, self._in_hand, waiting))
 
     def explore(self) -> Iterator[list[Floats]]:
-        """Work through the nodes, yielding each plane's best outcomes along the way, the tightest first."""
+        """Work through the nodes, yielding each chart's best outcomes along the way, the tightest first."""
         while self._open and -self._open[0].priority[0] > max(self.target, self._unsplit):
             self._in_hand = -self._open[0].priority[0]
             node = heapq.heappop(self._open)
@@ -76,8 +76,8 @@ class Tree:
         for turn in count():
             before, size, views = self._in_hand, len(pieces.scenario), []
             lines = FIRST_LINES if self.nodes == turn == 0 else self._lines
-            for plane in self.planes:
-                views.append(view(pieces, plane, *_lattice(pieces, plane, focus[plane], lines), self.target))
+            for chart in self.charts:
+                views.append(view(pieces, chart, *_lattice(pieces, chart, focus[chart], lines), self.target))
                 self._in_hand = min(self._in_hand, views[-1].bound)
                 if self._in_hand <= self.target:
                     return
@@ -106,24 +106,24 @@ class Tree:
         return None
 
     def _branch(self, pieces: Pieces, focus: Lines, split: Split) -> None:
-        xs, ys = focus[split.plane]
+        xs, ys = focus[split.chart]
         aside = np.array([-ASIDE, ASIDE])
-        focus[split.plane] = (np.append(xs, split.x + aside), np.append(ys, split.y + aside))
+        focus[split.chart] = (np.append(xs, split.x + aside), np.append(ys, split.y + aside))
         for child in split.children(pieces):
             self._push(self._in_hand, child, focus)
 
 
-def _lattice(pieces: Pieces, plane: Plane, focus: tuple[Floats, Floats], size: int) -> tuple[Floats, Floats]:
+def _lattice(pieces: Pieces, chart: Chart, focus: tuple[Floats, Floats], size: int) -> tuple[Floats, Floats]:
     """Lines on both sides of a sample of the corners, where profit jumps, and the focus lines among them."""
     lattice = []
-    for columns, extra in zip(([plane.left, plane.right], [plane.level]), focus, strict=True):
+    for columns, extra in zip(([chart.left, chart.right], [chart.level]), focus, strict=True):
         values = pieces.corners[:: 1 + len(pieces.corners) // 20_000, columns].ravel()
         values = np.unique(np.round(values / ASIDE)) * ASIDE
         sample = values[np.linspace(0, values.size - 1, min(size, values.size)).astype(int)]
         extra = extra[(extra > values[0]) & (extra < values[-1])][-FOCUS_PER_LINE * size :]
         lattice.append(np.unique(np.concatenate([[-FAR, FAR], sample - ASIDE, sample + ASIDE, extra])))
-    if plane.highest < FAR:
-        lattice[1] = np.union1d(lattice[1], [plane.highest + ASIDE])
+    if chart.highest < FAR:
+        lattice[1] = np.union1d(lattice[1], [chart.highest + ASIDE])
     return lattice[0], lattice[1]
 
 
@@ -131,13 +131,13 @@ def _refine(focus: Lines, seen: View, chosen: Floats) -> bool:
     """Add lines between the best outcomes that share a column or a row. Says whether there were any."""
     added = []
     for lines, values in (
-        (seen.xs, chosen[:, [seen.plane.left, seen.plane.right]]),
-        (seen.ys, chosen[:, seen.plane.level]),
+        (seen.xs, chosen[:, [seen.chart.left, seen.chart.right]]),
+        (seen.ys, chosen[:, seen.chart.level]),
     ):
         values = np.unique(values)
         low, high = values[:-1], values[1:]
         shared = (high - low > APART) & (cell_of(lines, low + ASIDE / 2) == cell_of(lines, high - ASIDE / 2))
         added.append(((low + high) / 2)[shared])
-    xs, ys = focus[seen.plane]
-    focus[seen.plane] = (np.append(xs, added[0]), np.append(ys, added[1]))
+    xs, ys = focus[seen.chart]
+    focus[seen.chart] = (np.append(xs, added[0]), np.append(ys, added[1]))
     return bool(added[0].size or added[1].size)

@@ -1,4 +1,4 @@
-"""Cover a plane with rectangles, and bound what a rising path through them can earn in a scenario.
+"""Cover a chart with rectangles, and bound what a rising path through them can earn in a scenario.
 
 For a rectangle, take the best outcome in the quadrant before it and the best in the quadrant after it. The
 lesser of the two is its envelope. Along any rising path the envelope reaches the profit of every outcome
@@ -13,10 +13,10 @@ import numpy as np
 from linopy_dr.pricemap.bound.outcomes import GAIN
 from linopy_dr.pricemap.maps.pieces import Pieces
 from linopy_dr.pricemap.maps.polygons import clip
+from linopy_dr.pricemap.tolerances import BLUR
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
 
-BLUR = 3e-7  # An outcome this near a lattice line counts on both sides of it.
 LEFT, RIGHT, BOTTOM, TOP, OFFSET = range(5)
 
 

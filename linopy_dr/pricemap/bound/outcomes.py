@@ -1,91 +1,49 @@
-"""Every outcome that any stacks could bring about, as convex pieces on which profit is affine.
+"""Every outcome that any stacks could bring about, as convex pieces (docs/proof.md, lemmas 2 and 3).
 
-An outcome lies in a cell with its prices, on an edge with any prices between its two cells', or at a vertex
-with any prices in the hull of its cells'. On the cap, where ILR equals the cleared bid, the stacks may also
-be met at a theta below both prices.
+`faces` gives the quantities and prices that the market allows, `earning.py` cuts them to the plant and fills
+in its profit, and `outcomes` says where each meets the stacks.
 """
 
 import numpy as np
 
-from linopy_dr.plant.payoff import Payoff
-from linopy_dr.pricemap.maps.cells import SAME_COST, SAME_PLACE
 from linopy_dr.pricemap.maps.map_steps import Atlas
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, quadrilaterals, trim
+from linopy_dr.pricemap.maps.pieces import AT_LEAST, Pieces, join, quadrilaterals, trim
+from linopy_dr.pricemap.tolerances import FLAT, SAME_PLACE
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ZERO, inner, kernel
 
-# The columns of an outcome. The levels rise along the stacks: minus the bid price, the ILR price, and
-# their sum, in which theta cancels. GAIN is the profit times the scenario's probability.
-Q, R, BID_LEVEL, ILR_LEVEL, NET_LEVEL, GAIN = range(6)
-# The columns before profit is known.
-ENERGY_PRICE, RESERVE_PRICE, THETA, OVER_CAP = range(2, 6)
+# The columns of a piece's corners. Each is affine on the piece.
+Q, R = 0, 1  # The cleared bid and the cleared ILR.
+BID_LEVEL = 2  # Minus the price at which the bid is met, theta - energy price. It rises along the stack.
+ILR_LEVEL = 3  # The price at which the ILR stack is met, reserve price - theta.
+NET_LEVEL = 4  # The sum of the two levels, in which theta cancels.
+GAIN = 5  # PROFIT times the scenario's probability.
+OUTCOME_COLUMNS = 6  # Branching needs only those above, so `outcomes` drops the rest.
+ENERGY_PRICE, RESERVE_PRICE = 6, 7
+OVER_CAP = 8  # R - Q, which is zero on the cap.
+PROFIT = 9
+FACE_COLUMNS = 10
 
 
-def priced_pieces(atlas: Atlas, payoff: Payoff, most: Floats) -> Pieces:
-    """Quantities and prices within each scenario's limits, cut wherever a utility block ends."""
-    pieces = _faces(atlas)
-    limit = np.minimum(payoff.limit[:, 0], most)[pieces.scenario]
-    within = [(Q, AT_LEAST, 0.0), (R, AT_LEAST, 0.0), (OVER_CAP, AT_MOST, 0.0)]
-    pieces = trim(pieces, [*within, (Q, AT_MOST, limit[:, 0]), (R, AT_MOST, limit[:, 1])])
-    ends = payoff.block_end[pieces.scenario, 0]
-    if ends.shape[1] == 1:
-        return pieces
-    begins = np.pad(ends[:, :-1], ((0, 0), (1, 0)))
-    piece, block = np.nonzero((ends > begins) | (np.arange(ends.shape[1]) == 0))
-    return trim(pieces, [(Q, AT_LEAST, begins[piece, block]), (Q, AT_MOST, ends[piece, block])], piece)
+def face_corners(q: Floats, r: Floats, energy_price: Floats, reserve_price: Floats) -> Floats:
+    """Corners with theta at zero, whose profit is still to be filled in."""
+    corners = np.zeros((q.size, FACE_COLUMNS))
+    corners[:, Q], corners[:, R], corners[:, OVER_CAP] = q, r, r - q
+    corners[:, ENERGY_PRICE], corners[:, RESERVE_PRICE] = energy_price, reserve_price
+    corners[:, BID_LEVEL], corners[:, ILR_LEVEL] = -energy_price, reserve_price
+    corners[:, NET_LEVEL] = reserve_price - energy_price
+    return corners
 
 
-def profits(pieces: Pieces, payoff: Payoff) -> Floats:
-    """The profit at each corner of `priced_pieces`."""
-    scenario, (q, r, energy, reserve) = pieces.corner_scenarios(), pieces.corners.T[:4]
-    return (
-        payoff.worth(q[:, None], scenario)[:, 0] - energy * (payoff.exposure[scenario, 0] + q) + reserve * r
-    )
-
-
-def best_corners(values: Floats, scenario: Ints) -> Ints:
-    """Where each scenario has its highest value; the scenarios must come in order."""
-    first = np.flatnonzero(np.diff(scenario, prepend=-1))
-    best = np.repeat(np.maximum.reduceat(values, first), np.diff(first, append=values.size))
-    at = np.flatnonzero(values == best)
-    return at[np.diff(scenario[at], prepend=-1) > 0]
-
-
-def outcomes(pieces: Pieces, payoff: Payoff, with_theta: bool = True) -> Pieces:
-    """The outcomes of `priced_pieces`, as the stacks see them."""
-    if with_theta:
-        pieces = join(pieces, _on_the_cap(pieces))
-    q, r, energy, reserve, theta, _ = pieces.corners.T
-    gain = profits(pieces, payoff) * payoff.probability[pieces.corner_scenarios()]
-    return pieces._replace(
-        corners=np.column_stack([q, r, theta - energy, reserve - theta, reserve - energy, gain])
-    )
-
-
-def _on_the_cap(pieces: Pieces) -> Pieces:
-    capped = trim(pieces, [(OVER_CAP, AT_LEAST, 0.0)])
-    # At given stack prices profit is linear in theta, so it is best with theta at zero or on a piece's side.
-    following = capped.following()
-    sides = (np.repeat(np.diff(capped.start), np.diff(capped.start)) != 2) | (
-        following > np.arange(following.size)
-    )
-    one, other = capped.corners[sides], capped.corners[following[sides]]
-    raised = [one.copy(), other.copy()]
-    for corners in raised:
-        corners[:, THETA] = corners[:, RESERVE_PRICE].clip(0)
-    return quadrilaterals([one, other, raised[1], raised[0]], capped.corner_scenarios()[sides])
-
-
-def _faces(atlas: Atlas) -> Pieces:
+def faces(atlas: Atlas) -> Pieces:
+    """Each cell with its prices, each edge with any prices between its two cells', and each vertex with any
+    prices in the hull of its cells'. They cover the whole map, which is wider than the plant's limits.
+    """
     sizes = np.diff(atlas.start)
-    cells = Pieces(
-        atlas.corners, atlas.start, np.repeat(np.arange(len(atlas.first_cell) - 1), np.diff(atlas.first_cell))
-    )
-    own, following, scenario = (
-        np.repeat(np.arange(sizes.size), sizes),
-        cells.following(),
-        cells.corner_scenarios(),
-    )
+    scenario_of_cell = np.repeat(np.arange(len(atlas.first_cell) - 1), np.diff(atlas.first_cell))
+    cells = Pieces(atlas.corners, atlas.start, scenario_of_cell)
+    own = np.repeat(np.arange(sizes.size), sizes)
+    following, scenario = cells.following(), cells.corner_scenarios()
     across, counts = own.copy(), np.zeros_like(own)
     hulls, total = own, -1
     while total < 0:
@@ -94,8 +52,7 @@ def _faces(atlas: Atlas) -> Pieces:
     hulls = hulls[:total]
 
     def corners(place: Ints, cell: Ints) -> Floats:
-        q, r = atlas.corners[place].T
-        return np.column_stack([q, r, atlas.cells[cell, 1:], 0 * q, r - q])
+        return face_corners(*atlas.corners[place].T, *atlas.cells[cell, 1:].T)
 
     # Each edge and vertex is found from all of its cells; keeping one copy only saves work.
     mixed = np.random.default_rng(0).random(sizes.size)
@@ -115,6 +72,40 @@ def _faces(atlas: Atlas) -> Pieces:
     )
 
 
+def outcomes(pieces: Pieces, probability: Floats, with_theta: bool = True) -> Pieces:
+    """Faces with their PROFIT as the stacks see them: on the cap, the stacks may be met below both prices."""
+    corners = pieces.corners[:, :OUTCOME_COLUMNS].copy()
+    corners[:, GAIN] = pieces.corners[:, PROFIT] * probability[pieces.corner_scenarios()]
+    without_theta = pieces._replace(corners=corners)
+    return join(without_theta, _with_theta(pieces, probability)) if with_theta else without_theta
+
+
+def _with_theta(pieces: Pieces, probability: Floats) -> Pieces:
+    """Each side of each face on the cap, swept from theta = 0 to theta = the reserve price.
+
+    At given levels profit is linear in theta, so it is best with theta at zero or on a face's side.
+    """
+    capped = trim(pieces, [(OVER_CAP, AT_LEAST, 0.0)])
+    scenario, sizes, following = capped.corner_scenarios(), np.diff(capped.start), capped.following()
+    low, theta = capped.corners[:, :OUTCOME_COLUMNS], capped.corners[:, RESERVE_PRICE].clip(0)
+    low[:, GAIN] = capped.corners[:, PROFIT] * probability[scenario]
+    high = low.copy()
+    high[:, BID_LEVEL] += theta
+    high[:, ILR_LEVEL] -= theta
+    # A segment has one side, not two.
+    one = np.flatnonzero((np.repeat(sizes, sizes) != 2) | (following > np.arange(following.size)))
+    other = following[one]
+    return quadrilaterals([low[one], low[other], high[other], high[one]], scenario[one])
+
+
+def best_corners(values: Floats, scenario: Ints) -> Ints:
+    """Where each scenario has its highest value; the scenarios must come in order."""
+    first = np.flatnonzero(np.diff(scenario, prepend=-1))
+    best = np.repeat(np.maximum.reduceat(values, first), np.diff(first, append=values.size))
+    at = np.flatnonzero(values == best)
+    return at[np.diff(scenario[at], prepend=-1) > 0]
+
+
 def _first_copies(chosen: Ints, cells_key: np.ndarray, place: Floats) -> Ints:
     """Of the chosen faces with the same cells and the same place, the first."""
     order = chosen[np.argsort(cells_key[chosen], kind="stable")]
@@ -130,7 +121,7 @@ def _meeting(cells: Floats, first: int, last: int, own: int, q: float, r: float,
     for other in range(first, last):
         along_q, along_r = cells[other, 1] - cells[own, 1], cells[own, 2] - cells[other, 2]
         above = cells[other, 0] - cells[own, 0] + along_q * q + along_r * r
-        if above >= -2 * SAME_COST - 5 * SAME_PLACE * (abs(along_q) + abs(along_r)):
+        if above >= -FLAT - 5 * SAME_PLACE * (abs(along_q) + abs(along_r)):
             found[count] = other
             count += 1
     return count

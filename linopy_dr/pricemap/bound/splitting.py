@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from linopy_dr.pricemap.bound.charts import Chart, View
 from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners
-from linopy_dr.pricemap.bound.planes import FAR, Plane, View
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
+from linopy_dr.pricemap.tolerances import APART, FAR
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import kernel
 
-APART = 2e-5  # Points nearer than this are not told apart.
-MOST_LINES = 150
+MOST_CANDIDATES = 150
 CLEAR_CONFLICT, LOOSE = 1e-3, 0.05
 DETOUR = 0.1  # A detour lowers the bound in one child only, so it counts for less than a conflict.
 
@@ -27,23 +27,23 @@ Rated = tuple[Pieces, Floats]  # Pieces, and a value at each corner.
 @dataclass(frozen=True)
 class Split:
     score: float
-    plane: Plane
+    chart: Chart
     x: float
     y: float
 
     def children(self, pieces: Pieces) -> Iterator[Pieces]:
         """The outcomes outside the upper left quadrant, and those outside the lower right one."""
-        level = self.plane.level
+        level = self.chart.level
         for column, away, beyond in (
-            (self.plane.right, AT_LEAST, pieces.highest(level) > self.y),
-            (self.plane.left, AT_MOST, pieces.lowest(level) < self.y),
+            (self.chart.right, AT_LEAST, pieces.highest(level) > self.y),
+            (self.chart.left, AT_MOST, pieces.lowest(level) < self.y),
         ):
             aside = trim(pieces, [(column, away, self.x), (level, away, self.y)], np.flatnonzero(beyond))
             yield join(trim(pieces, [(level, -away, self.y)]), aside)
 
 
 class Favourites:
-    """The outcomes that one plane's bound rests on."""
+    """The outcomes that one chart's bound rests on."""
 
     def __init__(self, view: View, pieces: Pieces) -> None:
         self.view, self._pieces, self._touched = view, pieces, view.touched(pieces)
@@ -110,20 +110,20 @@ def choose_split(tightest: Favourites, views: list[View], stake: float) -> Split
 
 
 def _splits(rated: Rated, best: Floats, view: View, stake: float, weight: float, detour: bool) -> list[Split]:
-    plane, (path_x, path_y) = view.plane, view.corners()
-    xs = _between(np.append(best[:, [plane.left, plane.right]], path_x if detour else []))
-    ys = _between(np.append(best[:, plane.level], path_y if detour else []))
+    chart, (path_x, path_y) = view.chart, view.corners()
+    xs = _between(np.append(best[:, [chart.left, chart.right]], path_x if detour else []))
+    ys = _between(np.append(best[:, chart.level], path_y if detour else []))
     if not xs.size or not ys.size:
-        return [Split(0, plane, 0, 0)]
+        return [Split(0, chart, 0, 0)]
     upper_left = _at_stake(
-        _loss(rated, plane.right, AT_LEAST, xs), _loss(rated, plane.level, AT_MOST, ys), stake
+        _loss(rated, chart.right, AT_LEAST, xs), _loss(rated, chart.level, AT_MOST, ys), stake
     )
     lower_right = _at_stake(
-        _loss(rated, plane.left, AT_MOST, xs), _loss(rated, plane.level, AT_LEAST, ys), stake
+        _loss(rated, chart.left, AT_MOST, xs), _loss(rated, chart.level, AT_LEAST, ys), stake
     )
     scores = [weight * upper_left * lower_right]
     if detour:
-        # How far the path reaches into each quadrant, as a share of the plane.
+        # How far the path reaches into each quadrant, as a share of the chart.
         across, along = (
             (path[:, None] - lines) / max(np.ptp(lines), APART)
             for path, lines in ((path_x, xs), (path_y, ys))
@@ -133,7 +133,7 @@ def _splits(rated: Rated, best: Floats, view: View, stake: float, weight: float,
             scores.append(DETOUR * weight * opposite * np.sqrt(depth))
     places = [np.unravel_index(score.argmax(), score.shape) for score in scores]
     return [
-        Split(float(score[i, j]), plane, float(xs[i]), float(ys[j]))
+        Split(float(score[i, j]), chart, float(xs[i]), float(ys[j]))
         for score, (i, j) in zip(scores, places, strict=True)
     ]
 
@@ -141,7 +141,7 @@ def _splits(rated: Rated, best: Floats, view: View, stake: float, weight: float,
 def _between(values: Floats) -> Floats:
     values = np.unique(values[np.abs(values) < FAR / 4])
     lines = (values[:-1] + np.diff(values) / 2)[np.diff(values) > APART]
-    return lines[:: 1 + lines.size // MOST_LINES].copy()
+    return lines[:: 1 + lines.size // MOST_CANDIDATES].copy()
 
 
 def _loss(rated: Rated, column: int, side: float, lines: Floats) -> Floats:

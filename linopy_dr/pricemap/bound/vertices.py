@@ -11,9 +11,9 @@ from linopy_dr.market.dispatch import Start, dispatch
 from linopy_dr.market.program import Program, cap_matrix
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.pricemap.maps import tableau
-from linopy_dr.pricemap.maps.cells import BORDER, SAME_COST, SAME_PRICE
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.tableau import Tableau
+from linopy_dr.pricemap.tolerances import BORDER, SAME_COST, SAME_PRICE, SAME_VERTEX
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.jit import ZERO, kernel
@@ -22,7 +22,6 @@ from linopy_dr.stacks.arrays import BID, Stacks
 
 MOST_DECISIONS = 6
 MOST_VERTICES = 60_000  # In one scenario, beyond which enumeration is given up.
-NEAR = 1e-6
 
 
 def surplus_bound(programs: list[Program], starts: list[Start], payoff: Payoff, workers: Workers) -> float:
@@ -124,7 +123,7 @@ def _all_planes(response: Response, limit: Floats) -> Floats | None:
         vertices = _vertices(planes, np.full(limit.shape, -BORDER), limit + BORDER, BORDER)
         if len(vertices) > MOST_VERTICES:
             return None
-        keys = {key.tobytes(): at for at, key in enumerate(np.round(vertices / NEAR).astype(np.int64))}
+        keys = {key.tobytes(): at for at, key in enumerate(np.round(vertices / SAME_VERTEX).astype(np.int64))}
         points = vertices[[at for key, at in keys.items() if key not in tried]]
         points = points[np.lexsort(np.round(8 * points / (limit.ravel() + 1)).T)]
         tried.update(keys)

@@ -18,7 +18,10 @@ from linopy_dr.runtime.arrays import Floats
 
 DEFAULT_MEGABYTES = 500
 SUFFIX = ".pricemap"
-_MAPPING_FILES = ("cache.py", "cells.py", "polygons.py", "response.py", "tableau.py")
+_MAPPING_FILES = (
+    "tolerances.py",
+    *(f"maps/{name}.py" for name in ("cache", "cells", "polygons", "response", "tableau")),
+)
 _DIGEST = sha256().digest_size
 
 
@@ -32,7 +35,7 @@ class MapCache:
             self.most_bytes = int(float(megabytes) * 1e6)
         except (ValueError, OverflowError):
             raise InputError(f"DRMODEL_CACHE_MB is {megabytes!r}. Set it to a number of megabytes.") from None
-        code = b"".join(Path(__file__).with_name(name).read_bytes() for name in _MAPPING_FILES)
+        code = b"".join((Path(__file__).parent.parent / name).read_bytes() for name in _MAPPING_FILES)
         self._context = sha256(code + models_fingerprint.encode()).digest()
 
     def key(self, program: Program, polygon: Floats) -> str:

@@ -11,13 +11,10 @@ from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.polygons import clip, copy_rows
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.tableau import Tableau
+from linopy_dr.pricemap.tolerances import BORDER, SAME_COST, SAME_PLACE, SAME_PRICE
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner, kernel
 
-BORDER = 0.004  # MW mapped beyond the consumer's limits, so that a price step exactly on one is seen.
-SAME_COST = 1e-7
-SAME_PRICE = 1e-7
-SAME_PLACE = 1e-8
 TOO_MANY_CELLS = -1
 
 
@@ -32,10 +29,10 @@ class PriceMap(NamedTuple):
     corners: Floats
 
 
-def domain(most: Floats, reach: float) -> Floats:
-    """The corners of 0 <= r <= q within the limits `most`, pushed out by the share `reach` of each."""
-    left, below = reach * most + BORDER
-    right, top = most + reach * most + BORDER
+def domain(most: Floats, overhang: float) -> Floats:
+    """The corners of 0 <= r <= q within the limits `most`, pushed out by the share `overhang` of each."""
+    left, below = overhang * most + BORDER
+    right, top = most + overhang * most + BORDER
     cap = left + below - BORDER / 2
     return np.array([(-left, -below), (right, -below), (right, top), (top - cap, top), (-left, cap - left)])
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from linopy_dr.pricemap.maps import tableau
-from linopy_dr.pricemap.maps.cells import BORDER, SAME_COST, SAME_PLACE, SAME_PRICE, MappingError
+from linopy_dr.pricemap.maps.cells import MappingError
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE
 from linopy_dr.pricemap.maps.tableau import Tableau
+from linopy_dr.pricemap.tolerances import BORDER, SAME_COST, SAME_PLACE, SAME_PRICE
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.jit import inner, kernel
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -19,18 +20,18 @@ def sweep(
     response: Response, stacks: Stacks, site: int, product: int, most: Floats, shift: Floats | float = 0.0
 ) -> Floats:
     """One scenario's rows of `Steps.table`."""
-    reach = most[site, product] + BORDER / 2
+    extent = most[site, product] + BORDER / 2
     others = stacks.without(site, product)
     if product != BID:
         if not stacks.width[site, BID].any():
             others = others.with_stack(site, BID, np.zeros(1), np.array([BORDER / 100]))
-        reach = min(reach, others.width[site, BID].sum())
+        extent = min(extent, others.width[site, BID].sum())
     response.submit(others, shift)
     swept, room, status = site * most.shape[1] + product, 1000, TOO_MANY_STEPS
     while status == TOO_MANY_STEPS:
         room *= 4
         table, tangents = np.zeros((room, 5, most.size)), np.empty((room + 3, 3 + 2 * most.size))
-        status, count = response.run(_sweep, response.signs, swept, float(reach), table, tangents)
+        status, count = response.run(_sweep, response.signs, swept, float(extent), table, tangents)
     if status != tableau.OPTIMAL:
         raise MappingError(response.scenario, status)
     return table[:count].copy()
@@ -55,12 +56,12 @@ def _probe(t: Tableau, controls: int, signs: Floats, swept: int, x: float, tange
 
 @kernel
 def _sweep(
-    t: Tableau, controls: int, signs: Floats, swept: int, reach: float, table: Floats, tangents: Floats
+    t: Tableau, controls: int, signs: Floats, swept: int, extent: float, table: Floats, tangents: Floats
 ) -> tuple[int, int]:
     """Outer approximation from left to right: where two tangents meet is a corner, or gives a new tangent."""
     decisions, room = signs.size, len(table)
     left, corner = tangents[room + 1], tangents[room + 2]
-    status = _probe(t, controls, signs, swept, reach, tangents[0])
+    status = _probe(t, controls, signs, swept, extent, tangents[0])
     if status == tableau.OPTIMAL:
         status = _probe(t, controls, signs, swept, 0.0, left)
     for column in range(len(left)):

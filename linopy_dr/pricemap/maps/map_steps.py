@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.pricemap.maps.cells import BORDER, PriceMap
+from linopy_dr.pricemap.maps.cells import PriceMap
 from linopy_dr.pricemap.maps.steps import DOUBT, FIRST, LAST, LEVEL, PRICE, Steps
+from linopy_dr.pricemap.tolerances import BORDER, FLAT, SAME_PLACE
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ZERO, inner, kernel
 from linopy_dr.stacks.arrays import BID, Stacks
-
-NEAR = 1e-8
-FLAT = 2e-7
 
 
 class Atlas(NamedTuple):
@@ -54,15 +52,15 @@ def steps_from_maps(atlas: Atlas, stacks: Stacks, product: int, most: Floats) ->
     price, width = stacks.stack(0, 1 - product)
     levels = price if product == BID else -price
     ends = np.minimum(np.concatenate([[0], width.cumsum() if width.size else [0]]), most[1 - product])
-    reach = most[product] + BORDER / 2
+    extent = most[product] + BORDER / 2
     if product != BID:
-        reach = max(min(reach, ends[-1]), BORDER / 100)
-        ends[-1] = max(ends[-1], reach)
+        extent = max(min(extent, ends[-1]), BORDER / 100)
+        ends[-1] = max(ends[-1], extent)
     levels = np.append(levels, levels[-1] if levels.size else 0.0)
     start = 0 * atlas.first_cell
     points = np.empty(((np.diff(atlas.start[atlas.first_cell]).max() + 4) * (ends.size + 4), 3))
     hull, table = np.empty((3, 2 * len(points)), dtype=np.int64), np.empty((len(atlas.cells) + 100, 5, 2))
-    while not _trace(atlas, product, float(reach), ends, levels, points, hull, table, start):
+    while not _trace(atlas, product, float(extent), ends, levels, points, hull, table, start):
         table = np.empty((4 * len(table), 5, 2))
     return Steps(table[: start[-1]], start, product)
 
@@ -75,13 +73,19 @@ def _keep(
     v: float,
     cost: float,
     swept: int,
-    reach: float,
+    extent: float,
     ends: Floats,
     levels: Floats,
 ) -> int:
     """Note a point that the fixed stack and the cap allow, with that stack's own cost added."""
     over_cap = v - x if swept == 0 else x - v
-    if x < -NEAR or x > reach + NEAR or v < -NEAR or v > ends[-1] + NEAR or over_cap > NEAR:
+    if (
+        x < -SAME_PLACE
+        or x > extent + SAME_PLACE
+        or v < -SAME_PLACE
+        or v > ends[-1] + SAME_PLACE
+        or over_cap > SAME_PLACE
+    ):
         return count
     for tranche in range(ends.size - 1):
         if v > ends[tranche]:
@@ -92,7 +96,7 @@ def _keep(
 
 @inner
 def _gather(
-    atlas: Atlas, scenario: int, swept: int, reach: float, ends: Floats, levels: Floats, points: Floats
+    atlas: Atlas, scenario: int, swept: int, extent: float, ends: Floats, levels: Floats, points: Floats
 ) -> int:
     cells, corners, count = atlas.cells, atlas.corners, ZERO
     for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
@@ -113,21 +117,21 @@ def _gather(
                 elif line == -4:
                     before, after = -1.0, 0.0
                 else:
-                    before, after = x0 - reach * (line + 3), x1 - reach * (line + 3)
+                    before, after = x0 - extent * (line + 3), x1 - extent * (line + 3)
                 if before < 0 <= after:
                     share = before / (before - after)
                     x, v = x0 + share * (x1 - x0), v0 + share * (v1 - v0)
                     count = _keep(
-                        points, count, x, v, base + along_x * x + along_v * v, swept, reach, ends, levels
+                        points, count, x, v, base + along_x * x + along_v * v, swept, extent, ends, levels
                     )
     for line in range(3 * ends.size + 1):
-        v = ends[line // 3] if line < 3 * ends.size else reach
-        x = v if line % 3 == 0 else reach * (line % 3 - 1)
+        v = ends[line // 3] if line < 3 * ends.size else extent
+        x = v if line % 3 == 0 else extent * (line % 3 - 1)
         q, r = (v, x) if swept else (x, v)
         cost = -np.inf
         for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
             cost = max(cost, cells[cell, 0] + cells[cell, 1] * q - cells[cell, 2] * r)
-        count = _keep(points, count, x, v, cost, swept, reach, ends, levels)
+        count = _keep(points, count, x, v, cost, swept, extent, ends, levels)
     return count
 
 
@@ -137,9 +141,11 @@ def _lower_hull(points: Floats, count: int, hull: Ints) -> int:
     left = right = 0
     for point in range(count):
         x, cost = points[point, 0], points[point, 2]
-        if x < points[left, 0] - NEAR or (x <= points[left, 0] + NEAR and cost < points[left, 2]):
+        if x < points[left, 0] - SAME_PLACE or (x <= points[left, 0] + SAME_PLACE and cost < points[left, 2]):
             left = point
-        if x > points[right, 0] + NEAR or (x >= points[right, 0] - NEAR and cost < points[right, 2]):
+        if x > points[right, 0] + SAME_PLACE or (
+            x >= points[right, 0] - SAME_PLACE and cost < points[right, 2]
+        ):
             right = point
     # `pending` pairs each unfinished chord's right end with where its candidates stop.
     done, pending, candidates = hull[0], hull[1], hull[2]
@@ -155,7 +161,7 @@ def _lower_hull(points: Floats, count: int, hull: Ints) -> int:
         for slot in range(first, last):
             point = candidates[slot]
             below = points[point, 2] - cost0 - slope * (points[point, 0] - x0)
-            if below < -FLAT and x0 + NEAR < points[point, 0] < x1 - NEAR:
+            if below < -FLAT and x0 + SAME_PLACE < points[point, 0] < x1 - SAME_PLACE:
                 if below < lowest:
                     deepest, lowest = point, below
             else:
@@ -199,10 +205,12 @@ def _price_step(atlas: Atlas, scenario: int, swept: int, ends: Floats, levels: F
     energy = cells[low, 1] + share * (cells[high, 1] - cells[low, 1])
     reserve = cells[low, 2] + share * (cells[high, 2] - cells[low, 2])
     step[PRICE, 0], step[PRICE, 1] = energy, reserve
-    moves = step[FIRST, 1 - swept] < step[LAST, 1 - swept] - NEAR
-    on_cap = moves and abs(q - r) < 10 * NEAR
+    moves = step[FIRST, 1 - swept] < step[LAST, 1 - swept] - SAME_PLACE
+    on_cap = moves and abs(q - r) < 10 * SAME_PLACE
     # But not if the edge runs along the cap or along a tranche's end: then nothing settles the prices.
-    tied = on_cap or (not moves and (v <= ends[tranche] + 10 * NEAR or v >= ends[tranche + 1] - 10 * NEAR))
+    tied = on_cap or (
+        not moves and (v <= ends[tranche] + 10 * SAME_PLACE or v >= ends[tranche + 1] - 10 * SAME_PLACE)
+    )
     for product in range(2):
         step[DOUBT, product] = cells[high, 1 + product] - cells[low, 1 + product] if tied else 0.0
     if on_cap:
@@ -250,7 +258,7 @@ def _doubt_riser(table: Floats, row: int, slack: float) -> None:
 def _trace(
     atlas: Atlas,
     swept: int,
-    reach: float,
+    extent: float,
     ends: Floats,
     levels: Floats,
     points: Floats,
@@ -261,7 +269,7 @@ def _trace(
     """Fill in `table` and `start`, and say whether there was room."""
     row = ZERO
     for scenario in range(len(start) - 1):
-        size = _lower_hull(points, _gather(atlas, scenario, swept, reach, ends, levels, points), hull)
+        size = _lower_hull(points, _gather(atlas, scenario, swept, extent, ends, levels, points), hull)
         if row + 3 * size > len(table):
             return False
         for corner in range(size - 1):
@@ -270,7 +278,7 @@ def _trace(
                 step[FIRST + end, swept] = points[hull[0, corner + end], 0]
                 step[FIRST + end, 1 - swept] = points[hull[0, corner + end], 1]
             _price_step(atlas, scenario, swept, ends, levels, step)
-            if corner and abs(step[FIRST, 0] - step[FIRST, 1]) < 10 * NEAR:
+            if corner and abs(step[FIRST, 0] - step[FIRST, 1]) < 10 * SAME_PLACE:
                 slack = _slack_on_cap(atlas, scenario, step[FIRST, 0])
                 if slack and table[row - 1, LEVEL, 0] > step[LEVEL, 0] + 5 * FLAT:
                     _doubt_riser(table, row, slack)

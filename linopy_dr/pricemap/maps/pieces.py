@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.pricemap.maps.polygons import clip, copy_rows
+from linopy_dr.pricemap.tolerances import CLIP_SLACK
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ZERO, kernel
 
-SLACK = 1e-7
 AT_MOST, AT_LEAST = 1.0, -1.0
-Limit = tuple[
-    int, float, Floats | float
-]  # A column, AT_MOST or AT_LEAST, and one value or one for each piece.
+# A column, AT_MOST or AT_LEAST, and one value or one for each piece.
+Limit = tuple[int, float, Floats | float]
 
 
 class Pieces(NamedTuple):
@@ -94,8 +93,8 @@ def _trim(
             for corner in range(count):
                 height[corner] = sides[limit] * (polygon[corner, columns[limit]] - values[limit, at])
                 highest = max(highest, height[corner])
-            if highest > SLACK:
-                count = clip(polygon, count, height, np.float64(SLACK), spare)
+            if highest > CLIP_SLACK:
+                count = clip(polygon, count, height, np.float64(CLIP_SLACK), spare)
                 polygon, spare = spare, polygon
         copy_rows(polygon, ZERO, count, target, total)
         counts[at] = count

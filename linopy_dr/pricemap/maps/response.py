@@ -10,12 +10,13 @@ from scipy.sparse.linalg import SuperLU, splu
 from linopy_dr.market.dispatch import BASIC, Dispatch, Start, basis_status, product_signs, solved, with_stacks
 from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps import tableau
-from linopy_dr.pricemap.maps.tableau import Tableau
-from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.pricemap.maps.tableau import Base, Dense, Tableau, Triangle
+from linopy_dr.pricemap.tolerances import HIGHS_FEASIBLE
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import Stacks
 
 FIRST_ROOM = (120, 250)
-REACH = 1e5  # Stands in for an infinite bound, so that any reduced cost has a bound to rest on.
+UNBOUNDED = 1e5  # Stands in for an infinite bound, so that any reduced cost has a bound to rest on.
 
 
 class Response:
@@ -51,23 +52,24 @@ class Response:
         t.upper[probes : self.controls] = filled.width.ravel()
         costs = -np.repeat(self.signs, self.slots) * filled.price.ravel()
         change, self._slot_costs = costs - self._slot_costs, costs
-        t.base_reduced[probes : self.controls] += change
-        place = t.place[probes : self.controls]
-        t.reduced[-1 - place[place < 0]] += change[place < 0]
-        t.reduced[:] += change[place > 0] @ t.slope[place[place > 0] - 1]
-        t.counts[tableau.PRICES_CHECKED] = 0
+        t.base.reduced[probes : self.controls] += change
+        place = t.dense.place[probes : self.controls]
+        t.dense.reduced[-1 - place[place < 0]] += change[place < 0]
+        t.dense.reduced[:] += change[place > 0] @ t.dense.slope[place[place > 0] - 1]
+        t.dense.counts[tableau.PRICES_CHECKED] = 0
 
     def run(self, task: Callable[..., tuple], *arguments: Any) -> tuple:
         """Call `task(tableau, controls, ...)`, which returns a status first, with the room it needs."""
         while (result := task(self.tableau, self.controls, *arguments))[0] == tableau.OUT_OF_ROOM:
-            t = self.tableau
-            rows, columns = (int(count) // 2 for count in t.counts[[tableau.ROWS, tableau.COLUMNS]])
-            self.tableau = t._replace(
-                slope=np.pad(t.slope, ((0, rows), (0, columns))),
-                reduced=np.pad(t.reduced, (0, columns)),
-                in_row=np.pad(t.in_row, (0, rows)),
-                in_column=np.pad(t.in_column, (0, columns)),
+            dense = self.tableau.dense
+            rows, columns = (int(count) // 2 for count in dense.counts[[tableau.ROWS, tableau.COLUMNS]])
+            larger = dense._replace(
+                slope=np.pad(dense.slope, ((0, rows), (0, columns))),
+                reduced=np.pad(dense.reduced, (0, columns)),
+                in_row=np.pad(dense.in_row, (0, rows)),
+                in_column=np.pad(dense.in_column, (0, columns)),
             )
+            self.tableau = self.tableau._replace(dense=larger)
         return result
 
 
@@ -94,8 +96,8 @@ def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Ta
     def arranged(values: Floats) -> Floats:
         return np.concatenate([values[nonbasic], np.zeros(height), values[basic_variables]])
 
-    value, reach = arranged(value), REACH + 100 * np.abs(point).max()
-    lower, upper = np.maximum(arranged(lower), -reach), np.minimum(arranged(upper), reach)
+    value, largest = arranged(value), UNBOUNDED + 100 * np.abs(point).max()
+    lower, upper = np.maximum(arranged(lower), -largest), np.minimum(arranged(upper), largest)
     value[: nonbasic.size] = _on_bounds(value, lower, upper)[: nonbasic.size]
     # HiGHS accepts errors that the tableau would chase, so the base is taken as exactly feasible.
     lower, upper = np.minimum(lower, value), np.maximum(upper, value)
@@ -107,22 +109,38 @@ def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Ta
     wrong_way = ((reduced < 0) & (value < upper)) | ((reduced > 0) & (value > lower))
     reduced[settled] = np.where(wrong_way, 0.0, reduced)[settled]
 
-    room = (FIRST_ROOM[0], FIRST_ROOM[1] + settled.start)
     return Tableau(
-        np.zeros(room),
-        np.zeros(room[1]),
-        np.zeros(room[0], dtype=np.int64),
-        np.zeros(room[1], dtype=np.int64),
-        np.zeros(value.size, dtype=np.int64),
-        np.array([0, 0, nonbasic.size, nonbasic.size + height, 0]),
-        *(value.copy(), lower, upper, value, reduced, np.zeros(value.size), np.zeros(value.size)),
-        *_arrays(triangle.tocsc()),
-        *_arrays(triangle.tocsr()),
+        base=Base(
+            value=value,
+            reduced=reduced,
+            forward=_triangle(triangle.tocsc()),
+            backward=_triangle(triangle.tocsr()),
+            nonbasic=nonbasic.size,
+            first_basic=nonbasic.size + height,
+        ),
+        dense=_empty(FIRST_ROOM[0], FIRST_ROOM[1] + settled.start, value.size),
+        lower=lower,
+        upper=upper,
+        value=value.copy(),
+        work=np.zeros(value.size),
+        urgency=np.zeros(value.size),
+    )
+
+
+def _empty(rows: int, columns: int, variables: int) -> Dense:
+    return Dense(
+        slope=np.zeros((rows, columns)),
+        reduced=np.zeros(columns),
+        in_row=np.zeros(rows, dtype=np.int64),
+        in_column=np.zeros(columns, dtype=np.int64),
+        place=np.zeros(variables, dtype=np.int64),
+        counts=np.zeros(3, dtype=np.int64),
     )
 
 
 def _on_bounds(value: Floats, lower: Floats, upper: Floats) -> Floats:
-    return np.where(np.abs(value - lower) < 1e-7, lower, np.where(np.abs(value - upper) < 1e-7, upper, value))
+    at_lower, at_upper = (np.abs(value - bound) < HIGHS_FEASIBLE for bound in (lower, upper))
+    return np.where(at_lower, lower, np.where(at_upper, upper, value))
 
 
 def _dependence(nonbasic: sparse.csc_array, factors: SuperLU) -> sparse.coo_array:
@@ -141,5 +159,5 @@ def _dependence(nonbasic: sparse.csc_array, factors: SuperLU) -> sparse.coo_arra
     return sparse.coo_array((weight, (target, source)), shape=(last + 1, last + 1))
 
 
-def _arrays(matrix: sparse.csc_array | sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+def _triangle(matrix: sparse.csc_array | sparse.csr_array) -> Triangle:
+    return Triangle(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)

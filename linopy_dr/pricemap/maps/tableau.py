@@ -4,6 +4,9 @@ HiGHS solves the market once. From its optimal basis, a small dense tableau hold
 have had to enter or leave so far. Each answer is then checked against the whole program with two sparse
 solves, and whatever it violates joins the tableau. An answer that passes is optimal for the whole market.
 
+A solve repeats four phases: `_settle`, `_pivot_on`, `_check_prices` with `_check_quantities`, and `_admit`.
+It is the textbook dual simplex for bounded variables, with Harris's two-pass ratio test.
+
 Variables are numbered in the order of the base factorisation: the base's nonbasic ones, then scratch
 entries, then its basic ones. In that order they depend on each other through a triangular matrix.
 """
@@ -12,52 +15,64 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linopy_dr.pricemap.tolerances import DRIFT, DUAL_FEASIBLE, FEASIBLE, HIGHS_FEASIBLE, SMALLEST_PIVOT
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner
 
 OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN = range(5)
-ROWS, COLUMNS, NONBASIC, FIRST_BASIC, PRICES_CHECKED = range(5)
+ROWS, COLUMNS, PRICES_CHECKED = range(3)
 
-FEASIBLE = 1e-9
-ROUNDING = 1e-7  # An excess that nothing can mend is forgiven up to HiGHS's own tolerance.
-DUAL_FEASIBLE = 1e-8
-SMALLEST_PIVOT = 1e-8
-DRIFT = 1e-8
 JOIN_AT_ONCE = 8
 DOUBTFUL_PIVOT, DOUBTFUL_RATIO = 1e-2, 1e3
-PIVOTS_BETWEEN_CHECKS, PATIENCE, MOST_STEPS, MOST_RESTARTS = 300, 5000, 50_000, 8
+PIVOTS_BETWEEN_CHECKS, PATIENCE, MOST_STEPS, MOST_REBUILDS = 300, 5000, 50_000, 8
+
+
+class Triangle(NamedTuple):
+    """A sparse matrix: variable v passes `weight` of itself to each `target[start[v]:start[v + 1]]`."""
+
+    start: Ints
+    target: Ints
+    weight: Floats
+
+
+class Base(NamedTuple):
+    """The whole program at HiGHS's optimal basis. No pivot changes it."""
+
+    value: Floats
+    reduced: Floats
+    forward: Triangle  # From moves of the nonbasic variables to moves of the basic ones.
+    backward: Triangle  # Its transpose.
+    nonbasic: int  # How many variables are nonbasic; they come first.
+    first_basic: int
+
+
+class Dense(NamedTuple):
+    """The rows and columns that have had to move, at the present basis. The arrays have room for more."""
+
+    slope: Floats  # How the variable of each row changes with that of each column.
+    reduced: Floats  # Each column's reduced cost.
+    in_row: Ints  # Each row's basic variable.
+    in_column: Ints  # Each column's nonbasic variable.
+    place: Ints  # For each variable, 1 + its row, or -1 - its column, or 0 if it is outside.
+    counts: Ints  # The ROWS and COLUMNS in use, and whether PRICES_CHECKED since the last pivot.
 
 
 class Tableau(NamedTuple):
-    """`slope[row, column]` is how basic `in_row[row]` changes with nonbasic `in_column[column]`.
+    """A program being re-solved. The arrays run over all its variables."""
 
-    `place[variable]` is 1 + its row, -1 - its column, or 0 outside the tableau.
-    """
-
-    slope: Floats
-    reduced: Floats
-    in_row: Ints
-    in_column: Ints
-    place: Ints
-    counts: Ints
-    value: Floats
+    base: Base
+    dense: Dense
     lower: Floats
     upper: Floats
-    base_value: Floats
-    base_reduced: Floats
-    work: Floats
-    urgency: Floats
-    forward_start: Ints
-    forward_target: Ints
-    forward_weight: Floats
-    backward_start: Ints
-    backward_target: Ints
-    backward_weight: Floats
+    value: Floats  # Up to date only for the variables in `dense`.
+    work: Floats  # Scratch, which any function may overwrite.
+    urgency: Floats  # How badly each outside variable is needed; zero between solves.
 
 
 @inner
-def _spread(start: Ints, target: Ints, weight: Floats, work: Floats, step: int) -> None:
+def _spread(triangle: Triangle, work: Floats, step: int) -> None:
     """A sparse triangular solve: from nonbasic moves to basic ones, or back from weights on basic ones."""
+    start, target, weight = triangle
     source = 0 if step > 0 else work.size - 1
     for _ in range(work.size):
         amount = work[source]
@@ -75,90 +90,97 @@ def _clear(work: Floats) -> None:
 
 @inner
 def _add_row(t: Tableau, variable: int) -> None:
-    row, columns, work, slope = t.counts[ROWS], t.counts[COLUMNS], t.work, t.slope
+    """Take in a basic variable, with its dependence on the present columns.
+
+    One backward solve gives its dependence on the base's nonbasic variables. Those that have since become
+    basic are then replaced by their own rows.
+    """
+    row, columns, work, slope = t.dense.counts[ROWS], t.dense.counts[COLUMNS], t.work, t.dense.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.backward_start, t.backward_target, t.backward_weight, work, -ONE)
+    _spread(t.base.backward, work, -ONE)
     for column in range(columns):
-        other = t.in_column[column]
-        slope[row, column] = work[other] if other < t.counts[NONBASIC] else 0.0
+        other = t.dense.in_column[column]
+        slope[row, column] = work[other] if other < t.base.nonbasic else 0.0
     for above in range(row):
-        other = t.in_row[above]
-        if other < t.counts[NONBASIC] and work[other] != 0:
+        other = t.dense.in_row[above]
+        if other < t.base.nonbasic and work[other] != 0:
             for column in range(columns):
                 slope[row, column] += work[other] * slope[above, column]
-    t.in_row[row] = variable
-    t.place[variable] = row + 1
-    t.counts[ROWS] += 1
+    t.dense.in_row[row] = variable
+    t.dense.place[variable] = row + 1
+    t.dense.counts[ROWS] += 1
 
 
 @inner
 def _add_column(t: Tableau, variable: int) -> None:
-    rows, column, work, slope = t.counts[ROWS], t.counts[COLUMNS], t.work, t.slope
+    """Take in a nonbasic variable, with its effect on the present rows and on the cost.
+
+    One forward solve gives its effect on the base's basic variables. Those that have since become nonbasic
+    must stay where they are, so their own columns undo it.
+    """
+    rows, column, work, slope = t.dense.counts[ROWS], t.dense.counts[COLUMNS], t.work, t.dense.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.forward_start, t.forward_target, t.forward_weight, work, ONE)
-    t.reduced[column] = t.base_reduced[variable]
+    _spread(t.base.forward, work, ONE)
+    t.dense.reduced[column] = t.base.reduced[variable]
     for row in range(rows):
-        other = t.in_row[row]
-        slope[row, column] = work[other] if other >= t.counts[FIRST_BASIC] else 0.0
+        other = t.dense.in_row[row]
+        slope[row, column] = work[other] if other >= t.base.first_basic else 0.0
     for left in range(column):
-        other = t.in_column[left]
-        if other >= t.counts[FIRST_BASIC] and work[other] != 0:
-            t.reduced[column] -= work[other] * t.reduced[left]
+        other = t.dense.in_column[left]
+        if other >= t.base.first_basic and work[other] != 0:
+            t.dense.reduced[column] -= work[other] * t.dense.reduced[left]
             for row in range(rows):
                 slope[row, column] -= work[other] * slope[row, left]
-    t.in_column[column] = variable
-    t.place[variable] = -1 - column
-    t.value[variable] = t.base_value[variable]
-    t.counts[COLUMNS] += 1
+    t.dense.in_column[column] = variable
+    t.dense.place[variable] = -1 - column
+    t.value[variable] = t.base.value[variable]
+    t.dense.counts[COLUMNS] += 1
 
 
 @inner
-def _restart(t: Tableau, controls: int) -> None:
+def _rebuild(t: Tableau, controls: int) -> None:
     """Go back to the base basis with the same members, shedding accumulated rounding."""
-    t.counts[ROWS] = t.counts[COLUMNS] = t.counts[PRICES_CHECKED] = 0
-    for variable in range(t.counts[FIRST_BASIC], t.place.size):
-        if t.place[variable] != 0:
+    t.dense.counts[ROWS] = t.dense.counts[COLUMNS] = t.dense.counts[PRICES_CHECKED] = 0
+    for variable in range(t.base.first_basic, t.dense.place.size):
+        if t.dense.place[variable] != 0:
             _add_row(t, variable)
-    for variable in range(t.counts[NONBASIC]):
-        if t.place[variable] != 0 or variable < controls:
+    for variable in range(t.base.nonbasic):
+        if t.dense.place[variable] != 0 or variable < controls:
             _add_column(t, variable)
 
 
 @inner
 def _settle(t: Tableau) -> None:
-    """Put each nonbasic variable on the bound that its reduced cost asks for, and follow with the basic."""
-    columns, value, move, slope = t.counts[COLUMNS], t.value, t.work, t.slope
+    """Phase 1: make the basis dual feasible, by putting each column on the bound that its cost asks for.
+
+    Every bound is finite, so that needs no pivot. The basic variables follow, perhaps past their bounds.
+    """
+    columns, value, move, slope = t.dense.counts[COLUMNS], t.value, t.work, t.dense.slope
     for column in range(columns):
-        variable = t.in_column[column]
-        if t.reduced[column] > DUAL_FEASIBLE or value[variable] < t.lower[variable]:
+        variable = t.dense.in_column[column]
+        if t.dense.reduced[column] > DUAL_FEASIBLE or value[variable] < t.lower[variable]:
             value[variable] = t.lower[variable]
-        if t.reduced[column] < -DUAL_FEASIBLE or value[variable] > t.upper[variable]:
+        if t.dense.reduced[column] < -DUAL_FEASIBLE or value[variable] > t.upper[variable]:
             value[variable] = t.upper[variable]
-        move[column] = value[variable] - t.base_value[variable]
-    for row in range(t.counts[ROWS]):
-        value[t.in_row[row]] = t.base_value[t.in_row[row]]
+        move[column] = value[variable] - t.base.value[variable]
+    for row in range(t.dense.counts[ROWS]):
+        value[t.dense.in_row[row]] = t.base.value[t.dense.in_row[row]]
     for column in range(columns):
         if move[column] != 0:
-            for row in range(t.counts[ROWS]):
-                value[t.in_row[row]] += slope[row, column] * move[column]
+            for row in range(t.dense.counts[ROWS]):
+                value[t.dense.in_row[row]] += slope[row, column] * move[column]
 
 
 @inner
 def _entering(t: Tableau, row: int, direction: float) -> int:
     """Harris's ratio test: of the columns that nearly tie for the least cost, the best conditioned."""
-    slope, reduced, value, lower, upper, in_column = (
-        t.slope,
-        t.reduced,
-        t.value,
-        t.lower,
-        t.upper,
-        t.in_column,
-    )
+    slope, reduced, in_column = t.dense.slope, t.dense.reduced, t.dense.in_column
+    value, lower, upper = t.value, t.lower, t.upper
     limit, best, largest = np.inf, -1, 0.0
     for second_pass in range(2):
-        for column in range(t.counts[COLUMNS]):
+        for column in range(t.dense.counts[COLUMNS]):
             pull = slope[row, column] * direction
             if abs(pull) < SMALLEST_PIVOT:
                 continue
@@ -176,15 +198,15 @@ def _entering(t: Tableau, row: int, direction: float) -> int:
 @inner
 def _pivot(t: Tableau, row: int, column: int, target: float) -> None:
     """Swap a row's variable, which stops at `target`, for a column's."""
-    slope, columns, pivot_row = t.slope, t.counts[COLUMNS], t.work
-    leaving, entering = t.in_row[row], t.in_column[column]
+    slope, columns, pivot_row = t.dense.slope, t.dense.counts[COLUMNS], t.work
+    leaving, entering = t.dense.in_row[row], t.dense.in_column[column]
     inverse = 1.0 / slope[row, column]
     move = (target - t.value[leaving]) * inverse
     for other in range(columns):
         pivot_row[other] = -slope[row, other] * inverse
     pivot_row[column] = inverse
-    for other_row in range(t.counts[ROWS] + 1):
-        line = slope[other_row] if other_row < t.counts[ROWS] else t.reduced
+    for other_row in range(t.dense.counts[ROWS] + 1):
+        line = slope[other_row] if other_row < t.dense.counts[ROWS] else t.dense.reduced
         factor = 1.0 if other_row == row else line[column]
         line[column] = 0.0
         if other_row == row:
@@ -193,21 +215,21 @@ def _pivot(t: Tableau, row: int, column: int, target: float) -> None:
         elif abs(factor) > 1e-14:
             for other in range(columns):
                 line[other] += factor * pivot_row[other]
-            if other_row < t.counts[ROWS]:
-                t.value[t.in_row[other_row]] += factor * move
+            if other_row < t.dense.counts[ROWS]:
+                t.value[t.dense.in_row[other_row]] += factor * move
     t.value[entering] += move
     t.value[leaving] = target
-    t.in_row[row], t.in_column[column] = entering, leaving
-    t.place[entering], t.place[leaving] = row + 1, -1 - column
-    t.counts[PRICES_CHECKED] = 0
+    t.dense.in_row[row], t.dense.in_column[column] = entering, leaving
+    t.dense.place[entering], t.dense.place[leaving] = row + 1, -1 - column
+    t.dense.counts[PRICES_CHECKED] = 0
 
 
 @inner
 def _leaving(t: Tableau, step: int) -> int:
     """The row furthest past a bound. Degenerate pivots can cycle, so after many the choice is scrambled."""
-    value, lower, upper, in_row = t.value, t.lower, t.upper, t.in_row
+    value, lower, upper, in_row = t.value, t.lower, t.upper, t.dense.in_row
     row, worst = -1, 0.0
-    for candidate in range(t.counts[ROWS]):
+    for candidate in range(t.dense.counts[ROWS]):
         variable = in_row[candidate]
         excess = max(lower[variable] - value[variable], value[variable] - upper[variable])
         if excess > FEASIBLE:
@@ -221,26 +243,26 @@ def _leaving(t: Tableau, step: int) -> int:
 def _price_out(t: Tableau, line: Floats, basic: int) -> None:
     """Extend a tableau row, or the change in reduced costs, to the columns outside the tableau."""
     _clear(t.work)
-    if basic >= t.counts[FIRST_BASIC]:
+    if basic >= t.base.first_basic:
         t.work[basic] = 1.0
-    for column in range(t.counts[COLUMNS]):
-        if t.in_column[column] >= t.counts[FIRST_BASIC]:
-            t.work[t.in_column[column]] = -line[column]
-    _spread(t.backward_start, t.backward_target, t.backward_weight, t.work, -ONE)
+    for column in range(t.dense.counts[COLUMNS]):
+        if t.dense.in_column[column] >= t.base.first_basic:
+            t.work[t.dense.in_column[column]] = -line[column]
+    _spread(t.base.backward, t.work, -ONE)
 
 
 @inner
 def _find_cheaper(t: Tableau, row: int, direction: float, ratio: float) -> None:
     """Rank the outside columns that mend a row at less than the given cost."""
-    _price_out(t, t.reduced, ZERO)
-    for outside in range(t.counts[NONBASIC]):
-        t.urgency[outside] = t.base_reduced[outside] + t.work[outside]
-    _price_out(t, t.slope[row], t.in_row[row])
-    for outside in range(t.counts[NONBASIC]):
-        pull, value, reduced = t.work[outside] * direction, t.base_value[outside], t.urgency[outside]
+    _price_out(t, t.dense.reduced, ZERO)
+    for outside in range(t.base.nonbasic):
+        t.urgency[outside] = t.base.reduced[outside] + t.work[outside]
+    _price_out(t, t.dense.slope[row], t.dense.in_row[row])
+    for outside in range(t.base.nonbasic):
+        pull, value, reduced = t.work[outside] * direction, t.base.value[outside], t.urgency[outside]
         free = value < t.upper[outside] if pull > 0 else value > t.lower[outside]
         t.urgency[outside] = 0.0
-        if t.place[outside] == 0 and abs(pull) >= SMALLEST_PIVOT and free:
+        if t.dense.place[outside] == 0 and abs(pull) >= SMALLEST_PIVOT and free:
             own_ratio = max(reduced / pull, 0.0) + DUAL_FEASIBLE / abs(pull)
             if own_ratio < ratio:
                 t.urgency[outside] = 1 / own_ratio
@@ -248,21 +270,18 @@ def _find_cheaper(t: Tableau, row: int, direction: float, ratio: float) -> None:
 
 @inner
 def _check_prices(t: Tableau) -> tuple[int, float]:
-    """Rank the outside columns that ought to move. Also the tableau's drift from the true reduced costs."""
-    _price_out(t, t.reduced, ZERO)
-    work, base_reduced, place, base_value, lower, upper = (
-        t.work,
-        t.base_reduced,
-        t.place,
-        t.base_value,
-        t.lower,
-        t.upper,
-    )
+    """Phase 3, for columns: rank those outside whose reduced cost says that they ought to move.
+
+    Returns how many there are, and the tableau's drift from the true reduced costs.
+    """
+    _price_out(t, t.dense.reduced, ZERO)
+    work, place, lower, upper = t.work, t.dense.place, t.lower, t.upper
+    base_value, base_reduced = t.base.value, t.base.reduced
     found, drift = 0, 0.0
-    for variable in range(t.counts[NONBASIC]):
+    for variable in range(t.base.nonbasic):
         reduced = base_reduced[variable] + work[variable]
         if place[variable] != 0:
-            held = t.reduced[-1 - place[variable]] if place[variable] < 0 else 0.0
+            held = t.dense.reduced[-1 - place[variable]] if place[variable] < 0 else 0.0
             drift = max(drift, abs(reduced - held) / (1.0 + 1e-3 * abs(work[variable])))
         elif (reduced < -DUAL_FEASIBLE and base_value[variable] < upper[variable]) or (
             reduced > DUAL_FEASIBLE and base_value[variable] > lower[variable]
@@ -274,16 +293,23 @@ def _check_prices(t: Tableau) -> tuple[int, float]:
 
 @inner
 def _check_quantities(t: Tableau) -> tuple[int, float]:
-    """Rank the outside rows that are past a bound. Also the tableau's drift from the true values."""
-    work, place, base_value, lower, upper = t.work, t.place, t.base_value, t.lower, t.upper
+    """Phase 3, for rows: rank those outside that are past a bound.
+
+    Returns how many there are, and the tableau's drift from the true values.
+    """
+    work, place, base_value, lower, upper = t.work, t.dense.place, t.base.value, t.lower, t.upper
     _clear(work)
-    for member in range(t.counts[ROWS] + t.counts[COLUMNS]):
-        variable = t.in_row[member] if member < t.counts[ROWS] else t.in_column[member - t.counts[ROWS]]
-        if variable < t.counts[NONBASIC]:
+    for member in range(t.dense.counts[ROWS] + t.dense.counts[COLUMNS]):
+        variable = (
+            t.dense.in_row[member]
+            if member < t.dense.counts[ROWS]
+            else t.dense.in_column[member - t.dense.counts[ROWS]]
+        )
+        if variable < t.base.nonbasic:
             work[variable] = t.value[variable] - base_value[variable]
-    _spread(t.forward_start, t.forward_target, t.forward_weight, work, ONE)
+    _spread(t.base.forward, work, ONE)
     found, drift = 0, 0.0
-    for variable in range(t.counts[FIRST_BASIC], work.size):
+    for variable in range(t.base.first_basic, work.size):
         value = base_value[variable] + work[variable]
         excess = max(lower[variable] - value, value - upper[variable])
         if place[variable] != 0:
@@ -296,7 +322,7 @@ def _check_quantities(t: Tableau) -> tuple[int, float]:
 
 @inner
 def _admit(t: Tableau) -> int:
-    """Bring in the most urgent variables, and say how many came."""
+    """Phase 4: bring in the most urgent of the ranked variables, and say how many came."""
     urgency, admitted = t.urgency, 0
     while admitted < JOIN_AT_ONCE:
         best = ZERO
@@ -306,7 +332,7 @@ def _admit(t: Tableau) -> int:
         if urgency[best] == 0:
             break
         urgency[best] = 0.0
-        if best < t.counts[NONBASIC]:
+        if best < t.base.nonbasic:
             _add_column(t, best)
         else:
             _add_row(t, best)
@@ -317,18 +343,22 @@ def _admit(t: Tableau) -> int:
 
 @inner
 def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
-    """Pivot until the tableau is feasible, or has grown, or is due for a check. Also the steps so far."""
+    """Phase 2: the dual simplex, which mends one row at a time and keeps the reduced costs' signs.
+
+    Returns a status and the steps so far. OPTIMAL and INFEASIBLE hold for the tableau alone, GROWN means
+    that columns have joined it, and STUCK that it is due for a check.
+    """
     for step in range(steps, steps + PIVOTS_BETWEEN_CHECKS):
         row = _leaving(t, step)
         if row < 0:
             return OPTIMAL, step
-        variable = t.in_row[row]
+        variable = t.dense.in_row[row]
         direction = 1.0 if t.value[variable] < t.lower[variable] else -1.0
         column = _entering(t, row, direction)
         pull, ratio = 0.0, np.inf
         if column >= 0:
-            pull = abs(t.slope[row, column])
-            ratio = (abs(t.reduced[column]) + DUAL_FEASIBLE) / pull
+            pull = abs(t.dense.slope[row, column])
+            ratio = (abs(t.dense.reduced[column]) + DUAL_FEASIBLE) / pull
         # A small pivot or a leap in price usually means that the right column is still outside.
         if pull < DOUBTFUL_PIVOT or ratio > DOUBTFUL_RATIO:
             _find_cheaper(t, row, direction, 0.999 * ratio)
@@ -336,7 +366,7 @@ def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
                 return GROWN, step + 1
         if column < 0:
             value = t.value[variable]
-            if not t.lower[variable] - ROUNDING <= value <= t.upper[variable] + ROUNDING:
+            if not t.lower[variable] - HIGHS_FEASIBLE <= value <= t.upper[variable] + HIGHS_FEASIBLE:
                 return INFEASIBLE, step
             t.lower[variable], t.upper[variable] = (
                 min(t.lower[variable], value),
@@ -349,14 +379,19 @@ def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
 
 @inner
 def solve(t: Tableau, controls: int) -> int:
-    """Re-optimise after a change to the first `controls` variables."""
-    restarts, steps, allowed_drift = 0, ZERO, DRIFT
-    if t.counts[COLUMNS] == 0:
-        _restart(t, controls)
+    """Re-optimise after a change to the first `controls` variables, by repeating the four phases.
+
+    OPTIMAL means that phase 3 found nothing and no drift, so the answer is the whole program's. Drift
+    rebuilds the tableau, and INFEASIBLE is believed only after a rebuild. After OUT_OF_ROOM the caller
+    enlarges the dense arrays and calls again.
+    """
+    rebuilds, steps, allowed_drift = 0, ZERO, DRIFT
+    if t.dense.counts[COLUMNS] == 0:
+        _rebuild(t, controls)
     while steps < MOST_STEPS:
         if (
-            t.counts[ROWS] + JOIN_AT_ONCE > t.in_row.size
-            or t.counts[COLUMNS] + JOIN_AT_ONCE > t.in_column.size
+            t.dense.counts[ROWS] + JOIN_AT_ONCE > t.dense.in_row.size
+            or t.dense.counts[COLUMNS] + JOIN_AT_ONCE > t.dense.in_column.size
         ):
             return OUT_OF_ROOM
         _settle(t)
@@ -364,38 +399,38 @@ def solve(t: Tableau, controls: int) -> int:
         if status == GROWN:
             continue
         found, drift = 0, 0.0
-        if not t.counts[PRICES_CHECKED]:
+        if not t.dense.counts[PRICES_CHECKED]:
             found, drift = _check_prices(t)
         if status == OPTIMAL and not found and drift <= allowed_drift:
-            t.counts[PRICES_CHECKED] = 1
+            t.dense.counts[PRICES_CHECKED] = 1
             found, drift = _check_quantities(t)
         unfinished = found > 0 or status == STUCK
         if drift <= (1e3 * allowed_drift if unfinished else allowed_drift) and (
-            status != INFEASIBLE or restarts
+            status != INFEASIBLE or rebuilds
         ):
             if not unfinished:
                 return status
             _admit(t)
-        elif restarts == MOST_RESTARTS:
+        elif rebuilds == MOST_REBUILDS:
             break
         else:
-            restarts, allowed_drift = restarts + 1, min(3 * allowed_drift, 100 * DRIFT)
+            rebuilds, allowed_drift = rebuilds + 1, min(3 * allowed_drift, 100 * DRIFT)
             _clear(t.urgency)
-            _restart(t, controls)
+            _rebuild(t, controls)
     _clear(t.urgency)
     return STUCK
 
 
 @inner
 def reduced_cost(t: Tableau, variable: int) -> float:
-    return t.reduced[-1 - t.place[variable]] if t.place[variable] < 0 else 0.0
+    return t.dense.reduced[-1 - t.dense.place[variable]] if t.dense.place[variable] < 0 else 0.0
 
 
 @inner
 def cost(t: Tableau) -> float:
     """The objective, less that of the base solution."""
     total = 0.0
-    for column in range(t.counts[COLUMNS]):
-        variable = t.in_column[column]
-        total += t.reduced[column] * (t.value[variable] - t.base_value[variable])
+    for column in range(t.dense.counts[COLUMNS]):
+        variable = t.dense.in_column[column]
+        total += t.dense.reduced[column] * (t.value[variable] - t.base.value[variable])
     return total

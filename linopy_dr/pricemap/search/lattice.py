@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linopy_dr.pricemap.search.paths import TOUCH
 from linopy_dr.pricemap.search.staircases import Staircases
+from linopy_dr.pricemap.tolerances import TOUCH
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import DECIMALS
 

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linopy_dr.pricemap.search.staircases import TIE_PENALTY, Staircases
+from linopy_dr.pricemap.tolerances import TOUCH
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
 
-TOUCH = 1e-7
 TRANCHE_COST = 1e-8  # Among equals, fewer tranches.
 
 

@@ -29,17 +29,17 @@ ROUNDING = 1e-10
 
 
 def safest(
-    search: Search, stacks: Stacks, margin: float, shifted: Callable[[Floats], StepSource], reach: float
+    search: Search, stacks: Stacks, margin: float, shifted: Callable[[Floats], StepSource], overhang: float
 ) -> Stacks:
     """Give up at most the share `margin` of the fitted profit. With no bid at all, nothing is added.
 
-    `shifted` gives the steps of scenarios that are moved by up to the share `reach` of each stack's range.
+    `shifted` gives the steps of scenarios that are moved by up to the share `overhang` of each stack's range.
     """
     if not stacks.width[:, BID].any():
         return Stacks.empty(*stacks.width.shape[:2])
     best = search.score(stacks).value
     allowed = (margin + ROUNDING) * max(abs(best), 1)
-    shifts = _shifts(search, reach, len(search.steps(stacks, 0, BID).table))
+    shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
     imagined = Search(shifted(shifts), _copies(search.payoff, shifts.shape[1], 1.0), search.rules)
     places = list(search.places())
     # Each stack in turn may spend its share of the margin; then the first may spend what is left.
@@ -51,7 +51,7 @@ def safest(
     return without_needless_overbids(search, stacks)
 
 
-def _shifts(search: Search, reach: float, steps: int) -> Floats:
+def _shifts(search: Search, overhang: float, steps: int) -> Floats:
     """Moves over (scenario, copy, site, product): even quantiles, dealt differently to each decision."""
     scenarios, most = search.payoff.probability.size, search.rules.most
     copies = int(
@@ -61,7 +61,7 @@ def _shifts(search: Search, reach: float, steps: int) -> Floats:
     quantiles = (
         np.arange(copies)[:, None, None] + random.uniform(0.05, 0.95, (scenarios, 1, *most.shape))
     ) / copies
-    return (SHIFT * ndtri(random.permuted(quantiles, axis=1))).clip(-reach, reach) * most
+    return (SHIFT * ndtri(random.permuted(quantiles, axis=1))).clip(-overhang, overhang) * most
 
 
 def _copies(payoff: Payoff, copies: int, share: float) -> Payoff:

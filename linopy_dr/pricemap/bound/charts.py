@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from linopy_dr.pricemap.bound.envelopes import (
-    BLUR,
     BOTTOM,
     LEFT,
     OFFSET,
@@ -21,15 +20,14 @@ from linopy_dr.pricemap.bound.envelopes import (
 )
 from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, GAIN, ILR_LEVEL, NET_LEVEL, Q, R
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Limit, Pieces, trim
+from linopy_dr.pricemap.tolerances import BLUR, FAR
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import kernel
 from linopy_dr.stacks.rules import Rules
 
-FAR = 1e30
-
 
 @dataclass(frozen=True)
-class Plane:
+class Chart:
     """An outcome is the segment from its column `left` to `right`, at `level`.
 
     The path may have `tranches` flat runs (zero for any number), at levels from `lowest` to `highest`.
@@ -43,20 +41,20 @@ class Plane:
     highest: float = FAR
 
 
-def planes_for(rules: Rules) -> list[Plane]:
-    bid = Plane(Q, Q, BID_LEVEL, rules.tranches(0))
-    ilr = Plane(R, R, ILR_LEVEL, rules.tranches(1), 0.0, min(rules.ilr_price_cap, FAR))
-    return [bid, ilr, Plane(R, Q, NET_LEVEL)] if rules.most[0, 1] > 0 else [bid]
+def charts_for(rules: Rules) -> list[Chart]:
+    bid = Chart(Q, Q, BID_LEVEL, rules.tranches(0))
+    ilr = Chart(R, R, ILR_LEVEL, rules.tranches(1), 0.0, min(rules.ilr_price_cap, FAR))
+    return [bid, ilr, Chart(R, Q, NET_LEVEL)] if rules.most[0, 1] > 0 else [bid]
 
 
 @dataclass(frozen=True)
 class View:
-    """One plane's bound. `through[i, j]` bounds the paths through a rectangle.
+    """One chart's bound. `through[i, j]` bounds the paths through a rectangle.
 
     The best path visits `runs`: rows of (first column, last column, first row, last row).
     """
 
-    plane: Plane
+    chart: Chart
     xs: Floats
     ys: Floats
     envelopes: Envelopes
@@ -68,10 +66,10 @@ class View:
     def within(self, boxes: Ints) -> list[Limit]:
         """Limits that keep the outcomes which reach each box of rectangles."""
         return [
-            (self.plane.right, AT_LEAST, self.xs[boxes[:, LEFT]] - BLUR),
-            (self.plane.left, AT_MOST, self.xs[boxes[:, RIGHT] + 1] + BLUR),
-            (self.plane.level, AT_LEAST, self.ys[boxes[:, BOTTOM]] - BLUR),
-            (self.plane.level, AT_MOST, self.ys[boxes[:, TOP] + 1] + BLUR),
+            (self.chart.right, AT_LEAST, self.xs[boxes[:, LEFT]] - BLUR),
+            (self.chart.left, AT_MOST, self.xs[boxes[:, RIGHT] + 1] + BLUR),
+            (self.chart.level, AT_LEAST, self.ys[boxes[:, BOTTOM]] - BLUR),
+            (self.chart.level, AT_MOST, self.ys[boxes[:, TOP] + 1] + BLUR),
         ]
 
     def survivors(self, pieces: Pieces, target: float) -> Pieces:
@@ -83,14 +81,14 @@ class View:
 
     def touched(self, pieces: Pieces) -> Pieces:
         """The parts of the pieces on the best path."""
-        plane, (first_x, last_x, first_y, last_y) = self.plane, self.runs.T
+        chart, (first_x, last_x, first_y, last_y) = self.chart, self.runs.T
         first = np.maximum(
-            np.searchsorted(self.xs[last_x + 1] + BLUR, pieces.lowest(plane.left)),
-            np.searchsorted(self.ys[last_y + 1] + BLUR, pieces.lowest(plane.level)),
+            np.searchsorted(self.xs[last_x + 1] + BLUR, pieces.lowest(chart.left)),
+            np.searchsorted(self.ys[last_y + 1] + BLUR, pieces.lowest(chart.level)),
         )
         stop = np.minimum(
-            np.searchsorted(self.xs[first_x] - BLUR, pieces.highest(plane.right)),
-            np.searchsorted(self.ys[first_y] - BLUR, pieces.highest(plane.level)),
+            np.searchsorted(self.xs[first_x] - BLUR, pieces.highest(chart.right)),
+            np.searchsorted(self.ys[first_y] - BLUR, pieces.highest(chart.level)),
         )
         counts = (stop - first).clip(0)
         run = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
@@ -107,9 +105,9 @@ class View:
         """For each corner, roughly the most that stacks with that outcome could earn."""
         corners, scenario = pieces.corners, pieces.corner_scenarios()
         frame = self.envelopes.frames[scenario]
-        j = cell_of(self.ys, corners[:, self.plane.level]).clip(frame[:, BOTTOM], frame[:, TOP])
+        j = cell_of(self.ys, corners[:, self.chart.level]).clip(frame[:, BOTTOM], frame[:, TOP])
         best = np.full(len(corners), -FAR)
-        for column in {self.plane.left, self.plane.right}:
+        for column in {self.chart.left, self.chart.right}:
             i = cell_of(self.xs, corners[:, column]).clip(frame[:, LEFT], frame[:, RIGHT])
             at = (
                 frame[:, OFFSET]
@@ -123,14 +121,14 @@ class View:
         return best
 
 
-def view(pieces: Pieces, plane: Plane, xs: Floats, ys: Floats, target: float) -> View:
+def view(pieces: Pieces, chart: Chart, xs: Floats, ys: Floats, target: float) -> View:
     """Bound the stacks whose outcomes all lie in the pieces, or else give at most the target."""
     best = np.maximum.reduceat(pieces.highest(GAIN), np.flatnonzero(np.diff(pieces.scenario, prepend=-1)))
     # A scenario that earns no more than its floor sinks the total below the target.
     floor = best - 2 * max(best.sum() - target, 0) - 1e-6
-    envelopes = envelop(pieces, (plane.left, plane.right, plane.level), xs, ys, floor)
-    flat_allowed = (ys[1:] >= plane.lowest - BLUR) & (ys[:-1] <= plane.highest + BLUR)
-    for tranches in (0, plane.tranches):
+    envelopes = envelop(pieces, (chart.left, chart.right, chart.level), xs, ys, floor)
+    flat_allowed = (ys[1:] >= chart.lowest - BLUR) & (ys[:-1] <= chart.highest + BLUR)
+    for tranches in (0, chart.tranches):
         shape = envelopes.across.shape
         layers = tranches + 1
         reach, through = np.empty((shape[0], layers, shape[1])), np.empty(shape)
@@ -138,11 +136,11 @@ def view(pieces: Pieces, plane: Plane, xs: Floats, ys: Floats, target: float) ->
         first, flats = _paths(
             envelopes.across, envelopes.up, flat_allowed, tranches, reach, through, runs, work
         )
-        if not 0 < plane.tranches < flats:
+        if not 0 < chart.tranches < flats:
             break
     through += floor.sum()
-    is_limited = tranches > 0 or plane.highest < FAR
-    return View(plane, xs, ys, envelopes, float(through[0, 0]), through, runs[first:], is_limited)
+    is_limited = tranches > 0 or chart.highest < FAR
+    return View(chart, xs, ys, envelopes, float(through[0, 0]), through, runs[first:], is_limited)
 
 
 @kernel

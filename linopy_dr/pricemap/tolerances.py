@@ -1,0 +1,33 @@
+"""Every tolerance of the price-map method, from the finest to the coarsest.
+
+Each stage must forgive the errors of the one that feeds it: the simplex, the maps, the pieces, the lattice,
+then branching. The bound's own tolerances all err towards keeping an outcome. docs/proof.md says what is
+left to floating point, and tests/pricemap/test_proof.py holds the order.
+"""
+
+# Quantities, in MW. From CLIP_SLACK on they apply to prices too, in $/MWh.
+FEASIBLE = 1e-9  # The simplex mends a variable that is this far past a bound.
+SAME_PLACE = 1e-8  # Two corners of a map are one: they come from values that are only FEASIBLE.
+HIGHS_FEASIBLE = 1e-7  # HiGHS's own. The simplex starts from its answer, so it forgives as much.
+CLIP_SLACK = 1e-7  # A corner this far outside a limit is kept, so that a piece lying along the limit stays.
+TOUCH = 1e-7  # A stack this near a staircase's corner touches it, and leaves the clearing to a tie.
+BLUR = 3e-7  # An outcome this near a lattice line counts on both sides of it. Clipping may have moved it.
+SAME_VERTEX = 1e-6  # Qhull's vertices, in more than two directions, are cleared once if they are this near.
+ASIDE = 5e-6  # Lattice lines stand this far from a corner, so that even blurred it is in one rectangle.
+APART = 4 * ASIDE  # Branching tells two points apart only if a line and its two lines ASIDE fit between them.
+BORDER = 0.004  # Mapped beyond the consumer's limits, so that a price step exactly on one is seen.
+
+# Prices, in $/MWh.
+DUAL_FEASIBLE = 1e-8  # The simplex takes a smaller reduced cost for zero.
+SAME_PRICE = 1e-7  # Two planes of the cost are one: their slopes are only DUAL_FEASIBLE.
+
+# Costs, in $/h.
+SAME_COST = 1e-7  # A plane is new only if it stands this far above those known.
+FLAT = 2 * SAME_COST  # Two planes meet at a point, although each may be SAME_COST out.
+
+# Ratios.
+SMALLEST_PIVOT = 1e-8  # Dividing by less would lose every digit that FEASIBLE needs.
+DRIFT = 1e-8  # The tableau is rebuilt once it differs by this much from the whole program.
+
+# Beyond any quantity, price or profit. Unlike infinity, it can be subtracted from itself.
+FAR = 1e30
