@@ -1,15 +1,18 @@
 """Public, for model files: sums like GAMS's `sum(arc$(to(arc) = node), ...)`, with no dense array."""
 
 from collections.abc import Mapping
+from itertools import chain, count
 from math import prod
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression, Model, Variable
+from linopy import LinearExpression, Model, QuadraticExpression, Variable
 from numpy.typing import NDArray
 from scipy import sparse
+
+from linopy_dr.errors import warn
 
 TERM = "_term"
 Linear = Variable | LinearExpression
@@ -28,12 +31,57 @@ def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
     return _expression(variables.reshape(wide), coeffs.reshape(wide), constant, kept, coords, terms.model)
 
 
-def add_cost(m: Model, cost: Linear) -> None:
-    """Add to what the market minimises."""
-    parts = [_Parts(cast(LinearExpression, m.objective.expression)), _Parts(cost)]
-    variables = np.concatenate([part.variables[part.variables >= 0] for part in parts])
-    coeffs = np.concatenate([part.coeffs[part.variables >= 0] for part in parts])
-    m.add_objective(_expression(variables, coeffs, np.zeros(()), [], {}, m), overwrite=True)
+def add_cost(m: Model, cost: Linear | QuadraticExpression) -> None:
+    """Add to what the market minimises, or take from what it maximises.
+
+    linopy's objective holds no constant, so one becomes the variable `fixed_cost`, held at that value.
+    """
+    objective, sense = m.objective.expression, m.objective.sense
+    sign = 1 if sense == "min" else -1
+    added = [cost]
+    if not isinstance(cost, Variable) and np.nan_to_num(cost.const.values).any():
+        added = [cost.reset_const(), _fixed_cost(m, cost.const)]
+    if any(isinstance(each, QuadraticExpression) for each in (objective, cost)):
+        summed = sum(((sign * each).sum() for each in added), objective)
+    else:
+        parts = [
+            (1, _Parts(cast(Linear, objective))),
+            *((sign, _Parts(cast(Linear, each))) for each in added),
+        ]
+        variables = np.concatenate([part.variables[part.variables >= 0] for _, part in parts])
+        coeffs = np.concatenate([way * part.coeffs[part.variables >= 0] for way, part in parts])
+        summed = _expression(variables, coeffs, np.zeros(()), [], {}, m)
+    m.add_objective(summed, sense=sense, overwrite=True)
+
+
+def _fixed_cost(m: Model, constant: xr.DataArray) -> Variable:
+    amount = constant.reset_coords(drop=True).sum([dim for dim in constant.dims if dim != "scenario"])
+    scenarios = next((v.labels["scenario"] for _, v in m.variables.items() if "scenario" in v.dims), None)
+    if scenarios is not None and "scenario" not in amount.dims:
+        if scenarios.size > 1:
+            warn(
+                "add_cost was given a constant with no `scenario` dimension, so market_cost shares it "
+                "equally among the scenarios. Pass the cost without summing over them."
+            )
+        amount = xr.full_like(scenarios.reset_coords(drop=True), float(amount) / scenarios.size, dtype=float)
+    return m.add_variables(amount, amount, name=unused_name(m, "fixed_cost"))
+
+
+def unused_name(m: Model, name: str) -> str:
+    """`name`, with a number after it if a variable or constraint has it already."""
+    candidates = chain([name], (f"{name}_{number}" for number in count(2)))
+    return next(each for each in candidates if each not in m.variables and each not in m.constraints)
+
+
+def linear(
+    m: Model, like: xr.DataArray, labels: NDArray, coeffs: NDArray, constant: NDArray | None = None
+) -> LinearExpression:
+    """An expression over the dimensions of `like`, from arrays with one more axis for its terms."""
+    dims = [str(dim) for dim in like.dims]
+    coords = {dim: like[dim].variable for dim in dims if dim in like.coords}
+    return _expression(
+        labels, coeffs, np.zeros(like.shape) if constant is None else constant, dims, coords, m
+    )
 
 
 def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str) -> LinearExpression:

@@ -107,7 +107,7 @@ def dispatch(
         values=_with_decisions(program, values[:columns], cleared),
         reduced_costs=reduced_costs[:columns],
         duals=duals[:rows],
-        cost=float(program.cost @ values[:columns]),
+        cost=float(program.cost @ _with_decisions(program, values[:columns], cleared)),
         start=Start(integers, column_status[:columns], row_status[:rows]),
         setters=find_setters(highs, full, reduced_costs, duals) if find_ties else np.zeros((0, 5)),
         other_outcomes=np.array(_tied_outcomes(highs, program, full, stacks) if find_ties else []),

@@ -41,6 +41,15 @@ class ModelFiles:
     def is_bundled(self) -> bool:
         return not self.own
 
+    @property
+    def market_is_edited(self) -> bool:
+        return bool(self.own.keys() - {"consumer"})
+
+    @property
+    def source(self) -> str:
+        """Where the market is written, for messages."""
+        return str(self.folder or BUNDLED)
+
     def __getitem__(self, name: str) -> ModuleType:
         # The name holds the fingerprint, so an edit counts at once, in a notebook too.
         package = f"drmodel_models_{sha256(f'{self.files}{self.fingerprint}'.encode()).hexdigest()[:16]}"

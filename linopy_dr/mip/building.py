@@ -2,19 +2,18 @@
 
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from linopy import Model
 
 from linopy_dr.formulation.options import Options
-from linopy_dr.market.model import DECISIONS, Market, market_model
+from linopy_dr.market.decisions import DECISIONS, by_product
+from linopy_dr.market.model import Market, market_model
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.mip.choices import check_formulation
 from linopy_dr.mip.quadrant_cuts import add_quadrant_cuts
 from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
 from linopy_dr.optimality.limits import find_limits
 from linopy_dr.runtime import progress
-from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 
@@ -71,9 +70,3 @@ def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -
 
 def grid_step(options: Options, case: xr.Dataset) -> float:
     return options.precision or float(case.quantity_tick)
-
-
-def by_product(energy: xr.DataArray, reserve: xr.DataArray) -> Floats:
-    """One array over (scenario, site, product), where product 0 is energy."""
-    parts = [np.atleast_3d(part.transpose("scenario", "site", ...).values) for part in (energy, reserve)]
-    return np.concatenate(parts, axis=2).astype(float)

@@ -4,9 +4,9 @@ import numpy as np
 from linopy import Model
 from linopy.matrices import MatrixAccessor
 
+from linopy_dr.market.decisions import by_product
 from linopy_dr.market.dispatch import product_signs
 from linopy_dr.market.model import DECISIONS, Market
-from linopy_dr.mip.building import by_product
 from linopy_dr.mip.solvers import load_highs, run_highs_mip
 from linopy_dr.optimality import Conditions
 from linopy_dr.runtime.arrays import Floats

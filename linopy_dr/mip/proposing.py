@@ -9,8 +9,9 @@ from linopy.matrices import MatrixAccessor
 from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Points, Proposal
+from linopy_dr.market.decisions import by_product
 from linopy_dr.market.model import Market
-from linopy_dr.mip.building import assemble, by_product, grid_step
+from linopy_dr.mip.building import assemble, grid_step
 from linopy_dr.mip.checking import price_error
 from linopy_dr.mip.choices import check_options, has_ordered_sets
 from linopy_dr.mip.first_solution import first_solution
@@ -28,7 +29,7 @@ PROFIT_TOLERANCE = 1e-4  # A share of the objective.
 
 
 def propose(market: Market, options: Options, workers: Workers, clock: Clock) -> Proposal:
-    case = market.case
+    case, market = market.case, market.standing_alone()
     check_options(options)
     m, conditions = assemble(market, options, workers, clock)
     wants_mps = options.write_model is not None and options.write_model.suffix.lower() == ".mps"

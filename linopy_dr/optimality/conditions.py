@@ -12,14 +12,14 @@ import xarray as xr
 from linopy import LinearExpression, Model, Variable
 from scipy import sparse
 
-from linopy_dr.algebra import TERM
+from linopy_dr.algebra import TERM, linear
 from linopy_dr.errors import InputError
 from linopy_dr.market.model import DECISIONS
 from linopy_dr.optimality.corners import Corners, find_corners
 from linopy_dr.optimality.limits import Limits
 from linopy_dr.optimality.offer_stacks import OfferStack, find_stack
 from linopy_dr.optimality.pairs import Pair
-from linopy_dr.optimality.terms import expression_of, linear, per_scenario
+from linopy_dr.optimality.terms import expression_of, per_scenario
 from linopy_dr.runtime.arrays import Floats
 
 ZERO = 1e-7  # The simplex method's own tolerance.

@@ -5,8 +5,7 @@ import xarray as xr
 from linopy import LinearExpression, Model
 from scipy import sparse
 
-from linopy_dr.algebra import TERM
-from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.algebra import linear
 
 
 def expression_of(m: Model, matrix: sparse.csr_array, rows: xr.DataArray) -> LinearExpression:
@@ -21,19 +20,6 @@ def expression_of(m: Model, matrix: sparse.csr_array, rows: xr.DataArray) -> Lin
     labels, coeffs = np.full((flat.size, width), -1), np.zeros((flat.size, width))
     labels[place], coeffs[place] = chosen.indices, chosen.data
     return linear(m, rows, labels.reshape(*rows.shape, width), coeffs.reshape(*rows.shape, width))
-
-
-def linear(
-    m: Model, like: xr.DataArray, labels: Ints, coeffs: Floats, constant: Floats | None = None
-) -> LinearExpression:
-    """An expression over the dimensions of `like`, from arrays with one more axis for its terms."""
-    dims = (*like.dims, TERM)
-    constant = np.zeros(like.shape) if constant is None else constant
-    data = xr.Dataset(
-        {"coeffs": (dims, coeffs), "vars": (dims, labels), "const": (like.dims, constant)},
-        coords={dim: like[dim].variable for dim in like.dims if dim in like.coords},
-    )
-    return LinearExpression(data, m)
 
 
 def per_scenario(m: Model, products: list[tuple[xr.DataArray, xr.DataArray]]) -> LinearExpression:

@@ -140,6 +140,8 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         objective = max(objective, profit)
     if clairvoyant is not None:
         bound = clairvoyant if bound is None else min(bound, clairvoyant)
+    if not market.is_exact:
+        bound = None
     if bound is not None and math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-9):
         bound = max(bound, objective)
     gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
@@ -151,7 +153,7 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         "gap": gap,
         "solver_bound": proposal.solver_bound,
         "solver_gap": proposal.solver_gap,
-        "conditional_bound": proposal.conditional_bound,
+        "conditional_bound": proposal.conditional_bound if market.is_exact else None,
         "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
         "truthful_profit": expected(case, truthful.profit),
         "clairvoyant_profit": clairvoyant,

@@ -1,0 +1,125 @@
+"""Any linopy model as plain arrays with integers, or a refusal that names what cannot be."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from linopy import Model
+from numpy.typing import NDArray
+from scipy import sparse
+
+from linopy_dr.errors import InputError
+from linopy_dr.market.binaries import rewrite_as_binaries
+from linopy_dr.market.supported import check_supported
+from linopy_dr.runtime.arrays import Floats, Ints
+
+FEASIBLE = 1e-7  # The simplex method's own tolerance.
+
+
+@dataclass(frozen=True)
+class LinearForm:
+    """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper, lower <= x <= upper and x[whole] whole.
+
+    A model that maximises has its cost negated. Columns and rows are those of linopy's labels listed here.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    whole: NDArray[np.bool_]
+    column_labels: Ints
+    row_labels: Ints
+
+
+def make_linear(m: Model, source: str = "models") -> None:
+    """Check the model, and leave it with only linear rows on continuous, integer and binary variables.
+
+    The objective stays as it is. `source` says, in a refusal, where the model was written.
+    """
+    check_supported(m, source)
+    _unscale(m)
+    rewrite_as_binaries(m, source)
+
+
+def linear_form(m: Model, source: str = "models") -> LinearForm:
+    """The arrays of a model, which `make_linear` changes in place first."""
+    make_linear(m, source)
+    return arrays_of(m, source)
+
+
+def arrays_of(m: Model, source: str = "models") -> LinearForm:
+    """The arrays of a model that has been made linear."""
+    matrices = m.matrices
+    if m.is_quadratic and (squares := matrices.Q) is not None and squares.count_nonzero():
+        name = m.variables.get_name_by_label(int(matrices.vlabels[squares.nonzero()[0][0]]))
+        raise InputError(f"{source}: the objective is quadratic in {name!r}. Write it in linear tranches.")
+    empty = sparse.csr_array((0, matrices.vlabels.size))
+    form = LinearForm(
+        cost=matrices.c if m.objective.sense == "min" else -matrices.c,
+        lower=matrices.lb,
+        upper=matrices.ub,
+        matrix=empty if matrices.A is None else matrices.A,
+        row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
+        row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
+        whole=matrices.vtypes != "C",
+        column_labels=matrices.vlabels,
+        row_labels=matrices.clabels,
+    )
+    _check_numbers(m, form, source)
+    _check_empty_rows(m, form, source)
+    return form
+
+
+def _unscale(m: Model) -> None:
+    """Scaling is a hint for a solver. Left in, it would give values and prices in other units."""
+    m.objective.scaling = 1
+    for _, variable in m.variables.items():
+        if (variable.scaling.values != 1).any():
+            variable.scaling = 1
+    for name, constraint in list(m.constraints.items()):
+        m.constraints.data[name] = editable = constraint.mutable()
+        if (editable.scaling.values != 1).any():
+            editable.scaling = 1
+
+
+def _check_numbers(m: Model, form: LinearForm, source: str) -> None:
+    for wrong, fault in (
+        (~np.isfinite(form.cost), "a cost that is missing or infinite. Use fillna, or mask it there"),
+        (np.isnan(form.lower) | np.isnan(form.upper), "a missing bound. Use fillna, or mask it there"),
+        (form.lower > form.upper + FEASIBLE, "a lower bound above its upper bound. Correct one of them"),
+    ):
+        if wrong.any():
+            name, place = m.variables.get_label_position(int(form.column_labels[wrong.argmax()]))
+            raise InputError(f"{source}: the variable {name!r}{_at(place)} has {fault}.")
+    if (wrong := ~np.isfinite(form.matrix.data)).any():
+        row = np.searchsorted(form.matrix.indptr, wrong.argmax(), side="right") - 1
+        name, place = m.constraints.get_label_position(int(form.row_labels[row]))
+        raise InputError(
+            f"{source}: the constraint {name!r}{_at(place)} has a factor that is missing or infinite. "
+            "Use fillna, or mask it there."
+        )
+
+
+def _check_empty_rows(m: Model, form: LinearForm, source: str) -> None:
+    """linopy leaves out a row whose variables are all masked, even one that says 0 >= 5."""
+    left_out = np.ones(m.shape[0] + 1, dtype=bool)
+    left_out[form.row_labels] = left_out[-1] = False
+    for name, constraint in m.constraints.items():
+        labels = constraint.labels
+        if (empty := left_out[labels.values]).any():
+            sign, rhs = (constraint.data[part].transpose(*labels.dims).values for part in ("sign", "rhs"))
+            broken = empty & (((sign != "<=") & (rhs > FEASIBLE)) | ((sign != ">=") & (rhs < -FEASIBLE)))
+            if broken.any():
+                place = m.constraints.get_label_position(int(labels.values[broken][0]))[1]
+                raise InputError(
+                    f"{source}: the constraint {name!r}{_at(place)} cannot hold: all its variables are "
+                    f"masked, which leaves 0 {sign[broken][0]} {rhs[broken][0]:g}. Correct the data, or "
+                    "mask the constraint there."
+                )
+
+
+def _at(place: Any) -> str:
+    return " at " + ", ".join(f"{dim} {str(label)!r}" for dim, label in place.items()) if place else ""

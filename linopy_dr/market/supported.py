@@ -1,0 +1,98 @@
+"""What a linopy model may hold. The lists say what is understood, so a new feature of linopy is refused."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+from linopy import Constraint, LinearExpression, Model, QuadraticExpression, Variable
+from linopy.constraints import CSRConstraint
+
+from linopy_dr.errors import InputError
+
+MODEL_PARTS = {
+    *("_variables", "_constraints", "_objective"),
+    # Records of what has been written into those three.
+    *("_piecewise_formulations", "_relaxed_registry", "_sos_reformulation_state"),
+    *("_xCounter", "_cCounter", "_varnameCounter", "_exprnameCounter", "_connameCounter", "_pwlCounter"),
+    # Stores, settings and results, which say nothing of the optimum.
+    *("_expressions", "_parameters", "_blocks", "_chunk", "_dtypes", "_force_dim_names", "_auto_mask"),
+    *("_freeze_constraints", "_sparse", "_set_names_in_solver_io", "_solver_dir", "_solver"),
+    *("_solution", "_dual", "_status", "_termination_condition", "__weakref__"),
+}
+NOTES = {"name", "label_range", "units", "long_name", "description"}
+VARIABLE_ARRAYS = {"labels", "lower", "upper", "scaling", "solution", "_stashed_lower", "_stashed_upper"}
+VARIABLE_ATTRIBUTES = NOTES | {"binary", "integer", "semi_continuous", "sos_type", "sos_dim", "big_m_upper"}
+CONSTRAINT_ARRAYS = {"labels", "coeffs", "vars", "sign", "rhs", "scaling", "dual", "binary_var", "binary_val"}
+CONSTRAINT_ATTRIBUTES = NOTES | {"slack_positive", "slack_negative"}
+OBJECTIVE_PARTS = {"_expression", "_model", "_sense", "_scaling", "_value"}
+OBJECTIVE_ARRAYS = {"coeffs", "vars", "const"}
+
+
+class CheckedModel(Model):
+    """A model that refuses what linopy would accept and then forget."""
+
+    __slots__ = ()
+
+    def add_sos_constraints(
+        self, variable: Variable, sos_type: Literal[1, 2], sos_dim: str, big_m: float | None = None
+    ) -> None:
+        if variable is not self.variables[variable.name]:
+            raise ValueError(
+                f"linopy ignores an SOS set on a part or a copy of {variable.name!r}. "
+                "Add a variable that equals that part, and make the set of the whole of it"
+            )
+        super().add_sos_constraints(variable, sos_type, sos_dim, big_m)
+
+
+def check_supported(m: Model, source: str = "models") -> None:
+    """Refuse, by name, anything that is not on the lists. `source` says where the model was written."""
+
+    def refuse(what: str, feature: object) -> NoReturn:
+        raise InputError(
+            f"{source}: {what} has {feature!r}, which drmodel does not understand. "
+            "Write it with linear constraints on continuous, integer and binary variables."
+        )
+
+    def only(what: str, found: Iterable[Any], known: set[str]) -> None:
+        for feature in found:
+            if feature not in known:
+                refuse(what, feature)
+
+    only("the model", _in_use(m, MODEL_PARTS), MODEL_PARTS)
+    for name, variable in m.variables.items():
+        what = f"the variable {name!r}"
+        only(what, [type(variable).__name__], {Variable.__name__})
+        only(what, variable.data.data_vars, VARIABLE_ARRAYS)
+        only(what, _switched_on(variable.attrs), VARIABLE_ATTRIBUTES)
+        if variable.attrs.get("sos_type") not in (None, 1, 2):
+            refuse(what, f"sos_type {variable.attrs['sos_type']}")
+    for name, constraint in m.constraints.items():
+        what = f"the constraint {name!r}"
+        only(what, [type(constraint).__name__], {Constraint.__name__, CSRConstraint.__name__})
+        data = constraint.data
+        only(what, data.data_vars, CONSTRAINT_ARRAYS)
+        only(what, _switched_on(data.attrs), CONSTRAINT_ATTRIBUTES)
+        signs = data["sign"].values[data["labels"].values >= 0]
+        only(what, signs[(signs != "<=") & (signs != ">=") & (signs != "=")].tolist(), set())
+    what, expression = "the objective", m.objective.expression
+    only(what, _in_use(m.objective, OBJECTIVE_PARTS), OBJECTIVE_PARTS)
+    only(what, [m.objective.sense], {"min", "max"})
+    only(what, [type(expression).__name__], {LinearExpression.__name__, QuadraticExpression.__name__})
+    only(what, expression.data.data_vars, OBJECTIVE_ARRAYS)
+    if np.nan_to_num(expression.const.values).any():
+        raise InputError(f"{source}: the objective has a constant. Add it with linopy_dr.algebra.add_cost.")
+
+
+def _in_use(holder: object, known: set[str]) -> list[str]:
+    """The unknown attributes that hold something."""
+    slots = [slot for kind in type(holder).__mro__ for slot in getattr(kind, "__slots__", ())]
+    names = {*slots, *getattr(holder, "__dict__", ())} - known
+    return _switched_on({name: getattr(holder, name, None) for name in sorted(names)})
+
+
+def _switched_on(attributes: Mapping[Any, Any]) -> list[str]:
+    return [
+        name
+        for name, value in attributes.items()
+        if not (value is None or value is False or (isinstance(value, dict | list | set) and not value))
+    ]
