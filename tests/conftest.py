@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+FOUR_NODE = Path(__file__).parent / "fixtures" / "cases"
 
 
 @pytest.fixture(scope="session")
@@ -16,6 +17,12 @@ def shared():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def case_folder(shared):
+    """A case's tables by name. Those on the paper's four-node market are committed, and never skip."""
+    return lambda name: FOUR_NODE / name if (FOUR_NODE / name).is_dir() else shared(f"cases/{name}")
 
 
 @pytest.fixture(autouse=True)
