@@ -8,7 +8,7 @@ from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.pricemap.bound.charts import charts_for
 from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
-from linopy_dr.pricemap.search.improving import THOROUGH, Search
+from linopy_dr.pricemap.search.improving import THOROUGH, Scored, Search
 from linopy_dr.pricemap.search.seeds import onto_ticks, shifted_together, submit_points, through
 from linopy_dr.pricemap.survey import MapSurvey
 from linopy_dr.runtime import progress
@@ -22,7 +22,7 @@ NEARLY_BEST = 1e-3
 # leaves the rest for making the stacks safer. Only ticks remain once the gap without them is the third.
 PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE = 0.7, 0.78, 0.2
 EAGER_RESTARTS, TURNS_BETWEEN_RESTARTS = 12, 8
-LAST_SHAKES, ROUNDINGS = 12, 4
+LAST_SHAKES, ROUNDINGS, MOST_SLIPS = 12, 4, 8
 
 
 class Incumbent:
@@ -36,22 +36,36 @@ class Incumbent:
         self._polished: set[float] = set()
 
     def consider(self, stacks: Stacks, first: int = 0) -> None:
-        found = self.search.improve(stacks, first=first)
+        """Improve the stacks. Finer steps can slip through to a better optimum, which may have a neighbour
+        on ticks; that is followed up only for as long as it beats the best so far.
+        """
+        found = self._note(self.search.improve(stacks, first=first))
+        for _ in range(MOST_SLIPS):
+            fine = self._polish(found)
+            if fine is None or fine.value <= self.best.value + NEARLY_BEST * abs(self.best.value):
+                return
+            before = self.best.value
+            for attempt in self.search.attempts(ROUNDINGS):
+                self._note(self.search.improve(onto_ticks(self.search, fine.stacks), first=attempt))
+            if self.best.value <= before:
+                return
+            found = self.best
+
+    def _note(self, found: Scored) -> Scored:
         if found.value > self.best.value:
             self.best = found
+        self.before_ticks = max(self.before_ticks, found.value)
+        return found
+
+    def _polish(self, found: Scored) -> Scored | None:
+        """Search harder from stacks that are new and nearly the best, and then on fine ticks."""
         promising = found.value > self.best.value - NEARLY_BEST * abs(self.best.value)
-        if promising and round(found.value, 6) not in self._polished:
-            self._polished.add(round(found.value, 6))
-            found = self.search.improve(found.stacks, THOROUGH)
-            if found.value > self.best.value:
-                self.best = found
-            fine = self.fine.improve(found.stacks)
-            self.before_ticks = max(self.before_ticks, fine.value)
-            # Finer steps can slip through to a better optimum, which may have a neighbour on ticks.
-            if fine.value > self.best.value + NEARLY_BEST * abs(self.best.value):
-                for attempt in range(ROUNDINGS):
-                    self.consider(onto_ticks(self.search, fine.stacks), attempt)
-        self.before_ticks = max(self.before_ticks, self.best.value)
+        if not promising or round(found.value, 6) in self._polished or not self.search.keep_going():
+            return None
+        self._polished.add(round(found.value, 6))
+        fine = self.fine.improve(self._note(self.search.improve(found.stacks, THOROUGH)).stacks)
+        self.before_ticks = max(self.before_ticks, fine.value)
+        return fine
 
     def restart_from(self, chosen: list[Floats], turn: int) -> None:
         points = chosen[turn // 2 % len(chosen)][:, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
@@ -53,6 +54,10 @@ class Search:
     def places(self) -> Iterator[tuple[int, int]]:
         """Each (site, product) that has anything to submit; every bid counts, so that there is one."""
         return ((s, p) for s, p in np.ndindex(self.rules.most.shape) if p == BID or self.rules.most[s, p] > 0)
+
+    def attempts(self, most: int) -> Iterator[int]:
+        """Count up to `most`, or until the search must stop. There is always a first attempt."""
+        return takewhile(lambda attempt: attempt == 0 or self.keep_going(), range(most))
 
     def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
         steps = self.steps(stacks, site, product)
