@@ -104,9 +104,9 @@ def search_and_prove(
             if clock.remaining:
                 incumbent.consider(stacks)
         pieces = outcomes(survey.pieces, survey.payoff.probability, with_theta)
-        tree = Tree(pieces, charts_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2))
+        tree = Tree(pieces, charts_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2), search.keep_going)
         restarts, chosen = 0, list[Floats]()
-        for turn, chosen in enumerate(tree.explore() if clock.remaining else ()):
+        for turn, chosen in enumerate(tree.explore()):
             profit, bound = incumbent.best.value, tree.bound
             progress.report(
                 f"Profit {profit:,.2f}, bound {bound:,.2f}, gap {(bound - profit) / max(abs(bound), 1):.3%}"

@@ -7,9 +7,10 @@ import pytest
 import reference
 from markets import random_market
 from reference import stacks_table
-from small import one_node
+from small import one_node, one_node_tables, rows
 
 from linopy_dr import solve
+from linopy_dr.case import case_from_tables
 from linopy_dr.formulation.options import Options
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.pricemap.bound.charts import charts_for
@@ -83,6 +84,16 @@ def test_ending_a_stack_takes_no_tranche():
     case = one_node(demands=(30, 95), settings={"max_bid_tranches": 1})
     with open_problem(case, Options()) as problem:
         assert unaided_bound(problem.survey, 0.0) == pytest.approx(250, abs=0.01)
+
+
+def test_clearing_nothing_takes_no_tranche():
+    # 60 MW of load earn 20 each. One tranche of 40 MW just under $10 sells none, 20 and 40 MW of ILR.
+    tables = one_node_tables(
+        (30, 30, 30), [(10, 500)], (30, 60, 50, 0), [(2, 20), (10, 100)], settings={"max_ilr_tranches": 1}
+    )
+    tables["reserve"] = rows("scenario island requirement", ("s1", "X", 10), ("s2", "X", 40), ("s3", "X", 60))
+    with open_problem(case_from_tables(tables), Options()) as problem:
+        assert unaided_bound(problem.survey, 0.0) == pytest.approx(60 * 20 + (0 + 200 + 400) / 3, abs=0.01)
 
 
 def test_prices_above_the_ilr_cap_still_pay():

@@ -1,14 +1,18 @@
-"""Close the gap: filter the outcomes, refine the lattices, and branch where the three paths disagree."""
+"""Close the gap: filter the outcomes, refine the lattices, and branch where the three paths disagree.
+
+The invariant (docs/proof.md, lemma 9): any stacks that earn more than the target belong to a node, and earn
+no more than its bound. That node is waiting, or in hand, or was set aside because it could not be split.
+"""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
 
 from linopy_dr.pricemap.bound.charts import Chart, View, view
-from linopy_dr.pricemap.bound.envelopes import cell_of
+from linopy_dr.pricemap.bound.envelopes import interval_of
 from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners
 from linopy_dr.pricemap.bound.splitting import Favourites, Split, choose_split
 from linopy_dr.pricemap.maps.pieces import Pieces
@@ -17,8 +21,9 @@ from linopy_dr.runtime.arrays import Floats
 
 FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
 FOCUS_PER_LINE = 6
-SLOW_PROGRESS = 0.1
-MOST_ROUNDS = 12
+# A round makes headway if it cuts the bound by this share of the stake, or leaves this share of the pieces.
+HEADWAY_IN_BOUND, HEADWAY_IN_PIECES = 0.1, 0.8
+ROUNDS_BEFORE_SPLIT, MOST_ROUNDS, MOST_NODES = 12, 60, 100_000
 
 Lines = dict[Chart, tuple[Floats, Floats]]
 
@@ -27,64 +32,80 @@ Lines = dict[Chart, tuple[Floats, Floats]]
 class Node:
     """The stacks whose outcomes all lie in `pieces`. `focus` holds the lattice lines that have mattered."""
 
-    priority: tuple[float, int]
+    priority: tuple[float, int]  # Minus its bound, then its age.
     pieces: Pieces = field(compare=False)
     focus: Lines = field(compare=False)
+
+    @property
+    def bound(self) -> float:
+        return -self.priority[0]
 
 
 class Tree:
     """Best-first search for stacks that earn more than `target`, which its user raises as it finds them."""
 
-    def __init__(self, outcomes: Pieces, charts: list[Chart], target: float) -> None:
-        self.charts, self.target = charts, target
+    def __init__(
+        self,
+        outcomes: Pieces,
+        charts: list[Chart],
+        target: float,
+        keep_going: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self.charts, self._target, self._keep_going = charts, target, keep_going
         self.scenarios = len(np.unique(outcomes.scenario))
         self.nodes = 0
         self._lines = int(np.clip(6 * np.sqrt(self.scenarios), LINES, MOST_LINES))
         self._order = count()
-        self._open: list[Node] = []
-        self._unsplit = -np.inf
+        self._waiting: list[Node] = []
+        self._in_hand = self._set_aside = -np.inf  # The bounds of the nodes that are not waiting.
         gain = outcomes.corners[:, GAIN]
-        self._in_hand = float(gain[best_corners(gain, outcomes.corner_scenarios())].sum())
-        self._most = self._in_hand
-        self._push(self._in_hand, outcomes, {chart: (np.zeros(0), np.zeros(0)) for chart in charts})
+        self._clairvoyant = float(gain[best_corners(gain, outcomes.corner_scenarios())].sum())
+        self._push(self._clairvoyant, outcomes, {chart: (np.zeros(0), np.zeros(0)) for chart in charts})
+
+    @property
+    def target(self) -> float:
+        return self._target
+
+    @target.setter
+    def target(self, value: float) -> None:
+        self._target = max(self._target, value)  # What an earlier target dropped is gone.
 
     @property
     def bound(self) -> float:
         """No stacks earn more. It holds at every moment, so a search may be stopped anywhere."""
-        waiting = -self._open[0].priority[0] if self._open else -np.inf
-        return min(self._most, max(self.target, self._unsplit, self._in_hand, waiting))
+        return min(self._clairvoyant, max(self.target, self._set_aside, self._in_hand, self._best_waiting))
+
+    @property
+    def _best_waiting(self) -> float:
+        return self._waiting[0].bound if self._waiting else -np.inf
 
     def explore(self) -> Iterator[list[Floats]]:
         """Work through the nodes, yielding each chart's best outcomes along the way, the tightest first."""
-        while self._open and -self._open[0].priority[0] > max(self.target, self._unsplit):
-            self._in_hand = -self._open[0].priority[0]
-            node = heapq.heappop(self._open)
-            yield from self._settle(node)
+        while self._best_waiting > max(self.target, self._set_aside):
+            if self.nodes == MOST_NODES or not self._keep_going():
+                return
+            self._in_hand = self._best_waiting
+            yield from self._settle(heapq.heappop(self._waiting))
             self.nodes += 1
             self._in_hand = -np.inf
-        self._in_hand = -np.inf
 
     def _push(self, bound: float, pieces: Pieces, focus: Lines) -> None:
-        if self._complete(pieces):
-            heapq.heappush(self._open, Node((-bound, next(self._order)), pieces, focus))
+        if self._is_complete(pieces):
+            heapq.heappush(self._waiting, Node((-bound, next(self._order)), pieces, focus))
 
-    def _complete(self, pieces: Pieces) -> bool:
+    def _is_complete(self, pieces: Pieces) -> bool:
+        """Any stacks have an outcome in every scenario, so a node that lacks a scenario holds none."""
         return pieces.scenario.size > 0 and np.count_nonzero(np.diff(pieces.scenario)) + 1 == self.scenarios
 
     def _settle(self, node: Node) -> Iterator[list[Floats]]:
+        """Tighten the node in hand until it cannot beat the target, or is put back, split or set aside."""
         pieces, focus = node.pieces, dict(node.focus)
-        for turn in count():
-            before, size, views = self._in_hand, len(pieces.scenario), []
-            lines = FIRST_LINES if self.nodes == turn == 0 else self._lines
-            for chart in self.charts:
-                views.append(view(pieces, chart, *_lattice(pieces, chart, focus[chart], lines), self.target))
-                self._in_hand = min(self._in_hand, views[-1].bound)
-                if self._in_hand <= self.target:
-                    return
-                pieces = views[-1].survivors(pieces, self.target)
-                if not self._complete(pieces):
-                    return
-            views.sort(key=lambda each: each.bound)
+        for turn in range(MOST_ROUNDS):
+            bound_before, size_before = self._in_hand, len(pieces.scenario)
+            filtered = self._filter(pieces, focus, FIRST_LINES if self.nodes == turn == 0 else self._lines)
+            if filtered is None:
+                return
+            pieces, views = filtered
             favourites = [Favourites(each, pieces) for each in views]
             chosen = [each.best for each in favourites]
             yield chosen
@@ -92,18 +113,34 @@ class Tree:
             if stake <= 0:
                 return
             refined = [_refine(focus, each, points) for each, points in zip(views, chosen, strict=True)]
-            moving = before - self._in_hand > SLOW_PROGRESS * stake or len(pieces.scenario) < 0.8 * size
-            if self._open and self._in_hand < -self._open[0].priority[0] and turn:
-                return self._push(self._in_hand, pieces, focus)
-            if moving and turn < MOST_ROUNDS:
+            if turn and self._in_hand < self._best_waiting:
+                self._push(self._in_hand, pieces, focus)
+                return
+            headway = (
+                bound_before - self._in_hand > HEADWAY_IN_BOUND * stake
+                or len(pieces.scenario) < HEADWAY_IN_PIECES * size_before
+            )
+            if headway and turn < ROUNDS_BEFORE_SPLIT:
                 continue
-            split = choose_split(favourites[0], views, stake)
-            if split is not None:
-                return self._branch(pieces, focus, split)
+            if (split := choose_split(favourites[0], views, stake)) is not None:
+                self._branch(pieces, focus, split)
+                return
             if not refined[0]:
-                self._unsplit = max(self._unsplit, self._in_hand)
+                break
+        self._set_aside = max(self._set_aside, self._in_hand)
+
+    def _filter(self, pieces: Pieces, focus: Lines, lines: int) -> tuple[Pieces, list[View]] | None:
+        """Bound and filter in each chart: what survives, and the views from the tightest, or else None."""
+        views = []
+        for chart in self.charts:
+            views.append(view(pieces, chart, *_lattice(pieces, chart, focus[chart], lines), self.target))
+            self._in_hand = min(self._in_hand, views[-1].bound)
+            if self._in_hand <= self.target:
                 return None
-        return None
+            pieces = views[-1].survivors(pieces, self.target)
+            if not self._is_complete(pieces):
+                return None
+        return pieces, sorted(views, key=lambda each: each.bound)
 
     def _branch(self, pieces: Pieces, focus: Lines, split: Split) -> None:
         xs, ys = focus[split.chart]
@@ -136,7 +173,9 @@ def _refine(focus: Lines, seen: View, chosen: Floats) -> bool:
     ):
         values = np.unique(values)
         low, high = values[:-1], values[1:]
-        shared = (high - low > APART) & (cell_of(lines, low + ASIDE / 2) == cell_of(lines, high - ASIDE / 2))
+        shared = (high - low > APART) & (
+            interval_of(lines, low + ASIDE / 2) == interval_of(lines, high - ASIDE / 2)
+        )
         added.append(((low + high) / 2)[shared])
     xs, ys = focus[seen.chart]
     focus[seen.chart] = (np.append(xs, added[0]), np.append(ys, added[1]))

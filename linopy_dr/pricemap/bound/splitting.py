@@ -1,4 +1,4 @@
-"""Choose where to branch.
+"""Choose where to branch. Only `Split.children` bears on the proof (docs/proof.md, lemma 8).
 
 A rising path misses the quadrant above and left of any point, or the one below and right of it. A good point
 has much of the best outcomes' profit at stake in both.

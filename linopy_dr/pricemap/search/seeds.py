@@ -123,7 +123,9 @@ class _NearPoints(Search):
 
 def submit_points(search: Search, cleared: Floats, level: Floats) -> Scored:
     """The best tie-free stacks within a few ticks of the points."""
-    near = _NearPoints(search.steps, search.payoff, search.rules, search.keep_going, cleared=cleared, level=level)
+    near = _NearPoints(
+        search.steps, search.payoff, search.rules, search.keep_going, cleared=cleared, level=level
+    )
     found = (
         near.improve(through(near, cleared, level, min(attempt, 2)), first=attempt)
         for attempt in near.attempts(ATTEMPTS)
