@@ -28,6 +28,11 @@ TABLES: list[Table] = [
         Column("share", "pricing_share", "share of the pricing node on the bus", required=True, minimum=0,
                maximum=1),
     ), stack="pricing_part", marker="share"),
+    Table("dead_nodes", (Key("node", "node"),), (
+        Column("price", "dead_price", "price of the dead node, if it has no stand-in", PRICE, required=True),
+        Column("stand_in", "dead_stand_in", "node whose price the dead node takes", type="label",
+               among=("node",)),
+    )),
     Table("constraints", (Key("constraint", "constraint", defines=True),), (
         Column("lower", "constraint_lower", "least that the terms may sum to", "MW"),
         Column("upper", "constraint_upper", "most that the terms may sum to", "MW", limit=True),
@@ -47,6 +52,8 @@ TABLES: list[Table] = [
         Column("shared_cover", "risk_shared_cover", "cover per MW of reserve from the other island",
                default=0, minimum=0),
         Column("extended", "risk_extended", "the event is an extended one", type="flag"),
+        Column("while_importing", "risk_while_importing", "the risk counts only while its island imports",
+               type="flag", extra=True),
     )),
     Table("risk_terms", (Key("risk", "risk"),), _terms("risk"), stack="risk_term", marker="factor"),
     Table("sharing", (ISLAND, RESERVE_CLASS), (
@@ -83,6 +90,9 @@ TABLES: list[Table] = [
 
 # Further columns of the core tables, by table name.
 COLUMNS: dict[str, list[Column]] = {
+    "scenarios": [
+        Column("source", "scenario_source", "where the scenario comes from", type="label"),
+    ],
     "arcs": [
         Column("resistance", "arc_resistance", "resistance on a 100 MVA base", "per unit", minimum=0),
         Column("loss_segments", "arc_loss_segments", "segments of the loss curve, if not 6", minimum=1,
@@ -95,6 +105,8 @@ COLUMNS: dict[str, list[Column]] = {
         Column("ramp_down", "unit_ramp_down", "largest fall within the period", "MW", minimum=0, limit=True),
         Column("movement_cost", "unit_movement_cost", "cost of each MW of rise or fall", PRICE, default=0,
                minimum=0),
+        Column("primary", "unit_primary", "unit whose ramp limits this one counts towards", type="label",
+               among=("unit",)),
     ],
     "offers": [
         Column("reserve_class", "offer_reserve_class", "reserve class of the tranche, if not SIR",
@@ -113,6 +125,7 @@ COLUMNS: dict[str, list[Column]] = {
 }
 
 SETTINGS: list[Column] = [
+    setting("arc_violation_price", "cost of overloading a lossy line", PRICE, minimum=0, limit=True),
     setting("ramp_violation_price", "cost of ramping too far", PRICE, minimum=0, limit=True),
     setting("risk_shortfall_price", "cost of leaving ordinary risks uncovered", PRICE, minimum=0, limit=True),
     setting("extended_risk_shortfall_price", "cost of leaving extended risks uncovered", PRICE, minimum=0,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ NEEDS = [
     ("unit_ramp_up", "units", "unit_initial_generation", "the column initial_generation"),
     ("unit_ramp_down", "units", "unit_initial_generation", "the column initial_generation"),
     ("unit_movement_cost", "units", "unit_initial_generation", "the column initial_generation"),
+    ("unit_primary", "units", "unit_initial_generation", "the column initial_generation"),
 ]
 
 
@@ -52,7 +54,17 @@ def check_full_market(
     if "reserve_fast_requirement" in arrays and "reserve_class" not in coords:
         fault = "no offer is of fast reserve. Add the column reserve_class to the offers table."
         case.refuse(arrays["reserve_fast_requirement"] > 0, "reserve", "island", fault)
+    if not np.isnan(arrays.get("arc_violation_price", np.nan)) and "arc_resistance" not in arrays:
+        raise InputError(
+            f"{where('arcs')}: arc_violation_price is for lossy lines. Add the column resistance."
+        )
     _check_offers(case)
+    if "unit_primary" in arrays:
+        primary = case.positions("unit_primary", "unit")
+        chained = (primary >= 0) & (np.take_along_axis(primary, primary, axis=1) >= 0)
+        case.refuse(chained, "units", "unit", "its primary has a primary too. Name a unit that has none.")
+    if "risk_while_importing" in arrays and arrays["risk_while_importing"].any():
+        _check_one_way_links(case, arrays["risk_while_importing"].any(axis=(1, 2)), "while_importing")
     if "arc_resistance" in arrays:
         _check_losses(case)
     if "pricing_share" in arrays:
@@ -131,11 +143,15 @@ def _check_sharing(case: _Case) -> None:
     case.refuse(
         unrated, "sharing", "island reserve_class", "the island has no row in sharing_links. Add one."
     )
+    _check_one_way_links(case, shares.any(axis=(1, 2)), "sharing")
 
+
+def _check_one_way_links(case: _Case, scenarios: Any, what: str) -> None:
+    arrays = case.arrays
     start, end = (arrays["node_island"][case.positions(name, "node")] for name in ("arc_from", "arc_to"))
     reverse = np.where(
         np.isnan(arrays["arc_reverse_capacity"]), arrays["arc_capacity"], arrays["arc_reverse_capacity"]
     )
-    two_way = arrays["arc_in_service"] & (start != end) & (reverse != 0) & shares.any(axis=(1, 2))[:, None]
-    fault = "sharing needs one-way links between the islands. Give an arc each way, with reverse_capacity 0."
+    two_way = arrays["arc_in_service"] & (start != end) & (reverse != 0) & scenarios[:, None]
+    fault = f"{what} needs one-way links between the islands. Give an arc each way, with reverse_capacity 0."
     case.refuse(two_way, "arcs", "arc", fault)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linopy_dr.market.integers import relaxed, settle_integers
+from linopy_dr.market.conditions import settle
+from linopy_dr.market.integers import relaxed
 from linopy_dr.market.program import Program, cap_matrix, load_highs, run_highs
 from linopy_dr.market.setters import find_setters
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -90,12 +91,9 @@ def dispatch(
     """Clear the market. Integer decisions are taken afresh, then fixed so that there are prices."""
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
-    highs, integers = _loaded(relaxed(full), start), np.zeros(0)
-    if full.integers.size:
-        integers = settle_integers(highs, full, start.integers if start and start.integers.size else None)
-        full = full.with_integers_at(integers)
-    else:
-        run_highs(highs, program.scenario)
+    highs = _loaded(relaxed(full), start)
+    integers = settle(highs, full, start.integers if start else None)
+    full = full.with_integers_at(integers)
     solution = highs.getSolution()
     values, reduced_costs, duals = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
     column_status, row_status = basis_status(highs, full, values, np.array(solution.row_value))

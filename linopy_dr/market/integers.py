@@ -19,7 +19,7 @@ CHEAPER = 1e-6  # $/h; a smaller saving is a tie
 
 
 def relaxed(program: Program) -> Program:
-    return replace(program, integers=program.integers[:0])
+    return replace(program, integers=program.integers[:0], conditions=None)
 
 
 def settle_integers(highs: highspy.Highs, program: Program, hint: Floats | None = None) -> Floats:
@@ -29,7 +29,7 @@ def settle_integers(highs: highspy.Highs, program: Program, hint: Floats | None 
     fixed, ready to give prices.
     """
     columns = program.integers.astype(np.int32)
-    best = _branch(highs, program, hint)
+    best = branch(highs, program, hint)
     if best is None:
         best = _solve_as_mip(program)
     highs.setOptionValue("objective_bound", np.inf)
@@ -38,7 +38,7 @@ def settle_integers(highs: highspy.Highs, program: Program, hint: Floats | None 
     return best
 
 
-def _branch(highs: highspy.Highs, program: Program, hint: Floats | None) -> Floats | None:
+def branch(highs: highspy.Highs, program: Program, hint: Floats | None) -> Floats | None:
     """Depth-first branch and bound. None if it takes too long, finds nothing or meets numerical trouble."""
     columns = program.integers.astype(np.int32)
     choices = _choices(program)

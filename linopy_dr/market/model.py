@@ -13,6 +13,7 @@ from scipy import sparse
 from linopy_dr.case import select_scenarios
 from linopy_dr.errors import InputError, warn
 from linopy_dr.market.binaries import needs_binaries
+from linopy_dr.market.conditions import Sides, attach
 from linopy_dr.market.decisions import (
     DECISIONS,
     Bounds,
@@ -42,6 +43,7 @@ class Built:
     m: Model
     bounds: Bounds
     price_error: float | None
+    conditions: dict[str, Sides]
 
 
 def market_model(case: xr.Dataset, files: ModelFiles) -> Model:
@@ -55,6 +57,7 @@ def build_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Built
         m = CheckedModel()
         decisions = add_decisions(m, declared)
         files["market"].build(m, case)
+        conditions = files["post_solve"].conditions(m, case)
         bounds = bounds_after_building(m, decisions, source)
         _check_scenarios(m, case, source)
         # Stacks are cleared whether or not they keep the plant's limits, so no rewriting may rely on those.
@@ -66,7 +69,7 @@ def build_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Built
         price_error = replace_squares(m, case.scenario, source)
         for variable in rewritten:
             variable.update(**{str(end): array for end, array in bounds[variable.name].items()})
-    return Built(m, bounds, price_error)
+    return Built(m, bounds, price_error, conditions)
 
 
 def _check_scenarios(m: Model, case: xr.Dataset, source: str) -> None:
@@ -240,6 +243,7 @@ def _split(built: Built, case: xr.Dataset, source: str) -> _Batch:
             decisions=decisions[s],
         )
         programs.append(program.fixed(program.decisions, at_rest[s]))
+    programs = attach(programs, built.conditions, form.column_labels[column_order], source)
     bounds = [by_product(*(built.bounds[name][end] for name in DECISIONS)) for end in ("lower", "upper")]
     return _Batch(programs, columns, rows, np.array(bounds), built.price_error)
 

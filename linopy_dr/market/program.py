@@ -10,13 +10,16 @@ from scipy import sparse
 from linopy_dr.errors import InputError
 from linopy_dr.runtime.arrays import Floats, Ints
 
+OPEN = -1  # In place of the side of a condition that is not enforced.
+
 
 @dataclass(frozen=True)
 class Program:
     """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper.
 
     `decisions[site, product]` are the consumer's columns: product 0 is load, the others ILR by reserve
-    class. They are fixed, at the firm load and no ILR.
+    class. They are fixed, at the firm load and no ILR. `conditions` has a row for each side of each
+    either-or condition (conditions.py): 1 holds a column at its lower bound, and -1 at its upper.
     """
 
     scenario: str
@@ -28,6 +31,11 @@ class Program:
     row_upper: Floats
     integers: Ints
     decisions: Ints
+    conditions: sparse.csr_array | None = None
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.integers.size) or self.conditions is not None
 
     def fixed(self, columns: Ints, values: Floats) -> "Program":
         lower, upper = self.lower.copy(), self.upper.copy()
@@ -35,8 +43,17 @@ class Program:
         return replace(self, lower=lower, upper=upper)
 
     def with_integers_at(self, values: Floats) -> "Program":
-        """The linear program that is left once the integer decisions are taken."""
-        return replace(self.fixed(self.integers, values), integers=self.integers[:0])
+        """The linear program that is left once the integer decisions are taken.
+
+        The side of each condition may follow the integers' values.
+        """
+        count = self.integers.size
+        left = replace(self.fixed(self.integers, values[:count]), integers=self.integers[:0], conditions=None)
+        if self.conditions is not None and (enforced := np.flatnonzero(values[count:] != OPEN)).size:
+            held = self.conditions[2 * enforced + values[count:][enforced].astype(int)]
+            low, high = held.indices[held.data > 0], held.indices[held.data < 0]
+            left.upper[low], left.lower[high] = self.lower[low], self.upper[high]
+        return left
 
     def fingerprint(self) -> str:
         digest = sha256(str(self.matrix.shape).encode())

@@ -19,6 +19,7 @@ from linopy_dr.pricemap.bound.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRIC
 from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
 from linopy_dr.pricemap.maps.cache import MapCache
 from linopy_dr.pricemap.maps.cells import MappingError, PriceMap, domain, map_prices
+from linopy_dr.pricemap.maps.linearity import is_linear_throughout
 from linopy_dr.pricemap.maps.live_steps import sweep
 from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.maps.pieces import Pieces
@@ -107,7 +108,7 @@ class LiveSurvey(Survey):
     def __init__(self, market: Market, around: list[Dispatch], workers: Workers, clock: Clock) -> None:
         super().__init__(market)
         self.workers, self.clock = workers, clock
-        self.has_integers = any(program.integers.size for program in market)
+        self.has_integers = any(program.is_discrete for program in market)
         self._slots, self._relaxed = FIRST_SLOTS, False
         self._responses: list[Response | None] = [None] * len(around)
         self.around, self.starts = around, [dispatch.start for dispatch in around]
@@ -200,7 +201,10 @@ def _survey(replayer: Replayer, clock: Clock, cache: bool, mapping_clock: Clock)
         except MappingError:  # A user's constraint may keep the market from clearing so far out.
             overhang = 0.0
             mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
-        if mapped:
+        if mapped and all(
+            is_linear_throughout(program, entry[0], rules.most[0])
+            for program, entry in zip(market, mapped, strict=True)
+        ):
             return MapSurvey(market, [entry[0] for entry in mapped], [entry[1] for entry in mapped], overhang)
     list(_in_time(market, mapping_clock))
     truthful = truthful_stacks(read_payoff(market), rules)

@@ -74,4 +74,4 @@ def _meaning(name: str) -> tuple[str, str]:
             return f"{MEANINGS[base][0]}, {when}", MEANINGS[base][1]
     if name.startswith("dual_"):
         return f"shadow price of {name.removeprefix('dual_').replace('_', ' ')}", PRICE
-    return name.replace("_", " "), "1" if name.endswith(("_segment", "_zone", "_taken")) else MW
+    return name.replace("_", " "), "1" if name.endswith(("_segment", "_zone", "_taken", "no_import")) else MW

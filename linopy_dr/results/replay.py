@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.errors import warn
+from linopy_dr.market.conditions import broken
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.results.price_setters import label_setters
@@ -91,9 +92,15 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
     values = market.label_columns([d.values for d in dispatches]).drop_vars(DECISIONS)
     bounds = market.label_columns([d.reduced_costs for d in dispatches]).drop_vars(DECISIONS)
     duals = market.label_rows([d.duals for d in dispatches])
+    pairs = list(zip(market, dispatches, strict=True))
+    solved_again = market.case.scenario.copy(data=[d.start.integers.size > p.integers.size for p, d in pairs])
     with market.files.running():
         prices = market.files["market"].prices(market.case, duals)
+        prices = market.files["post_solve"].corrected(market.case, values, prices, solved_again)
         doubts = market.files["full_market"].doubts(market.case, values)
+    doubts[
+        "Prices are unreliable: no clearing was found without invented losses, or another broken condition,"
+    ] = market.case.scenario.copy(data=[broken(p, d.values).any() for p, d in pairs])
     for doubt, where in doubts.items():
         if where.any():
             warn(f"{doubt} in {_listed(where)}.")

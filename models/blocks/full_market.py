@@ -3,7 +3,7 @@
 from linopy import Model
 from xarray import DataArray, Dataset
 
-from . import losses, pricing_nodes, ramps, risks, scarcity, security, sharing, tranches
+from . import losses, pricing_nodes, ramps, risks, scarcity, security, sharing, shortfalls, tranches
 
 # In order: demand is shed at pricing nodes, and later blocks use the variables of earlier ones.
 BLOCKS = {
@@ -30,9 +30,4 @@ def build(m: Model, case: Dataset) -> None:
 
 def doubts(case: Dataset, dispatch: Dataset) -> dict[str, DataArray]:
     """What may be wrong with a clearing, and in which scenarios."""
-    if "segment_flow" not in dispatch:
-        return {}
-    return {
-        "Prices are unreliable, because at a price of zero or below the market wastes energy in losses "
-        "that no real flow has,": losses.invented(case, dispatch)
-    }
+    return shortfalls.slacks_in_use(dispatch)

@@ -1,9 +1,12 @@
 """Losses on arcs: resistance * flow**2 / 100 MW in linear segments, taken from the receiving end."""
 
+import numpy as np
 from linopy import LinearExpression, Model
 from xarray import DataArray, Dataset, where
 
 from linopy_dr.algebra import amend, sum_at, total
+
+from .penalties import violation
 
 BASE_MVA = 100
 # The system operator's curves of 1, 3 and 6 segments: each segment's end as a share of the capacity, and its
@@ -46,15 +49,45 @@ def arc_curve(case: Dataset) -> tuple[DataArray, DataArray]:
 def split_flows(m: Model, case: Dataset) -> None:
     """flow = what the segments send forwards - what they send in reverse."""
     width, _ = arc_curve(case)
+    if "arc_violation_price" in case:
+        # The last segment can carry all of a soft line's flow.
+        rating = width.sum("segment")
+        last = (width > 0) & (width.shift(segment=-1, fill_value=0) == 0)
+        width = width.where(~(last & is_soft(case)), rating)
     sent = m.add_variables(0, width, name="segment_flow", mask=width > 0)
     net = total(SIGN * sent, ["direction", "segment"])
+    if "arc_violation_price" in case:
+        net += total(SIGN * soften_ratings(m, case, rating), "direction")
     lossy = case.arc_in_service & (case.arc_resistance > 0)
     m.add_constraints(m["flow"] == net, name="flow_segments", mask=lossy)
 
 
+def is_soft(case: Dataset) -> DataArray:
+    """Lossy lines can be overloaded, at a price. Controllable links cannot."""
+    lossy = case.arc_in_service & (case.arc_resistance > 0)
+    return lossy & case.arc_reactance.notnull() & case.arc_violation_price.notnull()
+
+
+def soften_ratings(m: Model, case: Dataset, rating: DataArray) -> LinearExpression:
+    """The segments share the rating, and any flow beyond them is an overload, which is returned.
+
+    A line sends one way (post_solve.py), so one row can hold the ratings of both directions.
+    """
+    soft, flow = is_soft(case), m["flow"]
+    flow.update(lower=flow.lower.where(~soft, -np.inf), upper=flow.upper.where(~soft, np.inf))
+    larger = rating.max("direction")
+    used = total((larger / rating.where(rating > 0)).fillna(0) * m["segment_flow"], ["direction", "segment"])
+    m.add_constraints(used <= larger, name="arc_rating", mask=soft)
+    return violation(m, "overload", case.arc_violation_price, soft & (rating > 0))
+
+
 def lost(m: Model, case: Dataset) -> LinearExpression:
-    """The variable loss of each arc in each direction."""
-    return total(arc_curve(case)[1] * m["segment_flow"], "segment")
+    """The variable loss of each arc in each direction. An overload loses as much as the last segment."""
+    slope = arc_curve(case)[1]
+    loss = total(slope * m["segment_flow"], "segment")
+    if "overload" in m.variables:
+        loss += slope.max("segment") * m["overload"].to_linexpr().fillna(0)
+    return loss
 
 
 def draw_losses(m: Model, case: Dataset) -> None:
@@ -73,7 +106,7 @@ def draw_fixed_losses(m: Model, case: Dataset) -> None:
 
 
 def invented(case: Dataset, dispatch: Dataset) -> DataArray:
-    """Whether a scenario loses more than its flows need, by sending both ways or skipping segments."""
+    """Whether a scenario loses more than its flows need. The full_market.py of release 0.1.0 calls this."""
     width, slope = arc_curve(case)
     needed = (SIGN * dispatch.flow - (width.cumsum("segment") - width)).clip(0, width)
     excess = (slope * (dispatch.segment_flow - needed)).sum(["direction", "segment"])

@@ -3,16 +3,20 @@
 from linopy import LinearExpression, Model, Variable
 from xarray import DataArray, Dataset
 
-from linopy_dr.algebra import amend, total
+from linopy_dr.algebra import amend, look_up, sum_at, total
 
 from .penalties import violation
 from .reserve_classes import requirement
 from .terms import sum_terms
 
+LARGEST_RISK = 10_000  # MW; as in vSPD, more than any risk or any import
+
 
 def build(m: Model, case: Dataset) -> None:
     hold_reserve(m, case)
     cover_risks(m, case)
+    if "risk_while_importing" in case:
+        lift_unless_importing(m, case)
 
 
 def hold_reserve(m: Model, case: Dataset) -> None:
@@ -35,6 +39,16 @@ def cover_risks(m: Model, case: Dataset) -> None:
     m.add_constraints(cover >= needed, name="risk_cover", mask=case.risk_island != "")
     if "risk_term_factor" in case:
         amend(m, "risk_cover", *(-case.risk_factor * part for part in sum_terms(m, case, "risk")))
+
+
+def lift_unless_importing(m: Model, case: Dataset) -> None:
+    """Some risks count only while an arc from another island sends to theirs."""
+    arises = ((case.risk_island == case.island) & case.risk_while_importing).any(["risk", "reserve_class"])
+    idle = m.add_variables(binary=True, coords=arises.coords, name="no_import", mask=arises)
+    sender, receiver = look_up(case.node_island, case.arc_from), look_up(case.node_island, case.arc_to)
+    imported = sum_at(m["flow"], receiver.where(sender != receiver, ""), case.island, over="arc")
+    m.add_constraints(imported + LARGEST_RISK * idle <= LARGEST_RISK, name="import_switch", mask=arises)
+    amend(m, "risk_cover", in_own_island(case, idle, LARGEST_RISK * case.risk_while_importing))
 
 
 def in_own_island(

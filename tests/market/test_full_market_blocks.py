@@ -10,7 +10,6 @@ from small import rows
 import linopy_dr
 from linopy_dr.case import case_from_tables, export_case, load_case
 from linopy_dr.errors import InputError
-from linopy_dr.market.model_files import ModelFiles
 
 ENDS = np.array([0, 0.14495, 0.32247, 0.5, 0.67753, 0.85505, 1])
 SLOPES = np.array([0.1087125, 0.46742, 0.82247, 1.17753, 1.53258, 1.8912875])
@@ -61,18 +60,6 @@ def test_losses_raise_the_price_at_the_receiving_end():
     assert sent[2] - 31.01 * 0.0232575 - (sent[2] - 31.01) * 0.1 == pytest.approx(60)
     assert sent[3:] == pytest.approx([60 / 0.9, 64])
     assert result.flow.values[:, 0] == pytest.approx([sent[0], -sent[0], sent[2], sent[3], 62])
-
-
-def test_losses_invented_at_a_negative_price_are_detected():
-    offers = rows(
-        "scenario unit kind price quantity",
-        ("up", "cheap", "generation", 10, 200),
-        ("down", "cheap", "generation", -10, 200),
-    )
-    case = case_from_tables(two_nodes("up down", {"resistance": 0.1}, offers=offers))
-    with pytest.warns(linopy_dr.DrmodelWarning, match="losses.*'down'"):
-        result = linopy_dr.clear(case, jobs=1)
-    assert ModelFiles()["losses"].invented(case, result).values.tolist() == [False, True]
 
 
 def test_ramps_limit_movement_unless_breaking_them_is_cheaper():

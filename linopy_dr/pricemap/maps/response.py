@@ -33,7 +33,7 @@ class Response:
         if around is not None:
             moved = program.lower[program.decisions] + around.cleared
             program = program.fixed(program.decisions, moved)
-            if program.integers.size:
+            if program.is_discrete:
                 program = program.with_integers_at(around.start.integers)
         highs = solved(program, None if around is None else around.start)
         solution = highs.getSolution()

@@ -79,6 +79,7 @@ def _island_losses(cleared: xr.Dataset) -> pd.Series:
     if "segment_flow" in cleared:
         _, slope = ModelFiles()["losses"].arc_curve(cleared)
         variable = (slope * cleared.segment_flow).sum("segment")
+        variable += slope.max("segment") * cleared.overload.fillna(0)
         lost += end * variable.sel(direction="forward", drop=True) + start * variable.sel(
             direction="reverse", drop=True
         )

@@ -19,6 +19,7 @@ Tables = dict[str, pd.DataFrame]
 PENALTIES = {
     "energy_shortfall_price": 500_000,
     "energy_surplus_price": 500_000,
+    "arc_violation_price": 600_000,
     "ramp_violation_price": 850_000,
     "risk_shortfall_price": 100_000,
     "extended_risk_shortfall_price": 800_000,
@@ -57,6 +58,8 @@ def make_case(tables: Tables, labels: Mapping[int, str], settings: Mapping[str, 
         for name, table in tables.items()
         if len(table)
     }
+    if "resistance" not in named.get("arcs", ()):
+        settings = {name: value for name, value in settings.items() if name != "arc_violation_price"}
     named["nodes"] = named["nodes"].drop(columns="scenario").drop_duplicates("node")
     return case_from_tables(
         {"scenarios": pd.DataFrame({"scenario": labels.values()}), **named, "settings": settings}
