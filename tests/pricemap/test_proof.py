@@ -1,0 +1,320 @@
+"""The lemmas of docs/proof.md, one at a time, against clearings by HiGHS and against brute force."""
+
+import ast
+import re
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, islice, pairwise, product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from markets import random_market
+from small import one_node
+
+from linopy_dr.formulation.options import Options
+from linopy_dr.pricemap import tolerances
+from linopy_dr.pricemap.bound import branching
+from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.charts import charts_for, view
+from linopy_dr.pricemap.bound.envelopes import Lattice, Span, envelop
+from linopy_dr.pricemap.bound.longest import Moves, longest
+from linopy_dr.pricemap.bound.outcomes import (
+    BID_LEVEL,
+    ENERGY_PRICE,
+    GAIN,
+    ILR_LEVEL,
+    NET_LEVEL,
+    RESERVE_PRICE,
+    Q,
+    R,
+    faces,
+    outcomes,
+)
+from linopy_dr.pricemap.bound.splitting import Split
+from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
+from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.tolerances import FAR
+from linopy_dr.results.replay import earnings
+from linopy_dr.solving.solution import open_problem
+from linopy_dr.stacks.arrays import Stacks
+
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+ROOT = Path(__file__).resolve().parents[2]
+SCENARIOS, NEAR = 4, 1e-6
+
+
+@dataclass
+class Replay:
+    """Stacks, and for each scenario the prices that HiGHS gave them and the outcome that those make."""
+
+    stacks: Stacks
+    price: np.ndarray
+    theta: np.ndarray
+    points: np.ndarray
+
+    @property
+    def profit(self):
+        return self.points[:, GAIN].sum()
+
+
+@dataclass
+class Sample:
+    survey: object
+    outcomes: Pieces
+    charts: list
+    replays: list
+
+    def rivals(self):
+        """Only the replayed outcomes. With so few, the bound has no slack in which to hide a fault."""
+        return join(*(alone(replay.points) for replay in self.replays))
+
+
+def alone(points):
+    return Pieces(points, np.arange(len(points) + 1), np.arange(len(points)))
+
+
+def replayed(problem, stacks):
+    dispatches = problem.replayer.clear(stacks, False)
+    cleared, price = (np.array([getattr(each, name) for each in dispatches]) for name in ("cleared", "price"))
+    gain = earnings(problem.market, cleared, price).profit.values[:, 0] * problem.case.probability.values
+    (q, r), (energy, reserve) = cleared[:, 0].T, price[:, 0].T
+    # Where nothing clears, any large theta is a dual solution.
+    theta = np.minimum([each.theta.item() for each in dispatches], reserve)
+    points = np.column_stack([q, r, theta - energy, reserve - theta, reserve - energy, gain])
+    return Replay(stacks, price[:, 0], theta, points)
+
+
+@pytest.fixture(scope="module")
+def samples():
+    """Random markets, each with random stacks that use every tranche allowed."""
+    found = []
+    for seed, tranches in enumerate([1, 2, 3, 1, 2, 1]):
+        rules = {"max_bid_tranches": tranches, "max_ilr_tranches": tranches, "max_ilr_price": 9}
+        case, random = (
+            random_market(seed, SCENARIOS, tight=seed != 3, settings=rules),
+            np.random.default_rng(seed),
+        )
+        with open_problem(case, Options(cache=False), jobs=1) as problem:
+            survey, replays = problem.survey, []
+            for _ in range(14):
+                bid, ilr = np.sort(random.uniform(0, [[25], [9]], (2, tranches)))
+                width = random.uniform(0.1, survey.rules.most[0, :, None] / tranches, (2, tranches))
+                replays.append(replayed(problem, Stacks(np.array([[bid[::-1], ilr]]), width[None])))
+            pieces = outcomes(survey.pieces, case.probability.values)
+            found.append(Sample(survey, pieces, charts_for(survey.rules), replays))
+    return found
+
+
+def each_replay(samples):
+    return [(sample, replay) for sample in samples for replay in sample.replays]
+
+
+def parts_at(pieces, columns, values):
+    """The parts of the pieces that have each scenario's values in these columns."""
+    own = values[pieces.scenario].T
+    limits = [
+        (column, side, value + side * NEAR)
+        for column, value in zip(columns, own, strict=True)
+        for side in (AT_LEAST, AT_MOST)
+    ]
+    return trim(pieces, limits)
+
+
+def holds(pieces, replay):
+    """Whether each scenario has an outcome that meets the stacks in the same places, and gains as much."""
+    columns = [Q, R, BID_LEVEL, ILR_LEVEL, NET_LEVEL]
+    there, best = parts_at(pieces, columns, replay.points[:, columns]), np.full(SCENARIOS, -np.inf)
+    np.maximum.at(best, there.corner_scenarios(), there.corners[:, GAIN])
+    return (best >= replay.points[:, GAIN] - 1e-3).all()
+
+
+def random_lines(random, low, high):
+    return np.concatenate([[-FAR], np.sort(random.uniform(low, high, random.integers(1, 40))), [FAR]])
+
+
+def random_view(random, pieces, chart, target):
+    return view(pieces, chart, random_lines(random, -5, 40), random_lines(random, -30, 20), target)
+
+
+def test_every_clearing_lies_on_a_face(samples):
+    set_by_the_consumer = np.zeros(3, dtype=int)
+    for sample, replay in each_replay(samples):
+        wanted = np.column_stack([replay.points[:, [Q, R]], replay.price])
+        there = parts_at(faces(sample.survey.atlas), [Q, R, ENERGY_PRICE, RESERVE_PRICE], wanted)
+        assert set(there.scenario) == set(range(SCENARIOS))
+        at_a_tranche = np.isclose(replay.price[:, :, None], replay.stacks.price[0]).any(axis=2)
+        np.add.at(set_by_the_consumer, at_a_tranche.sum(axis=1), 1)
+    assert set_by_the_consumer.all()  # Cells, edges and vertices all came up.
+
+
+def test_every_clearing_has_an_outcome_as_good(samples):
+    assert all(holds(sample.outcomes, replay) for sample, replay in each_replay(samples))
+    assert sum(((each.theta > 0.01) & (each.points[:, R] > 0)).sum() for _, each in each_replay(samples)) > 20
+
+
+def test_every_outcome_touches_the_three_paths(samples):
+    def level(stacks, product, x):
+        """Minus infinity before the stack begins, and infinity after it ends."""
+        price, width = stacks.stack(0, product)
+        levels = np.concatenate([[-np.inf], price if product else -price, [np.inf]])
+        return levels[np.searchsorted(np.append(0, width.cumsum()), x)]
+
+    for sample, replay in each_replay(samples):
+        for chart, products in zip(sample.charts, ([0], [1], [0, 1]), strict=True):
+            left, right, own = replay.points[:, [chart.left, chart.right, chart.level]].T
+            assert (sum(level(replay.stacks, each, left - NEAR) for each in products) <= own + NEAR).all()
+            assert (sum(level(replay.stacks, each, right + NEAR) for each in products) >= own - NEAR).all()
+
+
+def lattice_paths(columns, rows):
+    """Every rising path, as the rectangles that it visits and the row of each move across."""
+    for last in range(columns):
+        for crossings in combinations_with_replacement(range(rows), last):
+            turns = pairwise([0, *crossings, rows - 1])
+            yield [(i, j) for i, (low, high) in enumerate(turns) for j in range(low, high + 1)], crossings
+
+
+def length(visited, across, up):
+    return up[0, 0] + sum((across if now[0] > then[0] else up)[now] for then, now in pairwise(visited))
+
+
+@pytest.mark.parametrize("span", [Span(Q, Q, BID_LEVEL), Span(R, Q, NET_LEVEL)], ids=["points", "segments"])
+def test_rises_along_a_path_reach_the_best_outcome_touched(span):
+    random, lines = np.random.default_rng(0), np.array([-FAR, 1, 2, 3, FAR])
+    for _ in range(15):
+        corners = random.uniform(0, 4, (9, 6))
+        corners[:, R] *= corners[:, Q] / 4
+        triangles = Pieces(corners, np.array([0, 3, 6, 9]), np.array([0, 1, 1]))
+        found = envelop(triangles, span, Lattice(lines, lines), np.full(2, -1.0))
+        # The best outcome in each rectangle, from a dense sample of each triangle.
+        touched = np.full((2, 4, 4), -1.0)
+        for triangle, scenario in zip(corners.reshape(3, 3, 6), triangles.scenario, strict=True):
+            points = random.dirichlet([0.3] * 3, 3000) @ triangle
+            left, right, row = points[:, list(span)].astype(int).T
+            for i in range(4):
+                reaches = (left <= i) & (i <= right)
+                np.maximum.at(touched[scenario, i], row[reaches], points[reaches, GAIN])
+        for visited, _ in lattice_paths(4, 4):
+            best = touched[:, *np.transpose(visited)].max(axis=1).sum()
+            assert best - 1e-9 <= length(visited, found.across, found.up) - 2 <= 8
+
+
+@pytest.mark.parametrize("most_runs", [0, 1, 2])
+def test_the_longest_path_beats_every_path(most_runs):
+    random = np.random.default_rng(most_runs)
+    for _ in range(20):
+        moves = Moves(*random.exponential(size=(2, 5, 4)) ** 2, random.random(4) < 0.8)
+        through = np.full((5, 4), -np.inf)
+        for visited, crossings in lattice_paths(5, 4):
+            if moves.flat_allowed[list(crossings)].all() and len(set(crossings)) <= (most_runs or 4):
+                at = tuple(np.transpose(visited))
+                through[at] = np.maximum(through[at], length(visited, moves.across, moves.up))
+        found = longest(moves, most_runs)
+        assert found.length == pytest.approx(through.max())
+        assert (found.through >= through - 1e-9).all()
+        visited = [
+            at for i0, i1, j0, j1 in found.runs for at in product(range(i0, i1 + 1), range(j0, j1 + 1))
+        ]
+        assert length(visited, moves.across, moves.up) == pytest.approx(found.length)
+
+
+def test_a_charts_bound_on_the_stacks_own_outcomes_is_their_profit(samples):
+    random = np.random.default_rng(0)
+    for sample, replay in each_replay(samples):
+        for chart in sample.charts:
+            bound = random_view(random, alone(replay.points), chart, replay.profit - 50).bound
+            assert bound == pytest.approx(replay.profit, abs=1e-4)
+
+
+def test_the_filter_keeps_the_outcomes_of_stacks_above_the_target(samples):
+    random, dropped = np.random.default_rng(0), 0
+    for sample, replay in each_replay(samples):
+        target = replay.profit - 0.01
+        for pieces, chart in product((sample.outcomes, sample.rivals(), alone(replay.points)), sample.charts):
+            survivors = random_view(random, pieces, chart, target).survivors(pieces, target)
+            assert holds(survivors, replay)
+            dropped += len(survivors.scenario) < len(pieces.scenario)
+    assert dropped > 100
+
+
+def test_one_child_of_a_split_keeps_all_the_outcomes_of_any_stacks(samples):
+    random, parted = np.random.default_rng(0), 0
+    for sample, replay in each_replay(samples):
+        for chart in sample.charts * 3:
+            x, y = random.choice(replay.points)[[chart.left, chart.level]] + random.normal(0, 2, 2)
+            kept = [holds(child, replay) for child in Split(1, chart, x, y).children(sample.outcomes)]
+            assert any(kept)
+            parted += not all(kept)
+    assert parted > 100
+
+
+@pytest.mark.parametrize("most_rounds", [branching.MOST_ROUNDS, 1])
+def test_the_trees_bound_holds_at_every_moment(samples, monkeypatch, most_rounds):
+    monkeypatch.setattr(branching, "MOST_ROUNDS", most_rounds)
+    for sample in samples:
+        best = max(replay.profit for replay in sample.replays)
+        tree = Tree(sample.rivals(), sample.charts, best - 20)
+        bounds = [tree.bound, *(tree.bound for _ in islice(tree.explore(), 30)), tree.bound]
+        assert min(bounds) >= best - NEAR
+        assert bounds == sorted(bounds, reverse=True)
+
+
+def test_a_lower_target_does_not_bring_back_what_was_dropped(samples):
+    sample = samples[0]
+    best = max(replay.profit for replay in sample.replays)
+    tree = Tree(sample.rivals(), sample.charts, best + 1000)
+    list(tree.explore())
+    tree.target = best - 1000
+    assert tree.bound >= best
+
+
+def live(problem):
+    around = problem.replayer.clear(problem.survey.truthful, False)
+    return LiveSurvey(problem.market, around, problem.workers, problem.clock)
+
+
+def own_optima(survey):
+    points = survey.clairvoyant
+    return earnings(survey.market, points.cleared, points.price).profit.values.sum(axis=1)
+
+
+def test_no_clearing_beats_its_scenarios_own_optimum(samples):
+    for sample in samples:
+        best = own_optima(sample.survey) * sample.survey.market.case.probability.values
+        assert (np.max([replay.points[:, GAIN] for replay in sample.replays], axis=0) <= best + NEAR).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_vertices_give_the_maps_optima_and_the_surplus_is_no_less(seed):
+    case = random_market(seed)
+    case["site_hedge_quantity"] = case.site_hedge_quantity + 6 * seed
+    with open_problem(case, Options(cache=False), jobs=1) as problem:
+        unmapped, best = live(problem), own_optima(problem.survey)
+        np.testing.assert_allclose(own_optima(unmapped), best, atol=1e-4)
+        assert unmapped.surplus_bound() >= best @ case.probability.values - NEAR
+
+
+def test_the_surplus_is_the_worth_less_the_added_cost():
+    # Beyond the demand there are 20 MW at $10 and 30 MW at $20. The site values them at $30; 5 MW are firm.
+    with open_problem(one_node(site=(30, 60, 0, 5)), Options(cache=False), jobs=1) as problem:
+        assert live(problem).surplus_bound() == pytest.approx(20 * 20 + 30 * 10)
+
+
+def test_each_tolerance_forgives_the_one_before():
+    t = tolerances
+    assert t.FEASIBLE < t.SAME_PLACE < t.CLIP_SLACK < t.BLUR < t.ASIDE / 4 < t.APART / 4 < t.BORDER / 100
+    assert t.DUAL_FEASIBLE < t.SAME_PRICE <= t.CLIP_SLACK
+    assert t.FLAT >= 2 * t.SAME_COST
+
+
+def test_each_lemma_names_functions_and_tests_that_exist():
+    lemmas = re.split(r"^### ", (ROOT / "docs/proof.md").read_text(encoding="utf-8"), flags=re.MULTILINE)[1:]
+    assert len(lemmas) >= 11
+    for lemma in lemmas:
+        named = re.findall(r"\[`([\w.]+)`\]\(\.\./([\w/]+\.py)\)", lemma)
+        assert {path.startswith("tests/") for _, path in named} == {True, False}, lemma.splitlines()[0]
+        for name, path in named:
+            scope = ast.parse((ROOT / path).read_text(encoding="utf-8"))
+            for part in name.split("."):
+                scope = {getattr(node, "name", None): node for node in scope.body}.get(part)
+                assert scope is not None, f"{path} has no {name}"
