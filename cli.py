@@ -260,17 +260,24 @@ def clear(
 
 
 @app.command()
-def check(case: Case, json: Json = False) -> None:
-    """Validate a case, and summarise it."""
+def check(case: Case, json: Json = False, models: Models = None) -> None:
+    """Validate a case, and summarise it. With --models, also build its model and say what is in it."""
     with _working():
         from linopy_dr.case import summarise
         from linopy_dr.commands import terminal
 
-        summary = summarise(linopy_dr.load_case(case))
+        loaded, found = linopy_dr.load_case(case), {}
+        summary = summarise(loaded)
+        if models is not None:
+            from linopy_dr.solving.checking import check_models
+
+            found = check_models(loaded, models)
     if json:
-        terminal.print_json(summary)
+        terminal.print_json(summary | ({"model": found} if found else {}))
     else:
         terminal.print_summary(f"{case} is a valid case", summary)
+        if found:
+            terminal.print_model(found)
 
 
 @app.command("import")

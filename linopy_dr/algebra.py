@@ -1,6 +1,9 @@
-"""Public, for model files: sums like GAMS's `sum(arc$(to(arc) = node), ...)`, with no dense array."""
+"""Public, for model files: sums like GAMS's `sum(arc$(to(arc) = node), ...)`, with no dense array.
 
-from collections.abc import Mapping
+Arguments are matched by their labels, in whatever order those come. A label with no match is an error.
+"""
+
+from collections.abc import Hashable, Mapping
 from itertools import chain, count
 from math import prod
 from typing import Any, cast
@@ -20,7 +23,9 @@ Linear = Variable | LinearExpression
 
 def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
     """Sum over `dim`, counting masked entries as zero so that they do not drop a row."""
-    summed = [dim] if isinstance(dim, str) else dim
+    summed = [dim] if isinstance(dim, str) else list(dim)
+    if isinstance(terms, QuadraticExpression):
+        return terms.fillna(0).sum(summed)
     parts = _Parts(terms)
     kept = [name for name in parts.dims if name not in summed]
     variables, coeffs, constant = parts.arranged([*kept, *summed])
@@ -90,7 +95,7 @@ def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str)
     `labels` may differ by scenario; a label that `target` lacks, such as "", belongs nowhere.
     """
     parts = _Parts(terms)
-    spread, named = xr.broadcast(parts.constant, positions(labels, target))
+    spread, named = xr.broadcast(parts.constant, positions(_matched(labels, parts.constant), target))
     kept = [str(dim) for dim in spread.dims if dim != over]
     variables, coeffs, constant = parts.arranged([*kept, over], spread.sizes)
     place = named.transpose(*kept, over).values
@@ -122,8 +127,12 @@ def sum_named(
     parts = _Parts(terms)
     kept = [dim for dim in parts.dims if dim != along]
     entries = parts.constant.transpose(*kept, along)
+    shared = entries.isel({along: 0}, drop=True) if entries.sizes[along] else entries.sum(along)
+    source = _matched(source, shared)
+    labels = _matched(_matched(labels, shared), source)
+    weight = _matched(_matched(_matched(xr.DataArray(weight), shared), source), labels)
     table = xr.Dataset(
-        {"from": positions(source, entries[along]), "to": positions(labels, target), "by": weight}
+        {"from": positions(source, entries[along]), "to": positions(labels, target), "by": weight.fillna(0)}
     )
     sizes = {dim: entries.sizes[dim] for dim in kept} | dict(table.sizes)
     start, end, factor = (table[name].variable.set_dims(sizes).values for name in ("from", "to", "by"))
@@ -142,23 +151,58 @@ def sum_named(
 
 
 def amend(m: Model, name: str, *terms: Linear, mask: xr.DataArray | None = None) -> None:
-    """Add `terms` to the left of an existing constraint, and keep only its rows within `mask`."""
+    """Add `terms` to the left of an existing constraint, and keep only its rows within `mask`.
+
+    Terms over some of its labels go into those rows alone.
+    """
     old = m.constraints[name]
-    dims = [str(dim) for dim in old.labels.dims]
-    added = [_Parts(each) for each in terms]
-    summed = sparse.coo_array(sum((part.matrix(dims) for part in added), _Parts(old.lhs).matrix(dims)))
-    coords = {dim: old.labels[dim].variable for dim in dims}
-    left = _packed(summed.row, summed.col, summed.data, np.zeros(old.labels.size), coords, m)
-    right, sign, active = old.rhs.fillna(0) - sum(part.constant for part in added), old.sign, old.labels >= 0
+    if old.is_indicator:
+        raise ValueError(f"{name!r} is an indicator, which cannot be amended. Remove it, and add it again")
+    rows = old.labels
+    dims = [str(dim) for dim in rows.dims]
+    matrix, constant = _Parts(old.lhs).matrix(dims), np.zeros(rows.size)
+    for part in map(_Parts, terms):
+        entry = _entries_by_row(part.constant, rows, name)
+        spread = sparse.csr_array(
+            (np.ones((entry >= 0).sum()), (np.flatnonzero(entry >= 0), entry[entry >= 0])),
+            shape=(rows.size, part.constant.size),
+        )
+        matrix = matrix + spread @ part.matrix(part.dims)
+        constant += spread @ part.constant.values.ravel()
+    summed, coords = sparse.coo_array(matrix), {dim: rows[dim].variable for dim in dims}
+    left = _packed(summed.row, summed.col, summed.data, np.zeros(rows.size), coords, m)
+    right, sign = old.rhs.fillna(0) - rows.copy(data=constant.reshape(rows.shape)), old.sign
+    active = rows >= 0 if mask is None else (rows >= 0) & _matched(mask, rows)
     m.remove_constraints(name)
-    m.add_constraints(left, sign, right, name=name, mask=active if mask is None else active & mask)
+    m.add_constraints(left, sign, right, name=name, mask=active)
+
+
+def _entries_by_row(entries: xr.DataArray, rows: xr.DataArray, name: str) -> NDArray[np.int64]:
+    """For each row, in flat order, the flat position of the entry with its labels, or -1."""
+    if extra := [dim for dim in entries.dims if dim not in rows.dims]:
+        raise ValueError(
+            f"the constraint {name!r} has no dimension {extra[0]!r}. Sum the terms over it first"
+        )
+    entry = np.full(rows.shape, -1)
+    places = [_places(entries, rows, dim) if dim in entries.dims else None for dim in rows.dims]
+    chosen = [np.arange(size) if own is None else own for own, size in zip(places, rows.shape, strict=True)]
+    numbered = xr.Variable(entries.dims, np.arange(entries.size).reshape(entries.shape))
+    entry[np.ix_(*chosen)] = numbered.set_dims(dict(zip(rows.dims, map(len, chosen), strict=True))).values
+    return entry.ravel()
 
 
 def pick(variable: Variable, position: xr.DataArray, along: str) -> Variable:
-    """The variable at the given positions along one dimension; they may differ by scenario."""
+    """The variable at the given positions along one dimension; they may differ by scenario.
+
+    Position -1, which `positions` gives for an unknown label, is masked.
+    """
     data = variable.data[["labels", "lower", "upper"]].drop_vars(along)
-    bare = position.drop_vars([name for name in position.coords if name in data.dims])
-    return Variable(data.isel({along: bare}), variable.model, variable.name)
+    position = _matched(position, data["labels"], but=along)
+    bare = position.drop_vars([name for name in position.coords if name in data.dims and name != along])
+    picked = data.isel({along: bare})
+    if (bare.values == -1).any():
+        picked["labels"] = picked["labels"].where(bare.variable != -1, -1)
+    return Variable(picked, variable.model, variable.name)
 
 
 def names(labels: xr.DataArray, target: xr.DataArray, over: str) -> xr.DataArray:
@@ -178,9 +222,44 @@ def positions(labels: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
 
 
 def look_up(values: xr.DataArray, labels: xr.DataArray, missing: object = "") -> xr.DataArray:
-    """The entry of one-dimensional `values` that each label names, such as each unit's island."""
+    """The entry of one-dimensional `values` that each label names, such as each unit's island.
+
+    An unknown label gives `missing`; where the values are numbers, its default stands for NaN.
+    """
+    if values.ndim != 1:
+        raise ValueError(f"look_up takes values over one dimension, and these are over {values.dims}")
     place = positions(labels, values[values.dims[0]])
-    return place.copy(data=np.append(values.values, np.array([missing], values.dtype))[place.values])
+    if values.dtype.kind in "biuf" and missing == "":
+        missing = np.nan if (place.values < 0).any() else values.dtype.type(0)
+    last = np.array([missing], object if values.dtype.kind in "OT" else None)
+    return place.copy(data=np.append(values.values, last)[place.values])
+
+
+def _matched(array: xr.DataArray, like: xr.DataArray, but: str = "") -> xr.DataArray:
+    """`array` at the labels of `like`, along each dimension that they share."""
+    places = {dim: _places(like, array, dim) for dim in array.dims if dim in like.dims and dim != but}
+    moved = {dim: place for dim, place in places.items() if place is not None}
+    return array.isel(moved) if moved else array
+
+
+def _places(wanted: xr.DataArray, offered: xr.DataArray, dim: Hashable) -> NDArray[np.int64] | None:
+    """Where each label of `wanted` stands in `offered`. None if they are the same, in the same order."""
+    if dim not in wanted.indexes or dim not in offered.indexes:
+        if wanted.sizes[dim] != offered.sizes[dim]:
+            raise ValueError(f"{dim!r} has no labels to match by, and its lengths differ")
+        return None
+    labels, known = wanted.indexes[dim], offered.indexes[dim]
+    if labels.equals(known):
+        return None
+    if not (labels.is_unique and known.is_unique):
+        raise ValueError(f"the labels of {dim!r} cannot be matched, because some are repeated")
+    places = pd.Index(known, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    if (places < 0).any():
+        raise ValueError(
+            f"{dim} {labels[places < 0][:5].tolist()} is not among {known[:5].tolist()}"
+            f"{'...' * (known.size > 5)}. Select the same labels of {dim!r} in each argument"
+        )
+    return places
 
 
 class _Parts:

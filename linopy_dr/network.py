@@ -15,8 +15,16 @@ def find_loops(case: xr.Dataset) -> xr.Dataset:
     Over (scenario, loop, leg), `arc` is the position of an arc and `weight` its reactance, signed by
     direction and scaled so that a loop's largest is one. Padding has weight zero.
     """
-    start, end = (positions(case[name], case.node).values for name in ("arc_from", "arc_to"))
-    looped = (case.arc_in_service & case.arc_reactance.notnull()).values
+    sizes = {dim: case.sizes[dim] for dim in ("scenario", "arc")}
+    start, end, looped, reactance = (
+        array.variable.set_dims(sizes).values
+        for array in (
+            positions(case.arc_from, case.node),
+            positions(case.arc_to, case.node),
+            case.arc_in_service & case.arc_reactance.notnull(),
+            case.arc_reactance,
+        )
+    )
     start, end = np.where(looped, start, -1), np.where(looped, end, -1)
 
     by_topology: dict[bytes, Loops] = {}
@@ -33,7 +41,7 @@ def find_loops(case: xr.Dataset) -> xr.Dataset:
     for scenario, (arcs, signs) in enumerate(bases):
         part = (scenario, slice(arcs.shape[0]), slice(arcs.shape[1]))
         arc[part] = arcs
-        weight[part] = signs * np.nan_to_num(case.arc_reactance.values[scenario])[arcs]
+        weight[part] = signs * np.nan_to_num(reactance[scenario])[arcs]
     largest = np.abs(weight).max(axis=-1, keepdims=True)
     dims = ("scenario", "loop", "leg")
     return xr.Dataset(

@@ -140,6 +140,23 @@ def print_summary(title: str, summary: dict[str, Any]) -> None:
     print_table(title, ["", ""], lines("", summary), left=2)
 
 
+def print_model(found: dict[str, Any]) -> None:
+    marks = {name: mark for mark in ("new", "changed") for name in found[mark]}
+    for kind in ("variables", "constraints"):
+        rows = [
+            [name, marks.get(name, ""), "integer" * (name in found["integers"]), f"{size:,}"]
+            for name, size in found[kind].items()
+        ]
+        print_table(f"The market's {kind}", ["Name", "", "", "In all scenarios"], rows, left=3)
+    if "plant" in found:
+        print_summary("The plant", found["plant"])
+    for title, key in (("Edited", "edited_files"), ("Removed", "removed"), ("Unused", "unused")):
+        for line in found[key]:
+            print(f"{title}: {line}")
+    obstacles = "; ".join(found["obstacles_to_a_bound"])
+    print(f"No bound can be proven: {obstacles}." if obstacles else "A bound can be proven.")
+
+
 def _brief(value: Any) -> str:
     if isinstance(value, dict):
         return " to ".join(dict.fromkeys(_brief(value[end]) for end in ("min", "max")))

@@ -124,6 +124,11 @@ class Market:
         batch = {"scenario": slice(first, first + self._batch_size)}
         case = self.case.isel(batch)
         built = build_market(case, self.files, {name: b.isel(batch) for name, b in self._declared.items()})
+        if unused := self.files.unused_data(case):
+            warn(
+                f"{self.files.source}: the case's {', '.join(unused)} will not count, because the edited "
+                "market does not read that. If it should, make your edits again in a new `drmodel init`."
+            )
         if built.price_error is not None:
             warn(
                 "The market's quadratic cost is cleared in tranches, which put each marginal cost within "
@@ -139,7 +144,7 @@ class Market:
     @property
     def _batch_size(self) -> int:
         """Only the released files are known to read each scenario alone. Others see the whole case."""
-        if self.files.market_is_edited:
+        if self.files.market_edits:
             return self.case.sizes["scenario"]
         return max(1, NODES_PER_BATCH // self.case.sizes["node"])
 
@@ -181,7 +186,7 @@ class Market:
 
     def standing_alone(self) -> "Market":
         """A market that `market_model(self.case, ...)` agrees with, which a part of an edited one may not."""
-        return Market(self.case, self.files) if self._part_of and self.files.market_is_edited else self
+        return Market(self.case, self.files) if self._part_of and self.files.market_edits else self
 
     def _built(self) -> list[_Batch]:
         if self._part_of is None:

@@ -4,6 +4,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from hashlib import sha256
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
@@ -13,42 +14,61 @@ from pathlib import Path
 from types import ModuleType
 
 import linopy
+import xarray as xr
 
-from linopy_dr import HOME
-from linopy_dr.errors import InputError
-
-BUNDLED = HOME / "models"
-ROOMS = ("blocks", "mip")
+from linopy_dr.errors import InputError, warn
+from linopy_dr.market import overlay
+from linopy_dr.market.known_files import BUNDLED, ROOMS
 
 
 class ModelFiles:
     """`ModelFiles(folder)["market"]` is that folder's market.py, or the bundled one if it has none.
 
     The files form one package, so they import each other relatively. A file is known by its name alone,
-    whichever room it is in, because the folders of release 0.1.0 have no rooms.
+    whichever room it is in, because the folders of release 0.1.0 have no rooms. A file that is
+    just as `init` wrote it is no edit, and today's takes its place; but consumer.py is always the user's.
     """
 
     def __init__(self, folder: str | Path | None = None) -> None:
         self.folder = None if folder is None else _model_folder(Path(folder))
-        self.own = {} if self.folder is None else _files_in(self.folder)
-        self.files = _files_in(BUNDLED) | self.own
+        self._bundled = _files_in(BUNDLED)
+        self.own = {} if self.folder is None else overlay.files_to_use(_files_in(self.folder), self._bundled)
+        self.files = self._bundled | self.own
+        self.edited = {name for name, file in self.own.items() if not overlay.is_copy(file, self._bundled)}
+        self.edited |= overlay.edited_in_place() - self.own.keys()
         digest = sha256()
-        for name, file in sorted(self.files.items()):
+        for name, file in [*sorted(self.files.items()), *self._own_packages()]:
             digest.update(name.encode() + file.read_bytes())
         self.fingerprint = digest.hexdigest()
+        self.unused: list[str] = []
+        if self.folder or self.edited:
+            self.unused += overlay.unused_code(self.files, self.edited, self._bundled, self.folder)
+        for message in self.unused:
+            warn(message)
+
+    def _own_packages(self) -> Iterator[tuple[str, Path]]:
+        for inner in sorted(self.folder.iterdir()) if self.folder else ():
+            if inner.is_dir() and inner.name not in ROOMS and inner.name.isidentifier():
+                yield from ((f"{inner.name}/{file.name}", file) for file in sorted(inner.glob("*.py")))
 
     @property
     def is_bundled(self) -> bool:
-        return not self.own
+        """Whether nothing is edited."""
+        return not self.edited
 
-    @property
-    def market_is_edited(self) -> bool:
-        return bool(self.own.keys() - {"consumer"})
+    @cached_property
+    def market_edits(self) -> list[str]:
+        """The edited files that the market is built from."""
+        return sorted(self.edited & overlay.market_reads(self.files)) if self.edited else []
+
+    def unused_data(self, case: xr.Dataset) -> list[str]:
+        """What the case holds that the bundled market would use, and these files do not."""
+        return overlay.unused_data(case, self.files, self._bundled) if self.market_edits else []
 
     @property
     def source(self) -> str:
-        """Where the market is written, for messages."""
-        return str(self.folder or BUNDLED)
+        """Where the market's edits are, for messages."""
+        return ", ".join(str(self.files[name]) for name in self.market_edits or ["market"])
 
     def __getitem__(self, name: str) -> ModuleType:
         # The name holds the fingerprint, so an edit counts at once, in a notebook too.
@@ -77,7 +97,16 @@ class ModelFiles:
         frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
         if isinstance(error, SyntaxError) and error.filename:
             frames.append((error.filename, error.lineno))
-        own = [f"{file}, line {line}" for file, line in frames if self.folder in Path(file).parents]
+        edited = {self.files[name] for name in self.edited}
+        own = [
+            f"{file}, line {line}"
+            for file, line in frames
+            if self.folder in Path(file).parents or Path(file) in edited
+        ]
+        # What is missing from a user's file is found out in ours.
+        lacking = getattr(getattr(error, "obj", None), "__file__", None) or getattr(error, "path", None)
+        if not own and isinstance(error, AttributeError | ImportError) and Path(lacking or "") in edited:
+            return lacking
         return own[-1] if own else None
 
 
@@ -117,7 +146,7 @@ class _Finder(MetaPathFinder):
         proper = ".".join([package, *([] if is_top else [file.parent.name]), file.stem])
         if name != proper:
             return ModuleSpec(name, _Alias(proper))
-        loader = _FreshLoader if file.stem in models.own else SourceFileLoader
+        loader = _FreshLoader if file.stem in models.edited | models.own.keys() else SourceFileLoader
         return spec_from_file_location(name, file, loader=loader(name, str(file)))
 
 

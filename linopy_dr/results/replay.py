@@ -9,6 +9,7 @@ from linopy_dr.errors import warn
 from linopy_dr.market.conditions import broken
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
+from linopy_dr.market.published import published_prices
 from linopy_dr.results.price_setters import label_setters
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.workers import Workers
@@ -94,8 +95,8 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
     duals = market.label_rows([d.duals for d in dispatches])
     pairs = list(zip(market, dispatches, strict=True))
     solved_again = market.case.scenario.copy(data=[d.start.integers.size > p.integers.size for p, d in pairs])
+    prices = published_prices(market, duals, np.array([d.price for d in dispatches]))
     with market.files.running():
-        prices = market.files["market"].prices(market.case, duals)
         prices = market.files["post_solve"].corrected(market.case, values, prices, solved_again)
         doubts = market.files["full_market"].doubts(market.case, values)
     doubts[

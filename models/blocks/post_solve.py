@@ -5,18 +5,11 @@ from linopy import LinearExpression, Model
 from xarray import DataArray, Dataset, where
 
 from linopy_dr.algebra import look_up, names, positions, total
-from linopy_dr.errors import warn
 
-from . import losses, pricing_nodes, ramps, risks
+from . import pricing_nodes
 
 NO_FLOW = 1e-6  # MW
 BAD_PRICE_FACTOR = 5
-# Data that model files from release 0.1.0 do not know, and the function that reads it.
-NEWER = {
-    "arc_violation_price": (losses, "soften_ratings"),
-    "unit_primary": (ramps, "output"),
-    "risk_while_importing": (risks, "lift_unless_importing"),
-}
 
 Sides = tuple[LinearExpression, LinearExpression]
 
@@ -26,11 +19,6 @@ def conditions(m: Model, case: Dataset) -> dict[str, Sides]:
 
     A pair costs nothing until a clearing breaks it. The scenario is then cleared again, with a binary for it.
     """
-    for data, (block, function) in NEWER.items():
-        if data in case and not hasattr(block, function):
-            warn(
-                f"{block.__file__} is from an earlier release, and ignores {data}. Copy it afresh with init."
-            )
     if "segment_flow" not in m.variables:
         return {}
     sent = total(m["segment_flow"], "segment")
