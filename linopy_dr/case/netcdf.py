@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from linopy_dr.runtime.writing import PathLike, atomic_path
 
 FORMAT_VERSION = 1
 SMALLEST_COMPRESSED = 512  # values; below this, compression's own overhead makes a variable larger
+_LIBRARY = RLock()  # The NetCDF library crashes if two threads are in it at once, even for different files.
 
 
 def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
@@ -27,7 +29,7 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
     with atomic_path(path) as temporary:
         try:
             # `to_netcdf` would import dask's scheduler only to ask it for a lock.
-            with xr.backends.NetCDF4DataStore.open(str(temporary), mode="w", lock=False) as store:
+            with _LIBRARY, xr.backends.NetCDF4DataStore.open(str(temporary), mode="w", lock=False) as store:
                 stored.dump_to_store(store)
         except RuntimeError as error:  # how the NetCDF library reports a full disk
             raise InputError(f"Cannot write {path}: {error}. Check that the disk has room.") from error
@@ -62,7 +64,7 @@ def read_netcdf(path: PathLike) -> xr.Dataset:
         raise InputError(f"There is no file {path}. Check the path.")
     try:
         # Naming the backend's store skips xarray's search for plug-ins, which imports them all.
-        with xr.backends.NetCDF4DataStore.open(os.path.abspath(path)) as store:
+        with _LIBRARY, xr.backends.NetCDF4DataStore.open(os.path.abspath(path)) as store:
             stored, attrs = store.load()
             check_format_version(attrs, str(path))
             sizes = {str(dim): size for v in stored.values() for dim, size in v.sizes.items()}

@@ -4,14 +4,15 @@ import builtins
 import dis
 from collections.abc import Callable, Iterator
 from hashlib import sha256
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
+from numba import config, njit
 from numba.core import event
 
 from linopy_dr.runtime import compiling
+from linopy_dr.runtime.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable)
 # Given a literal number, numba would compile the function that receives it once more.
@@ -42,13 +43,19 @@ def fingerprint(function: Callable) -> str:
 
     numba itself notices an edit to the kernel's own file only.
     """
-    return sha256(repr([_OPTIONS, *_reached(function, set())]).encode()).hexdigest()[:12]
+    return sha256(
+        repr([_OPTIONS, vars(config)["BOUNDSCHECK"], *_reached(function, set())]).encode()
+    ).hexdigest()[:12]
 
 
 def _reached(value: Any, seen: set[int]) -> Iterator[object]:
     value = getattr(value, "py_func", value)
-    if isinstance(value, int | float | str | tuple | np.number | np.ndarray):
-        yield value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, int | float | str | np.generic | np.ndarray):
+        yield (value.dtype, value.tolist()) if isinstance(value, np.ndarray) else value
+    if isinstance(value, tuple):
+        yield len(value)
+        for each in value:
+            yield from _reached(each, seen)
     if id(value) in seen or not (hasattr(value, "__code__") or hasattr(value, "_fields")):
         return
     seen.add(id(value))
@@ -57,11 +64,18 @@ def _reached(value: Any, seen: set[int]) -> Iterator[object]:
     if hasattr(value, "_fields"):
         yield value._fields
         return
-    yield value.__code__.co_code, value.__code__.co_consts, value.__code__.co_names
+    yield from _reached(value.__defaults__, seen)
+    yield from _reached_by(value.__code__, vars(builtins) | value.__globals__, seen)
+
+
+def _reached_by(code: CodeType, names: dict[str, Any], seen: set[int]) -> Iterator[object]:
+    yield code.co_code, code.co_names
+    for constant in code.co_consts:
+        yield from _reached_by(constant, names, seen) if isinstance(constant, CodeType) else [constant]
     named: Any = None
-    for step in dis.get_instructions(value):
+    for step in dis.get_instructions(code):
         if step.opname == "LOAD_GLOBAL":  # A KeyError here: define what a kernel uses above it.
-            named = (vars(builtins) | value.__globals__)[step.argval]
+            named = names[step.argval]
         elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(named, ModuleType):
             named = None if named is np else getattr(named, step.argval)
         else:
@@ -76,7 +90,12 @@ def kernel(function: F) -> F:
     they compile several times faster.
     """
     function.__qualname__ += f"_{fingerprint(function)}"
-    return cast(F, njit(function, cache=True, **_OPTIONS))  # type: ignore[call-overload]
+    compiled = njit(function, **_OPTIONS)  # type: ignore[call-overload]
+    try:
+        compiled._cache = KernelCache(function)
+    except RuntimeError:
+        compiling.cannot_keep()
+    return cast(F, compiled)
 
 
 def inner(function: F) -> F:

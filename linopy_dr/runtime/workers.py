@@ -109,6 +109,7 @@ def _collect(submit: Callable[..., Any], arguments: Iterable[tuple], label: str)
 
 def _result(future: Any) -> Any:
     # Short waits, since Windows delivers Ctrl-C only between them.
-    while True:
+    while not future.done():
         with suppress(TimeoutError):
             return future.result(timeout=0.5)
+    return future.result()  # A TimeoutError from here is the task's own.

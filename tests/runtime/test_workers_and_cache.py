@@ -123,3 +123,15 @@ def test_a_scheduler_that_does_not_answer(case, monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no dask scheduler answers"):
             solve(case, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+def time_out():
+    raise TimeoutError("the task's own")
+
+
+def test_a_task_that_times_out_is_an_error_and_not_a_wait():
+    in_threads = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**in_threads) as cluster:
+        for scheduler in (None, cluster.scheduler_address):
+            with workers.Workers(scheduler=scheduler) as pool, pytest.raises(TimeoutError, match="own"):
+                list(pool.run(time_out, [()], ""))

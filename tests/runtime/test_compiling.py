@@ -1,0 +1,130 @@
+"""Compiled kernels are never stale, and no state of their cache or their helper harms a run."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import linopy_dr
+from linopy_dr.runtime import compiling, jit
+
+ROOT = Path(linopy_dr.__file__).parents[1]
+KERNEL = """
+import constants
+from constants import Pair, helper
+from linopy_dr.runtime.jit import kernel
+
+@kernel
+def scaled(x, by=constants.DEFAULT):
+    return helper(x) * by + constants.SHIFT
+"""
+CONSTANTS = """
+from typing import NamedTuple
+from linopy_dr.runtime.jit import inner
+DEFAULT, SHIFT, FACTORS = 1, 10, (2, 3)
+class Pair(NamedTuple):
+    first: int
+@inner
+def helper(x):
+    return Pair(x * FACTORS[1]).first
+"""
+
+
+def run(folder, script, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"PYTHONPATH": str(ROOT)} | variables
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "hot.py").write_text(KERNEL)
+    (tmp_path / "constants.py").write_text(CONSTANTS)
+    return tmp_path
+
+
+def test_kernels_are_kept_until_something_changes_and_leave_nothing_behind(folder):
+    def result_and_hits():
+        script = "from hot import scaled; print(scaled(1, 1), sum(scaled.stats.cache_hits.values()))"
+        return run(folder, script).stdout.split()
+
+    assert [result_and_hits(), result_and_hits()] == [["13", "0"], ["13", "1"]]
+    (folder / "__pycache__" / "removed.kernel_0123-4.py311.nbi").touch()
+    (folder / "constants.py").write_text(CONSTANTS.replace("(2, 3)", "(2, 4)"))
+    assert result_and_hits() == ["14", "0"]
+    assert sorted(file.suffix for file in (folder / "__pycache__").iterdir()) == [".nbc", ".nbi"]
+    for file in (folder / "__pycache__").iterdir():
+        file.write_bytes(file.read_bytes()[:40])
+    assert result_and_hits() == ["14", "0"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("1, 10,", "2, 10,"),
+        ("1, 10,", "1, 11,"),
+        ("x * F", "x + F"),
+        ("first: int", "first: int\n    more: int = 0"),
+    ],
+)
+def test_the_fingerprint_follows_what_a_kernel_reaches(old, new, monkeypatch):
+    def fingerprint(text):
+        constants, names = type(sys)("constants"), {}
+        exec(text, vars(constants))
+        monkeypatch.setitem(sys.modules, "constants", constants)
+        exec(KERNEL.replace("@kernel", "").replace("* by", "* (lambda: by)()"), names)
+        return jit.fingerprint(names["scaled"])
+
+    assert fingerprint(CONSTANTS) == fingerprint(CONSTANTS + "UNUSED = 1")
+    assert fingerprint(CONSTANTS) != fingerprint(CONSTANTS.replace(old, new))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="numba's last resort is found through XDG_CACHE_HOME")
+def test_kernels_run_with_no_folder_to_keep_them_in(folder):
+    (folder / "__pycache__").touch()  # Files in the way stop even a user who may write anywhere.
+    done = run(folder, "import hot; print(hot.scaled(1, 1))", XDG_CACHE_HOME=str(folder / "hot.py"))
+    assert done.stdout.split() == ["13"]
+    assert done.stderr.count("Set NUMBA_CACHE_DIR") == 1
+
+
+def test_the_helper_imports_nothing_from_the_users_folder_and_is_reaped(tmp_path, monkeypatch):
+    for name in ("linopy_dr", "difflib"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit(9)")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    helper = compiling.start_helper("linopy_dr.errors")
+    give_up = time.monotonic() + 60
+    while psutil.pid_exists(helper.pid) and time.monotonic() < give_up:  # A zombie still exists.
+        time.sleep(0.05)
+    assert not psutil.pid_exists(helper.pid)
+    assert helper.wait() == 0
+
+
+def test_the_helper_ends_with_the_run(tmp_path):
+    (tmp_path / "slow.py").write_text("import time; time.sleep(60)")
+    script = "from linopy_dr.runtime import compiling; print(compiling.start_helper('slow').pid)"
+    done = run(tmp_path, script, PYTHONPATH=os.pathsep.join([str(ROOT), str(tmp_path)]))
+    assert not psutil.pid_exists(int(done.stdout))
+
+
+def test_netcdf_files_are_read_and_written_on_many_threads(tmp_path):
+    """In a process of its own, since the fault is a crash."""
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from linopy_dr import load_case
+from linopy_dr.files import write_netcdf
+def there_and_back(n):
+    case = load_case("four-node")
+    write_netcdf(case, f"{n}.nc")
+    return load_case(f"{n}.nc").equals(case)
+print(sum(ThreadPoolExecutor(4).map(there_and_back, range(12))))
+"""
+    assert run(tmp_path, script).stdout.split() == ["12"]
