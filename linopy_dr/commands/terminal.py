@@ -154,7 +154,8 @@ def print_model(found: dict[str, Any]) -> None:
         for line in found[key]:
             print(f"{title}: {line}")
     obstacles = "; ".join(found["obstacles_to_a_bound"])
-    print(f"No bound can be proven: {obstacles}." if obstacles else "A bound can be proven.")
+    provisos = "".join(f", if {proviso}" for proviso in found["provisos_of_a_bound"])
+    print(f"No bound can be proven: {obstacles}." if obstacles else f"A bound can be proven{provisos}.")
 
 
 def _brief(value: Any) -> str:

@@ -18,6 +18,12 @@ def market_findings(market: Market) -> dict[str, Any]:
     obstacles = []
     if integers:
         obstacles.append(f"the market has integer decisions ({', '.join(integers)})")
+    provisos = []
+    if any(program.conditions is not None for program in market):
+        if market.case.sizes["site"] == 1 and market.programs[0].decisions.shape[1] == 2:
+            provisos.append("no load or ILR makes the market break an either-or condition on its losses")
+        else:
+            obstacles.append("it has either-or conditions on losses, and several sites or reserve classes")
     if not market.is_exact:
         obstacles.append(f"its quadratic cost is cleared in tranches, within {market.price_error:.3g} $/MWh")
     return {
@@ -36,6 +42,7 @@ def market_findings(market: Market) -> dict[str, Any]:
         "unused": [*files.unused, *(f"the case's {name}" for name in files.unused_data(market.case))],
         "price_error": market.price_error,
         "obstacles_to_a_bound": obstacles,
+        "provisos_of_a_bound": provisos,
     }
 
 
