@@ -262,6 +262,28 @@ def _places(wanted: xr.DataArray, offered: xr.DataArray, dim: Hashable) -> NDArr
     return places
 
 
+def positive_part(terms: Linear, name: str) -> LinearExpression:
+    """max(terms, 0), such as what a cap pays. It takes a binary, and needs bounds on the terms' variables."""
+    m, parts = terms.model, _Parts(terms)
+    ends = np.zeros((2, parts.columns + 1))
+    for _, variable in m.variables.items():
+        bounds = variable.data[["labels", "lower", "upper"]].transpose(*variable.labels.dims)
+        ends[:, bounds["labels"].values] = bounds["lower"].values, bounds["upper"].values
+    reach = np.sort(np.where(parts.coeffs != 0, ends[:, parts.variables], 0) * parts.coeffs, axis=0).sum(
+        axis=-1
+    )
+    if not np.isfinite(reach).all():
+        raise ValueError(f"positive_part {name!r} needs finite bounds on every variable in its terms")
+    least, most = (parts.constant + end for end in reach)
+    summed = total(terms, [])
+    part = m.add_variables(0, most.clip(min=0), name=name)
+    is_positive = m.add_variables(coords=part.coords, binary=True, name=f"{name}_is_positive")
+    m.add_constraints(part >= summed, name=f"{name}_least")
+    m.add_constraints(part <= most.clip(min=0) * is_positive, name=f"{name}_off")
+    m.add_constraints(part <= summed - least.clip(max=0) * (1 - is_positive), name=f"{name}_on")
+    return part.to_linexpr()
+
+
 class _Parts:
     """Linear terms as plain arrays, masked entries as zero. Each of linopy's own operations takes 10 ms."""
 

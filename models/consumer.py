@@ -1,9 +1,16 @@
-"""The consumer: what it decides at each site, its limits (II.1-II.3), and what it earns."""
+"""The consumer: what it decides at each site, its limits (II.1-II.3), and what it earns.
 
-from linopy import LinearExpression, Model
+This is the only statement of the plant. Replay, the search, the bound and every MIP are derived from it.
+It may add variables of its own, continuous or binary, with the dimension `scenario`: they are chosen to earn
+the most once the market has cleared. The market sees only `site_load` and `site_ilr`.
+"""
+
+from linopy import LinearExpression, Model, QuadraticExpression, Variable
 from xarray import DataArray, Dataset, zeros_like
 
 from linopy_dr.algebra import total
+
+Profit = LinearExpression | QuadraticExpression  # $/h, over (scenario, site)
 
 
 def add_decisions(m: Model, case: Dataset) -> None:
@@ -20,6 +27,26 @@ def add_limits(m: Model, case: Dataset) -> None:
     m.add_constraints(m["site_load"] - m["site_ilr"] >= case.site_firm_load, name="site_ilr_limit")
 
 
+def add_energy_profit(m: Model, case: Dataset, energy_price: Variable) -> Profit:
+    """The load's value less its cost, and what the contract for differences pays."""
+    hedge = (energy_price - case.site_hedge_price) * case.site_hedge_quantity
+    return add_utility(m, case) + hedge - energy_price * m["site_load"]
+
+
+def add_reserve_profit(m: Model, case: Dataset, reserve_price: Variable) -> Profit:
+    """What the ILR is paid, over all reserve classes."""
+    paid = reserve_price * m["site_ilr"]
+    return paid.sum("reserve_class") if "reserve_class" in paid.dims else paid
+
+
+def add_utility(m: Model, case: Dataset) -> LinearExpression:
+    """The value of `site_load`. Values fall, so the blocks fill in order."""
+    width, value = utility_blocks(case)
+    block = m.add_variables(zeros_like(width), width, name="site_block")
+    m.add_constraints(total(block, "block") == m["site_load"], name="site_blocks")
+    return total(value * block, "block")
+
+
 def utility_blocks(case: Dataset) -> tuple[DataArray, DataArray]:
     """The width and value of successive blocks of load. A site with a single value has one block."""
     if "utility_value" not in case:
@@ -31,30 +58,3 @@ def utility_blocks(case: Dataset) -> tuple[DataArray, DataArray]:
         case.utility_quantity.where(~single, case.site_max_load).fillna(0),
         case.utility_value.where(~single, case.site_value).fillna(0),
     )
-
-
-def add_utility(m: Model, case: Dataset) -> LinearExpression:
-    """The value of `site_load` in a model that maximises it. Values fall, so the blocks fill in order."""
-    width, value = utility_blocks(case)
-    block = m.add_variables(zeros_like(width), width, name="site_block")
-    m.add_constraints(total(block, "block") == m["site_load"], name="site_blocks")
-    return total(value * block, "block")
-
-
-def utility(case: Dataset, load: DataArray) -> DataArray:
-    """The value of a given load."""
-    width, value = utility_blocks(case)
-    filled = (load - (width.cumsum("block") - width)).clip(0, width)
-    return (value * filled).sum("block")
-
-
-def energy_profit(case: Dataset, load: DataArray, energy_price: DataArray) -> DataArray:
-    """The load's value less its cost, and what the contract for differences pays."""
-    hedge = (energy_price - case.site_hedge_price) * case.site_hedge_quantity
-    return utility(case, load) - energy_price * load + hedge
-
-
-def reserve_profit(case: Dataset, ilr: DataArray, reserve_price: DataArray) -> DataArray:
-    """What the ILR is paid, over all reserve classes."""
-    paid = reserve_price * ilr
-    return paid.sum("reserve_class") if "reserve_class" in paid.dims else paid

@@ -10,6 +10,7 @@ from linopy_dr.formulation.options import Options
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import BUNDLED, ModelFiles
 from linopy_dr.mip import propose
+from linopy_dr.plant.plant import Plant
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 
@@ -28,7 +29,7 @@ def market_of(case, models=None):
 def proposed(case, formulation, models=None, clock=None, **options):
     options = Options(formulation, **{"gap": 1e-6} | options)
     with Workers(1) as workers:
-        return propose(market_of(case, models), options, workers, clock or Clock(600))
+        return propose(Plant(market_of(case, models)), options, workers, clock or Clock(600))
 
 
 def one_node(demands, generation, consumer, reserve=(), requirement=None, **tables):

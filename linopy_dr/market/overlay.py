@@ -86,19 +86,27 @@ def market_reads(files: Files) -> set[str]:
     return {module for module, _ in _reached(files, MARKET_ENTRIES)}
 
 
+_CALLED_IN_CONSUMER = (
+    "add_decisions add_limits add_energy_profit add_reserve_profit energy_profit reserve_profit"
+)
+CONSUMER_ENTRIES = [("consumer", name) for name in _CALLED_IN_CONSUMER.split()]
+
+
 def _entries(bundled: Files) -> list[Name]:
-    """What the engine calls. Of consumer.py, that is any function which ours has or had."""
-    consumer = {*_outline(bundled["consumer"])}
-    for digests in known()["releases"].values():
-        consumer |= {name.partition(".")[2] for name in digests if name.startswith("consumer.")}
+    """What the engine calls."""
     formulations = [name for name, file in bundled.items() if file.parent.name == "mip"]
     built = [(name, "build") for name in formulations if "build" in _outline(bundled[name])]
-    return [*MARKET_ENTRIES, *built, *(("consumer", name) for name in consumer)]
+    return [*MARKET_ENTRIES, *built, *CONSUMER_ENTRIES]
 
 
 def unused_code(files: Files, edited: set[str], bundled: Files, folder: Path | None) -> Iterator[str]:
     """A message for each edited file that nothing imports, and each edited function that nothing calls."""
     used = _reached(files, _entries(bundled))
+    if "bilevel" not in edited:  # It hands all of consumer.py to the engine, which calls only its entries.
+        entries = [entry for entry in _entries(bundled) if entry[0] in edited or entry in MARKET_ENTRIES]
+        if "energy_profit" in _outline(files["consumer"]):
+            entries.append(("consumer", "add_utility"))
+        used = {entry for entry in used if entry[0] != "consumer"} | _reached(files, entries)
     for name in sorted(edited):
         file = files[name]
         if (name, ON_IMPORT) not in used:

@@ -13,6 +13,7 @@ from linopy_dr.mip.choices import check_formulation
 from linopy_dr.mip.quadrant_cuts import add_quadrant_cuts
 from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
 from linopy_dr.optimality.limits import find_limits
+from linopy_dr.plant.plant import Plant
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
@@ -39,8 +40,10 @@ def build_model(
         formulation, monotone=monotone, as_published=as_published, triangle=triangle, precision=precision
     )
     check_formulation(options)
+    market = Market(case, ModelFiles(models))
+    Plant(market)  # Refuses what consumer.py may not say.
     with Workers() as workers:
-        return assemble(Market(case, ModelFiles(models)), options, workers, Clock(options.time_limit))[0]
+        return assemble(market, options, workers, Clock(options.time_limit))[0]
 
 
 def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -> tuple[Model, Conditions]:

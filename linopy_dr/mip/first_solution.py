@@ -4,26 +4,25 @@ import numpy as np
 from linopy import Model
 from linopy.matrices import MatrixAccessor
 
-from linopy_dr.market.decisions import by_product
+from linopy_dr.market.decisions import DECISIONS, by_product
 from linopy_dr.market.dispatch import product_signs
-from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.mip.solvers import load_highs, run_highs_mip
 from linopy_dr.optimality import Conditions
+from linopy_dr.plant.plant import Plant
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
-from linopy_dr.stacks.arrays import site_array
 
 SHARES = np.linspace(0, 1, 17)
 TIME_SHARE = 0.2
 
 
 def first_solution(
-    market: Market, m: Model, matrices: MatrixAccessor, conditions: Conditions, step: float, clock: Clock
+    plant: Plant, m: Model, matrices: MatrixAccessor, conditions: Conditions, step: float, clock: Clock
 ) -> Floats | None:
     """The model's solution with the same quantities cleared in every scenario, which is always monotone."""
     least = by_product(*(m[name].lower for name in DECISIONS))
     room = (by_product(*(m[name].upper for name in DECISIONS)) - least).min(axis=0)
-    quantities = (least + _best_quantities(market, conditions, least, room, step)).ravel()
+    quantities = (least + _best_quantities(plant, conditions, least, room, step)).ravel()
     labels = by_product(*(m[name].labels for name in DECISIONS)).ravel()
     columns = np.searchsorted(matrices.vlabels, labels).astype(np.int32)
     highs = load_highs(matrices)
@@ -34,10 +33,10 @@ def first_solution(
 
 
 def _best_quantities(
-    market: Market, conditions: Conditions, least: Floats, room: Floats, step: float
+    plant: Plant, conditions: Conditions, least: Floats, room: Floats, step: float
 ) -> Floats:
     """The best of a few shares of `room`, at the prices of the planes that exploring found."""
-    case, consumer = market.case, market.files["consumer"]
+    market, payoff = plant.market, plant.payoff
     is_bid = np.arange(room.shape[1]) == 0
     tried = np.array([room * np.where(is_bid, bid, ilr) for bid in SHARES for ilr in SHARES])
     tried[..., 1:] = np.minimum(tried[..., 1:], tried[..., :1])
@@ -48,8 +47,8 @@ def _best_quantities(
         slopes = np.array(found.slopes)
         highest = (quantities[s].reshape(len(tried), -1) @ slopes.T + found.intercepts).argmax(axis=1)
         prices[s] = slopes[highest].reshape(tried.shape) * product_signs(market.programs[s])
-    dims = ("scenario", "tried", "site", "product")
-    (load, ilr), (energy, reserve) = site_array(quantities, case, dims), site_array(prices, case, dims)
-    with market.files.running():
-        profit = consumer.energy_profit(case, load, energy) + consumer.reserve_profit(case, ilr, reserve)
-    return tried[(profit * case.probability).sum(["scenario", "site"]).values.argmax()]
+    cleared = quantities - np.array([program.lower[program.decisions] for program in market])[:, None]
+    outcomes = np.stack([cleared, prices], axis=2).reshape(-1, payoff.size)
+    profit, admitted = payoff.at(np.repeat(np.arange(len(least)), len(tried)), outcomes)
+    expected = payoff.probability @ profit.reshape(len(least), -1)
+    return tried[np.where(admitted.reshape(len(least), -1).all(axis=0), expected, -np.inf).argmax()]

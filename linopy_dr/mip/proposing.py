@@ -19,7 +19,9 @@ from linopy_dr.mip.solvers import Answer, load_highs, solver_named
 from linopy_dr.mip.writing import write_model
 from linopy_dr.optimality import Conditions
 from linopy_dr.optimality.ordered_sets import replace_sets_with_binaries
-from linopy_dr.results.replay import earnings, expected
+from linopy_dr.plant.embedding import INCOME
+from linopy_dr.plant.plant import Plant
+from linopy_dr.results.replay import expected
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
@@ -28,8 +30,9 @@ PRICE_TOLERANCE = 1e-3  # $/h, on a trade of 1 MW, plus a millionth of the price
 PROFIT_TOLERANCE = 1e-4  # A share of the objective.
 
 
-def propose(market: Market, options: Options, workers: Workers, clock: Clock) -> Proposal:
-    case, market = market.case, market.standing_alone()
+def propose(plant: Plant, options: Options, workers: Workers, clock: Clock) -> Proposal:
+    case, market = plant.case, plant.market.standing_alone()
+    plant = plant if market is plant.market else Plant(market)
     check_options(options)
     m, conditions = assemble(market, options, workers, clock)
     wants_mps = options.write_model is not None and options.write_model.suffix.lower() == ".mps"
@@ -39,7 +42,7 @@ def propose(market: Market, options: Options, workers: Workers, clock: Clock) ->
         if options.write_model is not None:
             write_model(m, options.write_model)
         matrices = m.matrices
-        answer = _solve(market, m, matrices, conditions, options, clock)
+        answer = _solve(plant, m, matrices, conditions, options, clock)
     details = _details(options, m, matrices, conditions) | {"solver_status": answer.status}
     if answer.values is None:
         failure = _failure(options, clock, conditions, answer)
@@ -49,8 +52,10 @@ def propose(market: Market, options: Options, workers: Workers, clock: Clock) ->
     values = _polished(matrices, answer.values) if _highs_can_take(m) else answer.values
     points = _points(case, m, matrices.vlabels, values, options.monotone)
     claimed = _objective(matrices, values)
-    objective = expected(case, earnings(market, points.cleared, points.price).profit)
-    fault = _fault(market, workers, points, claimed, objective)
+    objective = expected(case, plant.earnings(points.cleared, points.price).profit)
+    if obstacle := _obstacle(plant, m):
+        warn(f"The MIP has not maximised the plant's own profit, so there is no bound: {obstacle}.")
+    fault = _fault(market, workers, points, claimed, claimed if obstacle else objective)
     details["clearing_check"] = fault or "passed"
     if fault:
         warn(f"The MIP's answer fails the check against a plain clearing: {fault}. No proof follows.")
@@ -66,7 +71,7 @@ def propose(market: Market, options: Options, workers: Workers, clock: Clock) ->
     elif solver_bound is not None:
         solver_bound = max(solver_bound, claimed)
     # A grid leaves out quantities that stacks can reach.
-    proven = not (fault or conditions.limits.unproven or options.formulation == "strong-duality")
+    proven = not (fault or obstacle or conditions.limits.unproven or options.formulation == "strong-duality")
     return Proposal(
         objective=objective,
         points=points,
@@ -78,11 +83,11 @@ def propose(market: Market, options: Options, workers: Workers, clock: Clock) ->
 
 
 def _solve(
-    market: Market, m: Model, matrices: MatrixAccessor, conditions: Conditions, options: Options, clock: Clock
+    plant: Plant, m: Model, matrices: MatrixAccessor, conditions: Conditions, options: Options, clock: Clock
 ) -> Answer:
     first, answer = None, Answer(None, None, "time limit")
     if clock.remaining > 0 and _highs_can_take(m):
-        first = first_solution(market, m, matrices, conditions, grid_step(options, market.case), clock)
+        first = first_solution(plant, m, matrices, conditions, grid_step(options, plant.case), clock)
     with clock.stopped_by_ctrl_c():
         if clock.remaining > 0:
             answer = solver_named(options.solver).solve(m, options.gap, clock, options.solver_options)
@@ -93,6 +98,12 @@ def _solve(
             warn(f"{options.solver} wrongly calls the model infeasible. Try another --solver.")
         return Answer(first, None if answer.infeasible else answer.bound, answer.status)
     return answer
+
+
+def _obstacle(plant: Plant, m: Model) -> str | None:
+    if INCOME not in m.variables and not plant.is_as_first_released:
+        return "bilevel.py does not call add_consumer, so it has a profit of its own. Use today's bilevel.py"
+    return None if plant.payoff.obstacle is None else f"in consumer.py, {plant.payoff.obstacle}"
 
 
 def _highs_can_take(m: Model) -> bool:
@@ -110,7 +121,7 @@ def _failure(options: Options, clock: Clock, conditions: Conditions, answer: Ans
     cause = (
         "A big-M that could not be proved may be too small"
         if conditions.limits.unproven
-        else ("Bidding nothing is possible, so the cause is rounding or a constraint added to the models")
+        else ("No stacks keep the limits in the model files, or else rounding has misled it")
     )
     return InputError(
         f"{options.solver} calls {options.formulation} infeasible. {cause}. "

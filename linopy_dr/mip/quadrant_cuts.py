@@ -19,6 +19,7 @@ from scipy import sparse
 from linopy_dr.mip.solvers import load_highs
 from linopy_dr.optimality import Corners
 from linopy_dr.optimality.terms import expression_of
+from linopy_dr.plant.embedding import PLANTS_OWN
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats, Ints
 
@@ -144,7 +145,11 @@ def _relaxation(m: Model) -> tuple[highspy.Highs, Ints]:
     """The linear relaxation and its columns' labels, without the market: the corners say all that it does."""
     matrices = m.matrices
     assert matrices.A is not None
-    own = [v.labels.values.ravel() for name, v in m.variables.items() if name.startswith(CONSUMERS_OWN)]
+    own = [
+        v.labels.values.ravel()
+        for name, v in m.variables.items()
+        if name.startswith(CONSUMERS_OWN) or PLANTS_OWN in v.attrs
+    ]
     dropped = ~np.isin(matrices.vlabels, np.concatenate(own)) & (matrices.c == 0)
     highs = load_highs(matrices, relaxed=True)
     rows, columns = (np.flatnonzero(each).astype(np.int32) for each in (abs(matrices.A) @ dropped, dropped))

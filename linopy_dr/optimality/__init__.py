@@ -4,5 +4,6 @@ from linopy_dr.optimality.conditions import Conditions, add_conditions
 from linopy_dr.optimality.corners import Corners
 from linopy_dr.optimality.offer_stacks import OfferStack
 from linopy_dr.optimality.pairs import Pair
+from linopy_dr.plant.embedding import add_consumer
 
-__all__ = ["Conditions", "Corners", "OfferStack", "Pair", "add_conditions"]
+__all__ = ["Conditions", "Corners", "OfferStack", "Pair", "add_conditions", "add_consumer"]

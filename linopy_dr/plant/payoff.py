@@ -1,28 +1,79 @@
-"""The consumer's profit and limits in each scenario, as arrays for the kernels."""
+"""The consumer's profit and limits in each scenario, as an explicit function of the outcome.
 
+An outcome is a vector: what clears, site by site (the bid, then each class of ILR), and then their prices.
+An affine function of it is a row: its constant, then its coefficients. The profit is
+
+    linear(outcome) - sum(rate * price * cleared) + a sum of parts,
+
+where a part is the best of the modes whose limits hold, and a mode is the least of its facets.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from linopy_dr.runtime.arrays import Floats
-from linopy_dr.runtime.jit import inner
+from linopy_dr.plant.operating import ADMITTED
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.runtime.jit import inner, kernel
+from linopy_dr.stacks.arrays import BID
 
-OVER_LIMIT = 1e9  # $/h for each MW beyond a scenario's own limit, which rules it out.
+OVER_LIMIT = 1e9  # $/h for each MW beyond a limit, which rules an outcome out.
+LEAST_EXCESS = 0.01  # Added to any excess, so that the whole gap between two modes is ruled out.
+ON_UNSEEN = 10.0  # In place of OVER_LIMIT, in a scenario that is only imagined.
+JUST_INSIDE, JUST_OUTSIDE = 0.8 * ADMITTED, 1.2 * ADMITTED
+NO_PART = 0
+FACETS, LIMITS, END = range(3)
 
 
-class Payoff(NamedTuple):
-    """Over (scenario, site, ...). Decisions are numbered site by site: the bid, then each class of ILR.
+class Cell(NamedTuple):
+    """A polytope on which one facet is a mode's least: where its `walls` are at most zero."""
 
-    The site pays the energy price on `exposure` plus its cleared bid. Utility block b covers cleared bids
-    from `block_end[b - 1]` to `block_end[b]`, and `fixed` is what the firm load and the hedge's strike earn.
+    facet: Floats
+    walls: Floats
+    vertices: Floats
+
+
+class Mode(NamedTuple):
+    """`limits` are at most zero where the mode is possible, and have 1 as their largest coefficient."""
+
+    limits: Floats
+    cells: list[Cell]
+
+
+Part = list[Mode]
+
+
+class Profit(NamedTuple):
+    """For the kernels. `parts[scenario]` numbers its parts: the first holds its most load and ILR.
+
+    Part p has the modes from `first_mode[p]` to `first_mode[p + 1]`. In `rows`, a mode's facets begin at
+    `spans[mode, FACETS]`, and its limits at `spans[mode, LIMITS]`.
     """
 
     probability: Floats
+    linear: Floats
+    rate: Floats
+    parts: Ints
+    first_mode: Ints
+    spans: Ints
+    rows: Floats
+    over_limit: float
+    bends_with_price: bool
+
+
+class Ceiling(NamedTuple):
+    """A simple profit that is nowhere below the true one, over (scenario, site, ...).
+
+    The site pays the energy price on `exposure` plus its cleared bid, and is paid for its ILR. It earns
+    `fixed`, and `block_value[b]` on the cleared bid from `block_end[b - 1]` to `block_end[b]`.
+    """
+
     fixed: Floats
     exposure: Floats
     block_end: Floats
     block_value: Floats
-    limit: Floats
 
     def worth(self, bid: Floats, scenario: Any = slice(None)) -> Floats:
         """What each site earns before paying for energy, at cleared bids over (..., site)."""
@@ -30,36 +81,180 @@ class Payoff(NamedTuple):
         return self.fixed[scenario] + (self.block_value[scenario] * filled).sum(axis=-1)
 
 
-@inner
-def payment(payoff: Payoff, scenario: int, cleared: Floats, price: Floats) -> float:
-    """What the consumer pays for energy, less what it is paid for reserve."""
-    products, total = payoff.limit.shape[2], 0.0
-    for site in range(payoff.limit.shape[1]):
-        total += price[site * products] * (payoff.exposure[scenario, site] + cleared[site * products])
-        for product in range(1, products):
-            total -= price[site * products + product] * cleared[site * products + product]
-    return total
+@dataclass(frozen=True)
+class Payoff:
+    """What clears must lie between `least` and `limit`, over (scenario, site, product).
 
+    `obstacle` says why the profit is only approximate, if it is; no bound then follows from it.
+    """
 
-@inner
-def profit(payoff: Payoff, scenario: int, cleared: Floats, price: Floats) -> float:
-    total = -payment(payoff, scenario, cleared, price)
-    for site in range(payoff.limit.shape[1]):
-        total += payoff.fixed[scenario, site]
-        filled = 0.0
-        for block in range(payoff.block_end.shape[2]):
-            reached = min(cleared[site * payoff.limit.shape[2]], payoff.block_end[scenario, site, block])
-            total += payoff.block_value[scenario, site, block] * (reached - filled)
-            filled = reached
-    return total
+    profit: Profit
+    part_list: list[Part]
+    ceiling: Ceiling
+    least: Floats
+    limit: Floats
+    obstacle: str | None = None
 
+    @property
+    def probability(self) -> Floats:
+        return self.profit.probability
 
-@inner
-def excess(payoff: Payoff, scenario: int, cleared: Floats) -> float:
-    """How many MW lie beyond the scenario's own limits."""
-    products, total = payoff.limit.shape[2], 0.0
-    for decision in range(payoff.limit.shape[1] * products):
-        total += max(
-            0.0, cleared[decision] - payoff.limit[scenario, decision // products, decision % products] - 1e-7
+    @property
+    def size(self) -> int:
+        """The length of an outcome."""
+        return self.profit.linear.shape[1] - 1
+
+    def at(self, scenario: Ints, outcomes: Floats) -> tuple[Floats, np.ndarray]:
+        """The profit at outcomes over (point, coordinate), and whether each keeps its scenario's limits."""
+        earned, excess = np.empty(len(outcomes)), np.empty(len(outcomes))
+        scenario = np.ascontiguousarray(np.broadcast_to(scenario, earned.shape), np.int64).copy()
+        _earn_all(self.profit, scenario, np.array(outcomes, float, order="C"), earned, excess)
+        return earned, excess == 0
+
+    def imagined(self, copies: int, share: float) -> "Payoff":
+        """Each scenario several times in a row, together as likely as `share` of it, with lenient limits."""
+        chosen, profit = np.repeat(np.arange(len(self.limit)), copies), self.profit
+        parts = profit.parts[chosen]
+        parts[:, 0] = NO_PART
+        return replace(
+            self,
+            profit=profit._replace(
+                probability=profit.probability[chosen] * share / copies,
+                linear=profit.linear[chosen],
+                rate=profit.rate[chosen],
+                parts=parts,
+                over_limit=ON_UNSEEN * share,
+            ),
+            ceiling=Ceiling(*(array[chosen] for array in self.ceiling)),
+            least=self.least[chosen],
+            limit=self.limit[chosen],
         )
+
+
+def tabulate(
+    probability: Floats, linear: Floats, rate: Floats, parts: Ints, listed: Sequence[Part]
+) -> Profit:
+    modes = [mode for part in listed for mode in part]
+    blocks = [rows for mode in modes for rows in (np.array([cell.facet for cell in mode.cells]), mode.limits)]
+    starts, rows = np.cumsum([0, *map(len, blocks)]), np.concatenate(blocks)
+    return Profit(
+        probability=np.array(probability, float),
+        linear=np.ascontiguousarray(linear),
+        rate=np.ascontiguousarray(rate),
+        parts=np.ascontiguousarray(parts, np.int64),
+        first_mode=np.cumsum([0, *map(len, listed)]),
+        spans=np.column_stack([starts[:-1:2], starts[1::2], starts[2::2]]),
+        rows=rows,
+        over_limit=OVER_LIMIT,
+        bends_with_price=bool(rows[:, 1 + rate.shape[1] :].any()),
+    )
+
+
+def plain_payoff(value: float, most: Floats) -> Payoff:
+    """One scenario of sites that value load alike, up to `most` over (site, product)."""
+    is_load, size = np.arange(most.size) % most.shape[1] == BID, 2 * most.size
+    limits = np.column_stack([-most.ravel(), np.eye(most.size, size)])
+    parts = [limits_part(limits[:0]), limits_part(limits)]
+    linear = np.concatenate([[0], value * is_load, np.zeros(most.size)])
+    profit = tabulate(
+        np.ones(1), linear[None], np.where(is_load, 1.0, -1.0)[None], np.ones((1, 1), int), parts
+    )
+    nothing, ends = np.zeros((1, len(most))), most[None, :, [BID]]
+    return Payoff(
+        profit, parts, Ceiling(nothing, nothing, ends, 0 * ends + value), 0 * most[None], most[None]
+    )
+
+
+def limits_part(limits: Floats) -> Part:
+    """A part that earns nothing."""
+    width = limits.shape[1]
+    return [Mode(limits, [Cell(np.zeros(width), limits, np.zeros((1, width - 1)))])]
+
+
+@inner
+def _affine(rows: Floats, row: int, outcome: Floats) -> float:
+    total = rows[row, 0]
+    for coordinate in range(outcome.size):
+        total += rows[row, 1 + coordinate] * outcome[coordinate]
     return total
+
+
+@inner
+def _mode_at(profit: Profit, mode: int, outcome: Floats) -> tuple[float, float, int]:
+    """By how much the mode's limits are broken, what it earns, and by which facet."""
+    excess, least, facet = 0.0, np.inf, 0
+    for row in range(profit.spans[mode, FACETS], profit.spans[mode, END]):
+        height = _affine(profit.rows, row, outcome)
+        if row >= profit.spans[mode, LIMITS]:
+            excess += height if height > ADMITTED else 0.0
+        elif height < least:
+            least, facet = height, row
+    return excess, least, facet
+
+
+@inner
+def earn(profit: Profit, scenario: int, outcome: Floats) -> tuple[float, float]:
+    """The profit, and how far the outcome lies beyond the limits."""
+    decisions = outcome.size // 2
+    total, excess = _affine(profit.linear, scenario, outcome), 0.0
+    for decision in range(decisions):
+        total -= profit.rate[scenario, decision] * outcome[decision] * outcome[decisions + decision]
+    for part in profit.parts[scenario]:
+        nearest, best = np.inf, -np.inf
+        for mode in range(profit.first_mode[part], profit.first_mode[part + 1]):
+            broken, earned, _ = _mode_at(profit, mode, outcome)
+            if broken < nearest or (broken == nearest and earned > best):
+                nearest, best = broken, earned
+        total, excess = total + best, excess + nearest
+    return total, excess
+
+
+@inner
+def _crossing(start: float, end: float, after: float, soonest: float) -> float:
+    """Where a line from `start` to `end` is zero, if that lies between `after` and `soonest`."""
+    share = start / (start - end) if start * end < 0 else 1.0
+    return share if after < share < soonest else soonest
+
+
+@inner
+def next_bend(
+    profit: Profit, scenario: int, first: Floats, last: Floats, share: float, ahead: Floats
+) -> float:
+    """The next share of the way from one outcome to another at which the profit bends or jumps, or else 1.
+
+    A jump, at a limit, gets a point on each side of it. `ahead` is room for one outcome.
+    """
+    rows, spans, soonest, past = profit.rows, profit.spans, 1.0, share + 1e-10
+    for coordinate in range(ahead.size):
+        ahead[coordinate] = first[coordinate] + past * (last[coordinate] - first[coordinate])
+    for part in profit.parts[scenario]:
+        modes = range(profit.first_mode[part], profit.first_mode[part + 1])
+        for mode in modes:
+            for row in range(spans[mode, LIMITS], spans[mode, END]):
+                start, end = _affine(rows, row, first), _affine(rows, row, last)
+                soonest = _crossing(start - JUST_INSIDE, end - JUST_INSIDE, share, soonest)
+                soonest = _crossing(start - JUST_OUTSIDE, end - JUST_OUTSIDE, share, soonest)
+        if len(modes) == 1 and spans[modes.start, LIMITS] - spans[modes.start, FACETS] == 1:
+            continue
+        best, leader = -np.inf, -1
+        for mode in modes:
+            broken, earned, facet = _mode_at(profit, mode, ahead)
+            if not broken and earned > best:
+                best, leader = earned, facet
+        for mode in modes:
+            broken, _, facet = _mode_at(profit, mode, ahead)
+            if broken:
+                continue
+            start, end = _affine(rows, facet, first), _affine(rows, facet, last)
+            # Another of its facets may pass below this one, or this one above the best mode's.
+            for row in range(spans[mode, FACETS], spans[mode, LIMITS] + 1):
+                other = row if row < spans[mode, LIMITS] else leader
+                apart = start - _affine(rows, other, first), end - _affine(rows, other, last)
+                soonest = _crossing(apart[0], apart[1], past, soonest)
+    return soonest
+
+
+@kernel
+def _earn_all(profit: Profit, scenario: Ints, outcomes: Floats, earned: Floats, excess: Floats) -> None:
+    for point in range(len(outcomes)):
+        earned[point], excess[point] = earn(profit, scenario[point], outcomes[point])

@@ -16,12 +16,13 @@ from linopy_dr.pricemap.search.improving import Search
 from linopy_dr.pricemap.search.safety import safest, without_needless_overbids
 from linopy_dr.pricemap.search.seeds import submit_points
 from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey, Survey
-from linopy_dr.results.replay import Replayer, earnings, expected
+from linopy_dr.results.replay import Replayer, expected
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import BID, Stacks
 
 FORBIDDEN_PRICE = -1e7
+STAND_IN_GAP = 0.005  # Closing the gap further on a profit that is only approximate would prove nothing.
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class PriceMapMethod:
     clock: Clock
 
     def propose(self) -> Proposal:
+        if linking := self.replayer.plant.program.linking:
+            raise InputError(
+                f"consumer.py: {linking[0]} links the scenarios, and price-map takes each on its own. "
+                "Give it the dimension `scenario`, or use --formulation strengthened."
+            )
         if not self.options.monotone:
             return self._wait_and_see()
         proposal = self.fit()
@@ -46,7 +52,8 @@ class PriceMapMethod:
         """The stacks that earn the most on the given scenarios, with no thought for others."""
         survey, search, options = self.survey, self._search(), self.options
         if isinstance(survey, MapSurvey):
-            return search_and_prove(survey, search, self.clock, options.gap, not options.as_published)
+            gap = max(options.gap, STAND_IN_GAP) if survey.payoff.obstacle else options.gap
+            return search_and_prove(survey, search, self.clock, gap, not options.as_published)
         assert isinstance(survey, LiveSurvey)
         if options.as_published:
             raise InputError(
@@ -68,10 +75,10 @@ class PriceMapMethod:
 
     def clairvoyant(self) -> xr.Dataset | None:
         """What the consumer earns at each scenario's own optimum, where that can be found exactly."""
-        points = self.survey.clairvoyant
-        if points is None or not self.survey.is_standard:
+        plant = self.replayer.plant
+        if plant.payoff.obstacle or plant.program.linking or (points := self.survey.clairvoyant) is None:
             return None
-        return earnings(self.replayer.market, points.cleared, points.price)
+        return plant.earnings(points.cleared, points.price)
 
     def clairvoyant_profit(self) -> float | None:
         best = self.clairvoyant()
@@ -109,12 +116,13 @@ class PriceMapMethod:
 
     def _settle_bounds(self, proposal: Proposal) -> None:
         survey = self.survey
-        if not survey.is_standard:
+        if survey.payoff.obstacle:
+            assert proposal.stacks is not None
             warn(
-                "price-map has not used the edits to the limits or profit in consumer.py, so it gives no "
-                "bound and its stacks may break them. The MIP formulations do use edited limits."
+                f"In consumer.py, {survey.payoff.obstacle}. So the search has used an approximation, and "
+                "there is no bound. The profit reported is the file's own."
             )
-            proposal.bound = None
+            proposal.objective, proposal.bound = self.replayer.expected_profit(proposal.stacks, True), None
         elif isinstance(survey, LiveSurvey):
             if survey.has_integers:
                 proposal.conditional_bound = survey.surplus_bound()

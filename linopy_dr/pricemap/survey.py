@@ -7,13 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from linopy_dr.errors import NoSolutionError
+from linopy_dr.errors import InputError, NoSolutionError
 from linopy_dr.formulation.proposal import Points
 from linopy_dr.market.dispatch import Dispatch, Start
 from linopy_dr.market.integers import relaxed
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Program
-from linopy_dr.plant.reading import is_standard, read_payoff, read_rules, truthful_stacks
+from linopy_dr.plant.plant import Plant
+from linopy_dr.plant.truthful import truthful_stacks
 from linopy_dr.pricemap.bound.earning import earning_pieces
 from linopy_dr.pricemap.bound.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRICE, Q, R, best_corners, faces
 from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
@@ -25,11 +26,12 @@ from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.maps.pieces import Pieces
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.steps import Steps, StepSource
-from linopy_dr.results.replay import Replayer, earnings
+from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.stacks.rules import read_rules
 
 T = TypeVar("T")
 FIRST_SLOTS = 12
@@ -40,15 +42,10 @@ class Survey:
     starts: list[Start]
     overhang = OVERHANG
 
-    def __init__(self, market: Market) -> None:
-        self.market = market
-        self.payoff, self.rules = read_payoff(market), read_rules(market.case)
-        self.truthful = truthful_stacks(self.payoff, self.rules)
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.market, self.payoff = plant, plant.market, plant.payoff
+        self.rules, self.truthful = read_rules(plant.case, self.payoff.limit), truthful_stacks(plant)
         self._traced: dict[tuple[int, int], tuple[bytes, Steps]] = {}
-
-    @cached_property
-    def is_standard(self) -> bool:
-        return is_standard(self.market, self.payoff, earnings)
 
     def steps(self, stacks: Stacks, site: int, product: int) -> Steps:
         """The staircases that one stack faces, given the others."""
@@ -64,7 +61,7 @@ class Survey:
         """Like `steps`, for copies of each scenario with `shifts[scenario, copy]` added to the decisions."""
         raise NotImplementedError
 
-    def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> "Survey":
+    def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> "Survey":
         raise NotImplementedError
 
     @cached_property
@@ -74,8 +71,8 @@ class Survey:
 
 
 class MapSurvey(Survey):
-    def __init__(self, market: Market, maps: list[PriceMap], starts: list[Start], overhang: float) -> None:
-        super().__init__(market)
+    def __init__(self, plant: Plant, maps: list[PriceMap], starts: list[Start], overhang: float) -> None:
+        super().__init__(plant)
         self.maps, self.starts, self.atlas, self.overhang = maps, starts, bind(maps), overhang
 
     def shifted(self, shifts: Floats) -> StepSource:
@@ -85,14 +82,21 @@ class MapSurvey(Survey):
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
         return steps_from_maps(self.atlas, stacks, product, self.rules.most[site])
 
-    def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> Survey:
+    def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> Survey:
         return MapSurvey(
-            market, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.overhang
+            plant, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.overhang
         )
 
     @cached_property
     def pieces(self) -> Pieces:
-        return earning_pieces(faces(self.atlas), self.payoff, self.rules.most[0])
+        pieces = earning_pieces(faces(self.atlas), self.payoff, self.rules.most[0])
+        labels = self.market.case.scenario.values
+        if (impossible := np.setdiff1d(np.arange(labels.size), pieces.scenario)).size:
+            raise InputError(
+                f"Scenario {str(labels[impossible[0]])!r}: no stacks can keep the plant's limits there. "
+                "Loosen them in consumer.py, or check the settings that limit the stacks."
+            )
+        return pieces
 
     @cached_property
     def clairvoyant(self) -> Points:
@@ -105,10 +109,10 @@ class MapSurvey(Survey):
 class LiveSurvey(Survey):
     """Staircases from each scenario's own program, with any integer decisions fixed or relaxed."""
 
-    def __init__(self, market: Market, around: list[Dispatch], workers: Workers, clock: Clock) -> None:
-        super().__init__(market)
+    def __init__(self, plant: Plant, around: list[Dispatch], workers: Workers, clock: Clock) -> None:
+        super().__init__(plant)
         self.workers, self.clock = workers, clock
-        self.has_integers = any(program.is_discrete for program in market)
+        self.has_integers = any(program.is_discrete for program in self.market)
         self._slots, self._relaxed = FIRST_SLOTS, False
         self._responses: list[Response | None] = [None] * len(around)
         self.around, self.starts = around, [dispatch.start for dispatch in around]
@@ -171,8 +175,8 @@ class LiveSurvey(Survey):
         start = np.cumsum([0] + [len(table) for table in tables])
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)
 
-    def part(self, market: Market, scenarios: Sequence[int], clock: Clock) -> Survey:
-        return LiveSurvey(market, [self.around[s] for s in scenarios], self.workers, clock)
+    def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> Survey:
+        return LiveSurvey(plant, [self.around[s] for s in scenarios], self.workers, clock)
 
     @cached_property
     def clairvoyant(self) -> Points | None:
@@ -199,16 +203,18 @@ def _survey(replayer: Replayer, clock: Clock, cache: bool, mapping_clock: Clock)
         try:
             mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
         except MappingError:  # A user's constraint may keep the market from clearing so far out.
-            overhang = 0.0
+            overhang, rules = 0.0, read_rules(market.case, replayer.plant.payoff.limit)
             mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
         if mapped and all(
             is_linear_throughout(program, entry[0], rules.most[0])
             for program, entry in zip(market, mapped, strict=True)
         ):
-            return MapSurvey(market, [entry[0] for entry in mapped], [entry[1] for entry in mapped], overhang)
+            return MapSurvey(
+                replayer.plant, [entry[0] for entry in mapped], [entry[1] for entry in mapped], overhang
+            )
     list(_in_time(market, mapping_clock))
-    truthful = truthful_stacks(read_payoff(market), rules)
-    return LiveSurvey(market, replayer.clear(truthful, find_ties=False), workers, clock)
+    truthful = truthful_stacks(replayer.plant)
+    return LiveSurvey(replayer.plant, replayer.clear(truthful, find_ties=False), workers, clock)
 
 
 def _map_all(

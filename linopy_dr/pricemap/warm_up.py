@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linopy_dr.plant.payoff import Payoff
+from linopy_dr.plant.payoff import plain_payoff
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.pricemap.bound.charts import charts_for
 from linopy_dr.pricemap.bound.earning import earning_pieces
@@ -14,9 +14,9 @@ from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.stacks.rules import Rules
 
 if __name__ == "__main__":
-    most, one = np.array([[2.0, 1.0]]), np.ones((1, 1, 1))
+    most = np.array([[2.0, 1.0]])
     atlas = bind([PriceMap(np.ones((1, 3)), np.array([0, 5]), domain(most[0], 0.0))])
-    payoff = Payoff(one[0, 0], one[0], one[0], 2 * one, 3 * one, most[None])
+    payoff = plain_payoff(3.0, most)
     rules = Rules(most, np.inf, np.inf, np.inf, 0.01, 0.001)
     pieces = earning_pieces(faces(atlas), payoff, most[0])
     list(Tree(outcomes(pieces, payoff.probability), charts_for(rules), 0.0).explore())

@@ -113,7 +113,7 @@ def _warnings(page: Page, result: xr.Dataset) -> None:
     if result.attrs.get("interrupted"):
         page.text("The search was interrupted. These are the best stacks that it had found.", "warning")
     if "over_limit" in result and (count := int(result.over_limit.any("site").sum())):
-        page.text(f"The stacks clear above a site's limits in {counted(count, 'scenario')}.", "warning")
+        page.text(f"The stacks break a site's limits in {counted(count, 'scenario')}.", "warning")
     at_stake = float(result.probability @ result.tie_range) if "tie_range" in result else 0
     if at_stake > NOTABLE_TIE * max(abs(_mean(result, "profit")), 1):
         page.text(

@@ -25,7 +25,7 @@ def study_page(result: xr.Dataset) -> Page:
     else:
         finding(page, result)
     if "over_limit" in result and result.over_limit.any():
-        page.text("Some stacks clear above a site's limits in scenarios they were not fitted to.", "warning")
+        page.text("Some stacks break a site's limits in scenarios they were not fitted to.", "warning")
     page.text(method)
     sites = chosen(result, "site", None) if "site" in result.dims else [None]
     for place, site in enumerate(sites, 1):

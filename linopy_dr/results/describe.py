@@ -18,7 +18,7 @@ MEANINGS = {
     "energy_profit": ("value of the load less its cost, with the hedge", PROFIT),
     "reserve_profit": ("payment for ILR", PROFIT),
     "tie_range": ("difference in profit between equally cheap clearings", PROFIT),
-    "over_limit": ("whether the stacks cleared above the scenario's max_load or max_ilr", "1"),
+    "over_limit": ("whether the outcome breaks a limit of the plant", "1"),
     "bid_price": ("price of the bid tranche", PRICE),
     "bid_quantity": ("width of the bid tranche", MW),
     "ilr_price": ("price of the ILR tranche", PRICE),

@@ -1,6 +1,7 @@
 """Clear every scenario with given stacks, and label what comes out."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -10,13 +11,13 @@ from linopy_dr.market.conditions import broken
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.market.published import published_prices
+from linopy_dr.plant.plant import Plant
 from linopy_dr.results.price_setters import label_setters
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.stacks.arrays import Stacks, site_array, to_dataset
 
 TIE_SHARE = 1e-4  # Ties that can move the expected profit by less than this share go unmentioned.
-LIMIT_TOLERANCE = 1e-6
 REPLAYS_KEPT = 6
 
 
@@ -40,6 +41,10 @@ class Replayer:
         self.starts: Sequence[Start] | None = None
         self._kept: dict[bytes, tuple[bool, list[Dispatch]]] = {}
 
+    @cached_property
+    def plant(self) -> Plant:
+        return Plant(self.market)
+
     def clear(self, stacks: Stacks, find_ties: bool = True) -> list[Dispatch]:
         key = stacks.key()
         if key not in self._kept or find_ties > self._kept[key][0]:
@@ -50,38 +55,18 @@ class Replayer:
         return self._kept[key][1]
 
     def outcome(self, stacks: Stacks, find_ties: bool = False) -> xr.Dataset:
-        return outcome(self.market, self.clear(stacks, find_ties))
+        return outcome(self.plant, self.clear(stacks, find_ties))
 
     def expected_profit(self, stacks: Stacks, find_ties: bool = False) -> float:
         return expected(self.market.case, self.outcome(stacks, find_ties).profit)
 
 
-def earnings(market: Market, cleared: Floats, price: Floats) -> xr.Dataset:
-    """The consumer's outcome, from arrays over (scenario, site, product)."""
-    case, consumer = market.case, market.files["consumer"]
-    bid, ilr = site_array(cleared, case, ("scenario", "site", "product"))
-    energy_price, reserve_price = site_array(price, case, ("scenario", "site", "product"))
-    load = bid + case.site_firm_load
-    with market.files.running():
-        energy = consumer.energy_profit(case, load, energy_price).transpose("scenario", "site")
-        reserve = consumer.reserve_profit(case, ilr, reserve_price).transpose("scenario", "site")
-    return xr.Dataset(
-        {
-            "load": load,
-            "ilr": ilr,
-            "energy_price": energy_price,
-            "reserve_price": reserve_price,
-            "profit": energy + reserve,
-            "energy_profit": energy,
-            "reserve_profit": reserve,
-        }
-    )
+def outcome(plant: Plant, dispatches: Sequence[Dispatch]) -> xr.Dataset:
+    return plant.earnings(*cleared_and_price(dispatches))
 
 
-def outcome(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset:
-    return earnings(
-        market, np.array([d.cleared for d in dispatches]), np.array([d.price for d in dispatches])
-    )
+def cleared_and_price(dispatches: Sequence[Dispatch]) -> tuple[Floats, Floats]:
+    return np.array([d.cleared for d in dispatches]), np.array([d.price for d in dispatches])
 
 
 def expected(case: xr.Dataset, profit: xr.DataArray) -> float:
@@ -129,17 +114,13 @@ def credits(case: xr.Dataset) -> dict[str, str]:
     return {name: case.attrs[name] for name in ("title", "description") if case.attrs.get(name)}
 
 
-def replay_results(market: Market, stacks: Stacks, dispatches: Sequence[Dispatch]) -> xr.Dataset:
+def replay_results(plant: Plant, stacks: Stacks, dispatches: Sequence[Dispatch]) -> xr.Dataset:
     """Everything that one replay shows, with a warning for each tie or broken limit."""
-    case = market.case
-    own = outcome(market, dispatches)
+    market, case = plant.market, plant.case
+    own = outcome(plant, dispatches)
     theta = np.array([np.column_stack([d.theta.sum(axis=1), d.theta]) for d in dispatches]) + 0.0
     own["theta"] = site_array(theta, case, ("scenario", "site", "product"))[1]
-    own["tie_range"] = ("scenario", _tie_ranges(market, dispatches, own.profit))
-    over_ilr = own.ilr > case.site_max_ilr + LIMIT_TOLERANCE
-    own["over_limit"] = (own["load"] > case.site_max_load + LIMIT_TOLERANCE) | over_ilr.any(
-        [dim for dim in over_ilr.dims if dim == "reserve_class"]
-    )
+    own["tie_range"] = ("scenario", np.ptp(_tied(plant, dispatches)[1], axis=0))
     setters = label_setters(market, stacks, [d.setters for d in dispatches])
     results = xr.merge(
         [own, site_data(case), setters, to_dataset(stacks, case), market_results(market, dispatches)],
@@ -148,22 +129,33 @@ def replay_results(market: Market, stacks: Stacks, dispatches: Sequence[Dispatch
     results.attrs = {"expected_profit": expected(case, own.profit), **credits(case)}
     _warn_of_ties(results)
     if results.over_limit.any():
-        warn(
-            f"The stacks clear above max_load or max_ilr in {_listed(results.over_limit.any('site'))}. "
-            "See `over_limit` in the result."
-        )
+        warn(f"The stacks {breach(plant, dispatches)}. See `over_limit` in the result.")
     return results
 
 
-def _tie_ranges(market: Market, dispatches: Sequence[Dispatch], profit: xr.DataArray) -> Floats:
-    """How far each scenario's profit differs between the equally cheap clearings that were found."""
-    profits = [profit.sum("site").values]
-    for i in range(max(len(d.other_outcomes) for d in dispatches)):
-        others = np.array(
-            [d.other_outcomes[i] if i < len(d.other_outcomes) else (d.cleared, d.price) for d in dispatches]
-        )
-        profits.append(earnings(market, others[:, 0], others[:, 1]).profit.sum("site").values)
-    return np.ptp(profits, axis=0)
+def breach(plant: Plant, dispatches: Sequence[Dispatch]) -> str:
+    """Says which of the plant's limits a replay breaks, and where."""
+    where = outcome(plant, dispatches).over_limit.any("site")
+    names = ", ".join(plant.broken_limits(*cleared_and_price(dispatches)))
+    return f"break the plant's limits{names and f' ({names})'} in {_listed(where)}"
+
+
+def _tied(plant: Plant, dispatches: Sequence[Dispatch]) -> tuple[Floats, Floats]:
+    """The equally cheap clearings that were found, over (clearing, scenario, ...), and their profits."""
+    found = [[(d.cleared, d.price), *d.other_outcomes] for d in dispatches]
+    outcomes = np.array(
+        [[own[i if i < len(own) else 0] for own in found] for i in range(max(map(len, found)))]
+    )
+    return outcomes, np.array(
+        [plant.profits(each[:, 0], each[:, 1])[0].sum(axis=(0, 2)) for each in outcomes]
+    )
+
+
+def worst_outcome(plant: Plant, dispatches: Sequence[Dispatch]) -> xr.Dataset:
+    """Like `outcome`, with each tie settled against the consumer."""
+    outcomes, profits = _tied(plant, dispatches)
+    worst = outcomes[profits.argmin(axis=0), np.arange(len(dispatches))]
+    return plant.earnings(worst[:, 0], worst[:, 1])
 
 
 def _warn_of_ties(results: xr.Dataset) -> None:

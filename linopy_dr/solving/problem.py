@@ -40,13 +40,13 @@ class Problem:
             return self.price_map.propose()
         from linopy_dr import mip  # Slow to import: it looks for every solver.
 
-        return mip.propose(self.market, self.options, self.workers, self.clock)
+        return mip.propose(self.replayer.plant, self.options, self.workers, self.clock)
 
     def part(self, scenarios: Sequence[int], seconds: float | None = None) -> "Problem":
         """The problem on some of the scenarios, with a clock of its own. Nothing is built or mapped again."""
         clock = Clock(self.options.time_limit if seconds is None else seconds)
         part = Problem(self.market.part(scenarios), self.options, self.workers, clock)
-        part.survey = self.survey.part(part.market, scenarios, clock)
-        part.survey.is_standard = self.survey.is_standard
+        part.replayer.plant = self.replayer.plant.part(part.market, scenarios)
+        part.survey = self.survey.part(part.replayer.plant, scenarios, clock)
         part.replayer.starts = part.survey.starts
         return part

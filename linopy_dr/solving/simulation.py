@@ -10,6 +10,7 @@ from linopy_dr.case import load_case
 from linopy_dr.errors import InputError
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.plant.plant import Plant
 from linopy_dr.results.describe import described
 from linopy_dr.results.replay import clear_all, market_results, replay_results
 from linopy_dr.runtime.workers import Workers
@@ -44,7 +45,7 @@ def simulate(
     submitted = from_frame(read_stacks(stacks, market.case), market.case)
     with Workers(jobs, scheduler) as workers:
         dispatches = clear_all(market, submitted, workers, find_ties=True)
-    results = replay_results(market, submitted, dispatches)
+    results = replay_results(Plant(market), submitted, dispatches)
     results.attrs["seconds"] = perf_counter() - began
     return described(results, "simulation")
 

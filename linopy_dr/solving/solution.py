@@ -1,6 +1,5 @@
 """Find the best stacks for a case, replay them in the market, and put the result together."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,9 +15,10 @@ from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.results.describe import described
-from linopy_dr.results.replay import credits, earnings, expected, replay_results, site_data
+from linopy_dr.results.replay import credits, expected, replay_results, site_data
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
+from linopy_dr.solving.guards import checked_bound, no_worse_than_truthful
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_sites
 from linopy_dr.solving.validation import check_folds, cross_validate
@@ -120,10 +120,16 @@ def find_stacks(problem: Problem) -> Proposal:
 def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
     """Replay the proposal, and set it beside truthful bidding and clairvoyance."""
     case, market, options, price_map = problem.case, problem.market, problem.options, problem.price_map
-    truthful = problem.replayer.outcome(problem.survey.truthful)
+    replayer, survey = problem.replayer, problem.survey
+    if proposal.stacks is None:
+        truthful = replayer.outcome(survey.truthful)
+    else:
+        proposal.stacks, truthful = no_worse_than_truthful(
+            replayer, proposal.stacks, survey.truthful, survey.rules
+        )
     parts = [_prefixed(truthful, "truthful_"), *price_map.explain(proposal.stacks)]
     if proposal.stacks is not None:
-        own = replay_results(market, proposal.stacks, problem.replayer.clear(proposal.stacks))
+        own = replay_results(replayer.plant, proposal.stacks, replayer.clear(proposal.stacks))
         _warn_of_scarcity_pricing(own, case)
     else:
         assert proposal.points is not None
@@ -136,14 +142,14 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         parts.append(_prefixed(best, "clairvoyant_"))
 
     profit, objective, bound = own.attrs.get("expected_profit"), proposal.objective, proposal.bound
-    if profit is not None and not options.as_published:
+    if profit is not None and not options.as_published and not own.over_limit.any():
         objective = max(objective, profit)
-    if clairvoyant is not None:
+    # The paper's model leaves out some of what stacks can earn, so only its own objective tests its bound.
+    bound = checked_bound(bound, objective) if market.is_exact else None
+    beaten = proposal.bound is not None and bound is None
+    clairvoyant = checked_bound(clairvoyant, objective, "clairvoyant profit")
+    if clairvoyant is not None and market.is_exact and not beaten:
         bound = clairvoyant if bound is None else min(bound, clairvoyant)
-    if not market.is_exact:
-        bound = None
-    if bound is not None and math.isclose(bound, objective, rel_tol=1e-9, abs_tol=1e-9):
-        bound = max(bound, objective)
     gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
     solution = xr.merge([own, *parts], compat="override", join="outer")
     solution.attrs = {
@@ -168,7 +174,7 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
 
 
 def _at(problem: Problem, points: Points) -> xr.Dataset:
-    return earnings(problem.market, points.cleared, points.price)
+    return problem.replayer.plant.earnings(points.cleared, points.price)
 
 
 def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from linopy_dr.runtime.arrays import Floats
-from linopy_dr.stacks.arrays import BID, DECIMALS
+from linopy_dr.stacks.arrays import BID, DECIMALS, reserve_classes
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,21 @@ class Rules:
         return replace(
             self, price_tick=min(tick, self.price_tick), quantity_tick=min(tick, self.quantity_tick)
         )
+
+
+def read_rules(case: xr.Dataset, limit: Floats | None = None) -> Rules:
+    """`limit` is the most that may clear, over (scenario, site, product): by default, what the case says."""
+    bid, ilr, cap = (
+        np.nan_to_num(float(case[name]), nan=np.inf)
+        for name in ("max_bid_tranches", "max_ilr_tranches", "max_ilr_price")
+    )
+    if limit is None:
+        flexible = (case.site_max_load - case.site_firm_load).values
+        limit = np.stack([flexible] + [case.site_max_ilr.values] * len(reserve_classes(case)), axis=2)
+    most = np.minimum(limit, limit[..., [BID]]).max(axis=0)
+    most[:, 1:] *= ilr > 0
+    most *= bid > 0
+    return Rules(most, bid, ilr, cap, float(case.price_tick), float(case.quantity_tick))
 
 
 def floor_to(values: Floats | float, tick: float) -> Floats:

@@ -7,7 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from linopy_dr.case import load_case
 from linopy_dr.case.declarations import TABLES
-from linopy_dr.plant.reading import expected_values
+from linopy_dr.plant.truthful import expected_values
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.problem import Problem
 

@@ -36,7 +36,7 @@ MEANINGS = {
     "probability": ("probability of the scenario", "1"),
     "trained_on": ("whether the policies were fitted to the scenario", "1"),
     "profit": ("profit under the policy", PROFIT),
-    "over_limit": ("whether the stacks cleared above the scenario's max_load or max_ilr", "1"),
+    "over_limit": ("whether the outcome breaks a limit of the plant", "1"),
     "mean_profit": ("expected profit over the other scenarios", PROFIT),
     "min_profit": ("lowest profit in the other scenarios", PROFIT),
     "max_profit": ("highest profit in the other scenarios", PROFIT),
@@ -141,7 +141,5 @@ def expected_value_stacks(run: Run, training: Sequence[int]) -> Stacks:
 def _least_profit(problem: Problem, stacks: Stacks) -> float:
     """In a problem of one scenario, with any tie settled against the consumer."""
     cleared, payoff = problem.replayer.clear(stacks)[0], problem.survey.payoff
-    quantity, price = np.array([(cleared.cleared, cleared.price), *cleared.other_outcomes]).swapaxes(0, 1)
-    cost = price[..., BID] * (payoff.exposure[0] + quantity[..., BID])
-    profit = payoff.worth(quantity[..., BID], 0) - cost + (price * quantity)[..., 1:].sum(axis=2)
-    return round(float(profit.sum(axis=1).min()), 7)
+    outcomes = np.array([(cleared.cleared, cleared.price), *cleared.other_outcomes])
+    return round(float(payoff.at(np.array(0), outcomes.reshape(len(outcomes), -1))[0].min()), 7)

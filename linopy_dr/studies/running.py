@@ -20,7 +20,6 @@ from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.results.replay import LIMIT_TOLERANCE
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.problem import Problem
@@ -183,20 +182,14 @@ def replayed(problem: Problem, stacks: Stacks) -> xr.Dataset:
 
 def judged(problem: Problem, stacks: Stacks) -> Record:
     """Each scenario's profit from clearing the market with the stacks, and whether they broke its limits."""
-    own, case = replayed(problem, stacks), problem.case
-    over = (own["load"] > case.site_max_load + LIMIT_TOLERANCE) | (
-        own.ilr > case.site_max_ilr + LIMIT_TOLERANCE
-    )
-    return {
-        "profit": own.profit.sum("site").values,
-        "over_limit": over.any([dim for dim in over.dims if dim != "scenario"]).values,
-    }
+    own = replayed(problem, stacks)
+    return {"profit": own.profit.sum("site").values, "over_limit": own.over_limit.any("site").values}
 
 
 def warn_of_broken_limits(over_limit: xr.DataArray) -> None:
     count = int(over_limit.any([dim for dim in over_limit.dims if dim != "scenario"]).sum())
     if count:
         warn(
-            f"Stacks fitted to other scenarios clear above max_load or max_ilr in {count} of the scenarios, "
+            f"Stacks fitted to other scenarios break the plant's limits in {count} of the scenarios, "
             "where their profit could not be earned. See `over_limit` in the result."
         )

@@ -33,7 +33,7 @@ MEANINGS = {
     "probability": ("probability of the scenario", "1"),
     "drawn": ("whether the scenario is in the sample", "1"),
     "profit": ("profit from clearing the scenario with the sample's stacks", PROFIT),
-    "over_limit": ("whether the stacks cleared above the scenario's max_load or max_ilr", "1"),
+    "over_limit": ("whether the outcome breaks a limit of the plant", "1"),
     "expected_profit": ("expected profit over all the scenarios", PROFIT),
     "mean_profit": ("mean of the expected profit over the draws", PROFIT),
     "std_profit": ("sample standard deviation of the expected profit over the draws", PROFIT),

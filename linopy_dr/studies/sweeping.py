@@ -122,9 +122,10 @@ def _level(run: Run, vary: str, node: str) -> float:
     case = run.case
     if vary == "demand":
         return float(case.probability @ case.demand.sel(node=node))
-    with run.files.running():
-        value = run.files["consumer"].utility_blocks(case)[1]
-    return float(case.probability @ value.sel(site=node).isel(block=0))
+    value = case.site_value
+    if "utility_value" in case:
+        value = case.utility_value.isel(block=0, drop=True).fillna(value)
+    return float(case.probability @ value.sel(site=node))
 
 
 def _levels(

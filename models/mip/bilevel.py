@@ -10,6 +10,7 @@ from linopy import LinearExpression, Model, QuadraticExpression
 from xarray import DataArray, Dataset
 
 from linopy_dr.algebra import total
+from linopy_dr.optimality import add_consumer
 
 from .. import consumer
 
@@ -17,14 +18,10 @@ Summable = TypeVar("Summable", LinearExpression, QuadraticExpression, DataArray)
 
 
 def maximise_profit(m: Model, case: Dataset, payment: LinearExpression | QuadraticExpression) -> None:
-    """Expected utility and hedge income, less each scenario's `payment` for energy net of reserve."""
-    consumer.add_limits(m, case)
-    hedge = m.add_variables(coords=m["site_load"].coords, name="site_hedge_income")
-    m.add_constraints(
-        hedge == (m["site_energy_price"] - case.site_hedge_price) * case.site_hedge_quantity,
-        name="site_hedge",
-    )
-    income = total(consumer.add_utility(m, case) + hedge, "site")
+    """The profit of consumer.py, with each scenario's `payment` in place of price times quantity."""
+    income = total(add_consumer(m, case, consumer), "site")
+    # The market holds ILR within the cleared bid, whatever the plant's own limits are.
+    m.add_constraints(m["site_load"] - m["site_ilr"] >= case.site_firm_load, name="site_ilr_linked")
     m.add_objective(((income - payment) * case.probability).sum(), sense="max", overwrite=True)
 
 

@@ -88,7 +88,7 @@ def test_a_stack_on_a_price_step_is_reported_as_a_tie():
 def test_a_scenarios_own_limit_is_reported():
     case = one_node(demands=(1, 2))
     case["site_max_load"].loc["s2"] = 10
-    with pytest.warns(DrmodelWarning, match="above max_load or max_ilr in scenario 's2'"):
+    with pytest.warns(DrmodelWarning, match=r"limits \(max_load .* in scenario 's2'"):
         result = simulate(case, stacks_table("A", bid=[(25, 15)]))
     assert result.over_limit.values.ravel().tolist() == [False, True]
 

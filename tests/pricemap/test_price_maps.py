@@ -46,7 +46,7 @@ def test_both_kinds_of_staircase_predict_the_replay(seed):
     with open_problem(case, Options(cache=False)) as problem:
         mapped = problem.survey
         live = LiveSurvey(
-            problem.market, problem.replayer.clear(mapped.truthful), problem.workers, problem.clock
+            problem.replayer.plant, problem.replayer.clear(mapped.truthful), problem.workers, problem.clock
         )
         for _ in range(5):
             price = np.stack([-np.sort(-random.uniform(0, 25, 3)), np.sort(random.uniform(0, 12, 3))])

@@ -34,7 +34,6 @@ from linopy_dr.pricemap.bound.splitting import Split
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.pricemap.survey import LiveSurvey
 from linopy_dr.pricemap.tolerances import FAR
-from linopy_dr.results.replay import earnings
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -76,7 +75,9 @@ def alone(points):
 def replayed(problem, stacks):
     dispatches = problem.replayer.clear(stacks, False)
     cleared, price = (np.array([getattr(each, name) for each in dispatches]) for name in ("cleared", "price"))
-    gain = earnings(problem.market, cleared, price).profit.values[:, 0] * problem.case.probability.values
+    gain = (
+        problem.replayer.plant.earnings(cleared, price).profit.values[:, 0] * problem.case.probability.values
+    )
     (q, r), (energy, reserve) = cleared[:, 0].T, price[:, 0].T
     # Where nothing clears, any large theta is a dual solution.
     theta = np.minimum([each.theta.item() for each in dispatches], reserve)
@@ -270,12 +271,12 @@ def test_a_lower_target_does_not_bring_back_what_was_dropped(samples):
 
 def live(problem):
     around = problem.replayer.clear(problem.survey.truthful, False)
-    return LiveSurvey(problem.market, around, problem.workers, problem.clock)
+    return LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
 
 
 def own_optima(survey):
     points = survey.clairvoyant
-    return earnings(survey.market, points.cleared, points.price).profit.values.sum(axis=1)
+    return survey.plant.earnings(points.cleared, points.price).profit.values.sum(axis=1)
 
 
 def test_no_clearing_beats_its_scenarios_own_optimum(samples):

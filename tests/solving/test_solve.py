@@ -13,7 +13,6 @@ from small import one_node, rows
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, simulate, solve
 from linopy_dr.case import select_scenarios
 from linopy_dr.case.netcdf import write_netcdf
-from linopy_dr.market.model_files import BUNDLED
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.results.replay import replay_results
 from linopy_dr.stacks.files import read_stacks
@@ -236,14 +235,6 @@ def test_ctrl_c_during_the_replay_loses_nothing(monkeypatch):
 def test_a_time_out_before_any_stacks_is_no_solution():
     with pytest.raises(NoSolutionError):
         solve(one_node(), time_limit=1e-9)
-
-
-def test_an_edited_consumer_gets_no_bound_from_price_map(tmp_path):
-    source = (BUNDLED / "consumer.py").read_text(encoding="utf-8")
-    (tmp_path / "consumer.py").write_text(source.replace("paid = reserve_price", "paid = 2 * reserve_price"))
-    with pytest.warns(DrmodelWarning, match="consumer.py"):
-        solution = solve("four-node", models=tmp_path)
-    assert solution.bound is None and solution.clairvoyant_profit is None
 
 
 @pytest.mark.parametrize(

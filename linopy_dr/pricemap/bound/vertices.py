@@ -1,15 +1,17 @@
 """Bounds for a consumer that moves the market in more than two directions."""
 
-from itertools import product
+from functools import reduce
 
 import numpy as np
 from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from linopy_dr.formulation.proposal import Points
-from linopy_dr.market.dispatch import Start, dispatch
+from linopy_dr.market.dispatch import Start, dispatch, product_signs
 from linopy_dr.market.program import Program, cap_matrix
 from linopy_dr.plant.payoff import Payoff
+from linopy_dr.plant.polytope import Polytope, at
+from linopy_dr.plant.regions import regions
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.tableau import Tableau
@@ -29,6 +31,7 @@ def surplus_bound(programs: list[Program], starts: list[Start], payoff: Payoff, 
 
     So it earns at most the surplus that it creates. Any integer decisions stay as `starts` has them.
     """
+    ceiling = payoff.ceiling
 
     def surplus(scenario: int, program: Program) -> float:
         start = starts[scenario]
@@ -36,14 +39,14 @@ def surplus_bound(programs: list[Program], starts: list[Start], payoff: Payoff, 
         at_value = Stacks.empty(*payoff.limit.shape[1:])
         for site, kind in np.ndindex(payoff.limit.shape[1:]):
             most = payoff.limit[scenario, site, kind]
-            ends = np.minimum(payoff.block_end[scenario, site], most) if kind == BID else np.array([most])
-            price = payoff.block_value[scenario, site] if kind == BID else np.zeros(1)
+            ends = np.minimum(ceiling.block_end[scenario, site], most) if kind == BID else np.array([most])
+            price = ceiling.block_value[scenario, site] if kind == BID else np.zeros(1)
             at_value = at_value.with_stack(site, kind, price, np.diff(ends, prepend=0))
         best = dispatch(program, at_value, start)
         load = program.decisions[:, BID]
-        unexposed = program.fixed(load, program.lower[load] - payoff.exposure[scenario])
+        unexposed = program.fixed(load, program.lower[load] - ceiling.exposure[scenario])
         without = dispatch(unexposed, Stacks.empty(*best.cleared.shape), start)
-        return float(payoff.worth(best.cleared[:, BID], scenario).sum() - best.cost + without.cost)
+        return float(ceiling.worth(best.cleared[:, BID], scenario).sum() - best.cost + without.cost)
 
     return float(payoff.probability @ list(workers.run_here(surplus, enumerate(programs))))
 
@@ -52,7 +55,8 @@ def best_vertices(
     programs: list[Program], payoff: Payoff, most: Floats, workers: Workers, clock: Clock
 ) -> Points | None:
     """Each scenario's own optimum, by enumerating the vertices of its cost, unless that takes too long."""
-    if most.size > MOST_DECISIONS:
+    # A profit that bends with price can be highest between the prices of a vertex's planes.
+    if most.size > MOST_DECISIONS or payoff.profit.bends_with_price:
         return None
     found, allowed = [], clock.remaining
     if not allowed:
@@ -74,37 +78,28 @@ def _best_vertex(program: Program, payoff: Payoff, scenario: int, most: Floats) 
         planes = _all_planes(Response(program), limit)
         if planes is None:
             return None
-        edges = [
-            np.unique(np.append(ends, 0).clip(0, top))
-            for ends, top in zip(payoff.block_end[scenario], limit[:, BID], strict=True)
-        ]
         points = []
-        for blocks in product(
-            *(np.column_stack([each[:-1], each[1:]]) if each.size > 1 else [(0, 0)] for each in edges)
-        ):
-            low, high = np.zeros(limit.shape), limit.copy()
-            low[:, BID], high[:, BID] = np.transpose(blocks)
-            points.append(_vertices(planes, low, high, 0.0))
+        for walls in regions(payoff, scenario):
+            walls = np.vstack([walls[:, : 1 + limit.size], np.insert(cap_matrix(*limit.shape), 0, 0, axis=1)])
+            region = reduce(Polytope.cut, walls, Polytope.box(0 * limit.ravel(), limit.ravel()))
+            if len(region.vertices):
+                low, high = region.vertices.min(axis=0), region.vertices.max(axis=0)
+                if region.dimension() < np.count_nonzero(high > low):  # Qhull needs room inside.
+                    return None
+                points.append(_vertices(planes, low, high, region.sides()))
     except QhullError:
         return None
-    cleared = np.concatenate(points)
-    paid_on = cleared.reshape(-1, *limit.shape).copy()
-    worth = payoff.worth(paid_on[:, :, BID], scenario).sum(axis=1)
-    paid_on[:, :, BID] += payoff.exposure[scenario]
+    cleared = np.concatenate([np.zeros((0, limit.size)), *points])
+    signs = np.tile(product_signs(program), len(limit))
     best, outcome = -np.inf, None
     for part in np.array_split(np.arange(len(cleared)), 1 + len(cleared) * len(planes) // 2_000_000):
         cost = planes[:, 0] + cleared[part] @ planes[:, 1:].T
-        point, plane = np.nonzero(
-            cost >= cost.max(axis=1, keepdims=True) - 10 * SAME_COST - 1e-12 * np.abs(cost).max()
-        )
-        point = part[point]
-        profit = worth[point] - (paid_on[point].reshape(point.size, -1) * planes[plane, 1:]).sum(axis=1)
-        if profit.max() > best:
-            best, at = profit.max(), profit.argmax()
-            price = planes[plane[at], 1:].reshape(limit.shape) * np.where(
-                np.arange(limit.shape[1]) == BID, 1, -1
-            )
-            outcome = np.array([cleared[point[at]].reshape(limit.shape), price])
+        top = cost.max(axis=1, keepdims=True)
+        point, plane = np.nonzero(cost >= top - 10 * SAME_COST - 1e-12 * np.abs(cost).max(initial=0))
+        outcomes = np.hstack([cleared[part[point]], planes[plane, 1:] * signs])
+        profit = payoff.at(np.array(scenario), outcomes)[0]
+        if profit.max(initial=-np.inf) > best:
+            best, outcome = profit.max(), outcomes[profit.argmax()].reshape(2, *limit.shape)
     return outcome
 
 
@@ -112,6 +107,7 @@ def _all_planes(response: Response, limit: Floats) -> Floats | None:
     """Outer approximation of the market's cost, as rows of its value at the origin and its gradient."""
     planes, points = np.zeros((0, 1 + limit.size)), limit.reshape(1, -1) / 2
     tried: set[bytes] = set()
+    caps = np.insert(cap_matrix(*limit.shape), 0, -BORDER, axis=1)
     while len(points):
         found = np.empty((len(points), 1 + limit.size))
         if response.run(_tangents, np.ascontiguousarray(points), found)[0] != tableau.OPTIMAL:
@@ -120,21 +116,21 @@ def _all_planes(response: Response, limit: Floats) -> Floats | None:
         planes = both[
             np.sort(np.unique(np.round(both[:, 1:] / (10 * SAME_PRICE)), axis=0, return_index=True)[1])
         ]
-        vertices = _vertices(planes, np.full(limit.shape, -BORDER), limit + BORDER, BORDER)
+        vertices = _vertices(planes, np.full(limit.size, -BORDER), limit.ravel() + BORDER, caps)
         if len(vertices) > MOST_VERTICES:
             return None
-        keys = {key.tobytes(): at for at, key in enumerate(np.round(vertices / SAME_VERTEX).astype(np.int64))}
-        points = vertices[[at for key, at in keys.items() if key not in tried]]
+        keys = {
+            key.tobytes(): row for row, key in enumerate(np.round(vertices / SAME_VERTEX).astype(np.int64))
+        }
+        points = vertices[[row for key, row in keys.items() if key not in tried]]
         points = points[np.lexsort(np.round(8 * points / (limit.ravel() + 1)).T)]
         tried.update(keys)
     return planes
 
 
-def _vertices(planes: Floats, low: Floats, high: Floats, over_cap: float) -> Floats:
-    """The vertices of the highest plane over a box of decisions, with each ILR within its site's bid."""
-    sites, products = low.shape
-    caps = cap_matrix(sites, products)
-    low, width = low.ravel(), (high - low).ravel()
+def _vertices(planes: Floats, low: Floats, high: Floats, sides: Floats) -> Floats:
+    """The vertices of the highest plane over a box of decisions, where each of `sides` is at most zero."""
+    width = high - low
     free = np.flatnonzero(width > 0)
     if not free.size:
         return low[None]
@@ -142,13 +138,13 @@ def _vertices(planes: Floats, low: Floats, high: Floats, over_cap: float) -> Flo
     base, slope = planes[:, 0] + planes[:, 1:] @ low, (planes[:, 1:] * width)[:, free]
     bottom, top = (base + slope.clip(max=0).sum(axis=1)).max(), (base + slope.clip(0).sum(axis=1)).max()
     scale, unit = top - bottom + 1, np.eye(free.size + 1)
-    cap_rows = np.column_stack([(caps * width)[:, free], np.zeros(len(caps)), caps @ low - over_cap])
+    side_rows = np.column_stack([(sides[:, 1:] * width)[:, free], np.zeros(len(sides)), at(sides, low)])
     spaces = np.concatenate(
         [
             np.column_stack([slope / scale, -np.ones(len(base)), (base - bottom) / scale]),
             np.column_stack([unit, -np.append(np.ones(free.size), 3)]),
             np.column_stack([-unit[:-1], np.zeros(free.size)]),
-            cap_rows[cap_rows[:, :-1].any(axis=1)],
+            side_rows[side_rows[:, :-1].any(axis=1)],
         ]
     )
     walls = spaces[len(base) :]

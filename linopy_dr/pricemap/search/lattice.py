@@ -31,8 +31,14 @@ def candidates(
     under = np.round(np.floor((x[bends] + TOUCH) / quantity_tick) * quantity_tick, DECIMALS)
     over = np.round(np.ceil((x[bends] - TOUCH) / quantity_tick) * quantity_tick, DECIMALS)
     quantities = np.concatenate([beside(x[:-1][jump], quantity_tick, rise[jump]), under, over])
-    levels = beside(y[:-1][flat], price_tick, -rise[flat])
-    return (quantities, np.concatenate([least[jump], regret[bends], regret[bends]])), (levels, least[flat])
+    # Where profit bends along a riser, the best level may be on either side.
+    turns = np.flatnonzero(riser & np.concatenate([[False], riser[:-1]]))
+    levels = [beside(y[:-1][flat], price_tick, -rise[flat])]
+    levels += [beside(y[turns] - side * price_tick / 2, price_tick, side) for side in (-1, 1)]
+    return (
+        (quantities, np.concatenate([least[jump], regret[bends], regret[bends]])),
+        (np.concatenate(levels), np.concatenate([least[flat], regret[turns], regret[turns]])),
+    )
 
 
 def choose(values: Floats, regret: Floats, current: Floats, size: int, random: np.random.Generator) -> Floats:

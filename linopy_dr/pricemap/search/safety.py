@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from linopy_dr.plant.payoff import Payoff
-from linopy_dr.plant.reading import expected_values
+from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
 from linopy_dr.pricemap.search.improving import Path, Scored, Search, path_of, with_path
 from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
@@ -40,7 +40,7 @@ def safest(
     best = search.score(stacks).value
     allowed = (margin + ROUNDING) * max(abs(best), 1)
     shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
-    imagined = Search(shifted(shifts), _copies(search.payoff, shifts.shape[1], 1.0), search.rules)
+    imagined = Search(shifted(shifts), search.payoff.imagined(shifts.shape[1], 1.0), search.rules)
     places = list(search.places())
     # Each stack in turn may spend its share of the margin; then the first may spend what is left.
     for turn, place in enumerate([*places, places[0]], 1):
@@ -64,14 +64,6 @@ def _shifts(search: Search, overhang: float, steps: int) -> Floats:
     return (SHIFT * ndtri(random.permuted(quantiles, axis=1))).clip(-overhang, overhang) * most
 
 
-def _copies(payoff: Payoff, copies: int, share: float) -> Payoff:
-    """Each scenario several times in a row, together as likely as `share` of it, and with no limits."""
-    copied = Payoff(*(np.repeat(array, copies, axis=0) for array in payoff))
-    return copied._replace(
-        probability=copied.probability * share / copies, limit=np.full_like(copied.limit, np.inf)
-    )
-
-
 def _shocked(steps: Steps, payoff: Payoff) -> Staircases:
     """The bid's staircases with their prices scaled, each scenario's by every shock or by one of them."""
     scenarios = len(steps.start) - 1
@@ -83,7 +75,7 @@ def _shocked(steps: Steps, payoff: Payoff) -> Staircases:
     change = table[:, LEVEL, 0] * (SHOCKS[copy % SHOCKS.size] - 1)
     table[:, LEVEL, 0] += change
     table[:, PRICE, steps.swept] -= change
-    return priced(Steps(table, start, steps.swept), _copies(payoff, copies, SHOCKS_SHARE))
+    return priced(Steps(table, start, steps.swept), payoff.imagined(copies, SHOCKS_SHARE))
 
 
 def _safest_path(

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.plant.payoff import OVER_LIMIT, Payoff, excess, payment, profit
+from linopy_dr.plant.payoff import LEAST_EXCESS, Payoff, Profit, earn, next_bend
 from linopy_dr.pricemap.maps.steps import DOUBT, FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.runtime.arrays import Floats, Ints
-from linopy_dr.runtime.jit import kernel
+from linopy_dr.runtime.jit import inner, kernel
 
 # A tie costs this many times the profit that it leaves to chance, so stepping a tick away always pays.
 TIE_PENALTY = 20.0
@@ -27,52 +27,70 @@ class Staircases(NamedTuple):
 
 
 def priced(steps: Steps, payoff: Payoff) -> Staircases:
-    decisions, blocks = steps.table.shape[2], payoff.block_end.shape[2]
-    corners, start = (
-        np.empty((3, 2 * len(steps.table) + 16 * len(steps.start) * decisions * (blocks + 1))),
-        0 * steps.start,
-    )
-    _corners(*steps, payoff, corners, start, np.empty(decisions))
+    room, start = 2 * len(steps.table) + 16 * len(steps.start), 0 * steps.start
+    while not _corners(
+        *steps, payoff.profit, corners := np.empty((3, room)), start, np.empty((5, payoff.size))
+    ):
+        room *= 2
     x, y, gain = corners[:, : start[-1]]
     return Staircases(x, y, gain, start)
 
 
+@inner
+def _outcome(table: Floats, step: int, end: int, target: Floats) -> None:
+    decisions = table.shape[2]
+    for decision in range(decisions):
+        target[decision], target[decisions + decision] = (
+            table[step, end, decision],
+            table[step, PRICE, decision],
+        )
+
+
+@inner
+def _gain(profit: Profit, scenario: int, outcome: Floats, doubt: Floats, spare: Floats) -> float:
+    earned, excess = earn(profit, scenario, outcome)
+    is_tied = False
+    for decision in range(doubt.size):
+        spare[decision] = outcome[decision]
+        spare[doubt.size + decision] = outcome[doubt.size + decision] + doubt[decision]
+        is_tied |= doubt[decision] != 0
+    if is_tied:
+        other, other_excess = earn(profit, scenario, spare)
+        earned, excess = earned - TIE_PENALTY * abs(other - earned), max(excess, other_excess)
+    return profit.probability[scenario] * earned - (
+        profit.over_limit * (excess + LEAST_EXCESS) if excess else 0.0
+    )
+
+
 @kernel
 def _corners(
-    table: Floats, start: Ints, swept: int, payoff: Payoff, corners: Floats, begins: Ints, cleared: Floats
-) -> None:
-    """Each step's two ends, and between them a corner wherever a utility block or a limit ends."""
-    decisions, products, blocks = table.shape[2], payoff.limit.shape[2], payoff.block_end.shape[2]
-    x, y, gain, room, count = corners[0], corners[1], corners[2], corners.shape[1], 0
+    table: Floats, start: Ints, swept: int, profit: Profit, corners: Floats, begins: Ints, work: Floats
+) -> bool:
+    """Each step's two ends, and a corner wherever the profit bends. Says whether there was room."""
+    first, last, here, spare, no_doubt = work[0], work[1], work[2], work[3], work[4, : table.shape[2]]
+    for decision in range(no_doubt.size):
+        no_doubt[decision] = 0.0
+    count = 0
     for scenario in range(len(start) - 1):
         for step in range(start[scenario], start[scenario + 1]):
-            share = 0.0
-            while True:
-                for decision in range(decisions):
-                    first = table[step, FIRST, decision]
-                    cleared[decision] = first + share * (table[step, LAST, decision] - first)
-                x[count], y[count] = cleared[swept], table[step, LEVEL, 0]
-                earned = profit(payoff, scenario, cleared, table[step, PRICE])
-                earned -= TIE_PENALTY * abs(payment(payoff, scenario, cleared, table[step, DOUBT]))
-                gain[count] = payoff.probability[scenario] * earned - OVER_LIMIT * excess(
-                    payoff, scenario, cleared
-                )
-                count += 1
-                if share == 1.0:
-                    break
-                following = 1.0
-                for decision in range(decisions if count + 2 * (len(table) - step) < room else 0):
-                    site, product = decision // products, decision % products
-                    first, last = table[step, FIRST, decision], table[step, LAST, decision]
-                    for block in range(-1, 0 if product else blocks):
-                        kink = (
-                            payoff.limit[scenario, site, product]
-                            if block < 0
-                            else payoff.block_end[scenario, site, block]
-                        )
-                        if min(first, last) + 1e-7 < kink < max(first, last) - 1e-7:
-                            at = (kink - first) / (last - first)
-                            if share + 1e-12 < at < following:
-                                following = at
-                share = following
+            # The step, after the riser that leads to it if the profit can bend along one.
+            for is_step in range(0 if profit.bends_with_price and step > start[scenario] else 1, 2):
+                _outcome(table, step - 1 + is_step, FIRST if is_step else LAST, first)
+                _outcome(table, step, LAST if is_step else FIRST, last)
+                top, bottom = table[step - 1 + is_step, LEVEL, 0], table[step, LEVEL, 0]
+                doubt = table[step, DOUBT] if is_step else no_doubt
+                share = 0.0
+                while True:
+                    if count == corners.shape[1]:
+                        return False
+                    for coordinate in range(here.size):
+                        here[coordinate] = first[coordinate] + share * (last[coordinate] - first[coordinate])
+                    if is_step or 0 < share < 1:
+                        corners[0, count], corners[1, count] = here[swept], top + share * (bottom - top)
+                        corners[2, count] = _gain(profit, scenario, here, doubt, spare)
+                        count += 1
+                    if share == 1.0:
+                        break
+                    share = next_bend(profit, scenario, first, last, share, spare)
         begins[scenario + 1] = count
+    return True

@@ -1,0 +1,41 @@
+"""What a consumer bids who does not think of its effect on prices."""
+
+import numpy as np
+
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.plant.plant import Plant
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.rules import read_rules
+
+
+def expected_values(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
+    """The expected value of successive blocks of a site's flexible load: where each ends, and its value."""
+    block_end, block_value = payoff.ceiling.block_end[:, site], payoff.ceiling.block_value[:, site]
+    most = payoff.limit[:, site, BID].min()
+    ends = np.unique(np.minimum(block_end, most))
+    ends = ends[ends > 0]
+    block = (block_end[:, None, :] < ends[None, :, None]).sum(axis=2).clip(max=block_end.shape[1] - 1)
+    return ends, payoff.probability @ np.take_along_axis(block_value, block, axis=1)
+
+
+def truthful_stacks(plant: Plant) -> Stacks:
+    """All flexible load at its value and all ILR at one tick, within every scenario's limits.
+
+    Load that the plant cannot do without is worth what the market pays to avoid losing it.
+    """
+    payoff, lost_load_price = plant.payoff, float(plant.case.energy_shortfall_price)
+    rules = read_rules(plant.case, payoff.limit)
+    stacks = Stacks.empty(*rules.most.shape)
+    for site, product in np.ndindex(rules.most.shape):
+        if product == BID:
+            ends, price = expected_values(payoff, site)
+            if (needed := payoff.least[:, site, BID].max()) > 0:
+                price = np.append(max(lost_load_price, price.max(initial=0)), price[ends > needed])
+                ends = np.append(needed, ends[ends > needed])
+            width = np.diff(ends, prepend=0)
+        else:
+            price = np.array([min(rules.price_tick, rules.ilr_price_cap)])
+            width = np.array([min(payoff.limit[:, site, product].min(), rules.most[site, product])])
+        stacks = stacks.with_stack(site, product, price, width)
+    return stacks
