@@ -76,7 +76,8 @@ def _profit(case, stacks, method, shuffle):
     own = {(site, kind): [] for site in data["site"] for kind in ("bid", "ilr")}
     for site, firm in zip(data["site"], data["site_firm_load"], strict=True):
         equal["energy", site] += firm
-        at_most["cap", site] = 0
+        if data["ilr_linked"]:
+            at_most["cap", site] = 0
     for row in stacks.itertuples():
         sign, market = (-1, ("energy", row.node)) if row.kind == "bid" else (1, ("reserve", island[row.node]))
         own[row.node, row.kind].append(

@@ -75,7 +75,7 @@ def with_stacks(program: Program, stacks: Stacks) -> Program:
         upper=np.concatenate([program.upper, stacks.width.ravel()]),
         matrix=sparse.hstack([market, added], format="csc"),
         row_lower=np.concatenate([program.row_lower, np.full(len(caps), -np.inf)]),
-        row_upper=np.concatenate([program.row_upper, np.zeros(len(caps))]),
+        row_upper=np.concatenate([program.row_upper, np.full(len(caps), 0 if program.linked else np.inf)]),
     )
 
 

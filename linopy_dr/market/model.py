@@ -246,6 +246,7 @@ def _split(built: Built, case: xr.Dataset, source: str) -> _Batch:
             *(cost[own], lower[own], upper[own], block, row_lower[own_rows], row_upper[own_rows]),
             integers=np.flatnonzero(whole[own]),
             decisions=decisions[s],
+            linked=bool(case.ilr_linked),
         )
         programs.append(program.fixed(program.decisions, at_rest[s]))
     programs = attach(programs, built.conditions, form.column_labels[column_order], source)

@@ -32,6 +32,7 @@ class Program:
     integers: Ints
     decisions: Ints
     conditions: sparse.csr_array | None = None
+    linked: bool = True  # Whether the market holds each site's ILR within its cleared bid.
 
     @property
     def is_discrete(self) -> bool:

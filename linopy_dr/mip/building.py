@@ -48,6 +48,7 @@ def build_model(
 
 def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -> tuple[Model, Conditions]:
     case, files = market.case, market.files
+    has_theta = bool(case.ilr_linked) and not options.as_published
     for s, program in enumerate(market):
         if program.integers.size:  # Refuse before building every scenario of a large market.
             require_continuous(market_model(case.isel(scenario=[s]), files))
@@ -64,10 +65,10 @@ def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -
         else:
             formulation.build(m, case, conditions)
         if options.monotone:
-            files["monotonicity"].build(m, case, options.as_published, options.triangle)
+            files["monotonicity"].build(m, case, not has_theta, options.triangle)
         corners = conditions.corners if "corner_weight" in m.variables else None
         if corners is not None and corners.piece is not None:
-            add_quadrant_cuts(m, corners, case, not options.as_published, CUTTING_SHARE * clock.remaining)
+            add_quadrant_cuts(m, corners, case, has_theta, CUTTING_SHARE * clock.remaining)
     return m, conditions
 
 

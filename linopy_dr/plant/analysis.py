@@ -32,9 +32,8 @@ def analyse(
     origin = np.zeros((count, 2 * decisions))
     origin[:, BID : decisions : shape[2]] = case.site_firm_load.values
     lower, upper = (end - origin for end in _ranges(program, case, consumer))
-    if case.ilr_linked:
-        bids = np.arange(decisions) // shape[2] * shape[2]
-        upper[:, :decisions] = np.minimum(upper[:, :decisions], upper[:, bids])
+    bids = np.arange(decisions) // shape[2] * shape[2]
+    upper[:, :decisions] = np.minimum(upper[:, :decisions], upper[:, bids])  # No ILR exceeds its bid.
     rate, is_settlement = _rates(program)
     obstacle = obstacle or _stray_product(program, is_settlement)
     gain, linear = _linear(program, rate, origin)
@@ -220,7 +219,7 @@ class _Parts:
             np.column_stack([lower, -unit])[lower > -widest],
             np.column_stack([-upper, unit])[upper < widest],
         )
-        return np.vstack([limits[can_bind], *ends])
+        return np.unique(np.vstack([limits[can_bind], *ends]), axis=0)
 
     def _project(self, block: Group, own: Ints, names: np.ndarray, s: int) -> Part:
         rows = block.matrix[:, own].any(axis=1)

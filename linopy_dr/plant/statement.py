@@ -49,6 +49,8 @@ def plant_model(
         for decision, name, bounds in zip(DECISIONS, PRICES, price_bounds, strict=True)
     ]
     consumer.add_limits(m, case)
+    if not case.ilr_linked:  # The market will not hold ILR within the cleared bid, so the stacks must.
+        m.add_constraints(m["site_load"] - m["site_ilr"] >= case.site_firm_load, name="ilr_linked")
     accounts = [
         _account(m, case, consumer, name, price) for name, price in zip(ACCOUNTS, prices, strict=True)
     ]

@@ -53,7 +53,9 @@ class PriceMapMethod:
         survey, search, options = self.survey, self._search(), self.options
         if isinstance(survey, MapSurvey):
             gap = max(options.gap, STAND_IN_GAP) if survey.payoff.obstacle else options.gap
-            return search_and_prove(survey, search, self.clock, gap, not options.as_published)
+            return search_and_prove(
+                survey, search, self.clock, gap, survey.rules.linked and not options.as_published
+            )
         assert isinstance(survey, LiveSurvey)
         if options.as_published:
             raise InputError(

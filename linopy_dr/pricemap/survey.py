@@ -73,10 +73,15 @@ class Survey:
 class MapSurvey(Survey):
     def __init__(self, plant: Plant, maps: list[PriceMap], starts: list[Start], overhang: float) -> None:
         super().__init__(plant)
-        self.maps, self.starts, self.atlas, self.overhang = maps, starts, bind(maps), overhang
+        self.maps, self.starts, self.atlas, self.overhang = (
+            maps,
+            starts,
+            bind(maps, self.rules.linked),
+            overhang,
+        )
 
     def shifted(self, shifts: Floats) -> StepSource:
-        atlas = moved(self.maps, shifts[:, :, 0])
+        atlas = moved(self.maps, shifts[:, :, 0], self.rules.linked)
         return lambda stacks, site, product: steps_from_maps(atlas, stacks, product, self.rules.most[site])
 
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
@@ -201,10 +206,14 @@ def _survey(replayer: Replayer, clock: Clock, cache: bool, mapping_clock: Clock)
     if rules.most.shape == (1, 2):
         overhang = OVERHANG
         try:
-            mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
+            mapped = _map_all(
+                market, domain(rules.most[0], overhang, rules.linked), workers, mapping_clock, cache
+            )
         except MappingError:  # A user's constraint may keep the market from clearing so far out.
             overhang, rules = 0.0, read_rules(market.case, replayer.plant.payoff.limit)
-            mapped = _map_all(market, domain(rules.most[0], overhang), workers, mapping_clock, cache)
+            mapped = _map_all(
+                market, domain(rules.most[0], overhang, rules.linked), workers, mapping_clock, cache
+            )
         if mapped and all(
             is_linear_throughout(program, entry[0], rules.most[0])
             for program, entry in zip(market, mapped, strict=True)

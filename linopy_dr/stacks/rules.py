@@ -19,6 +19,7 @@ class Rules:
     ilr_price_cap: float
     price_tick: float
     quantity_tick: float
+    linked: bool = True  # Whether the market holds ILR within the cleared bid. If not, the stacks must.
 
     def tranches(self, product: int) -> int:
         """The tranche limit, or zero for none."""
@@ -43,7 +44,9 @@ def read_rules(case: xr.Dataset, limit: Floats | None = None) -> Rules:
     most = np.minimum(limit, limit[..., [BID]]).max(axis=0)
     most[:, 1:] *= ilr > 0
     most *= bid > 0
-    return Rules(most, bid, ilr, cap, float(case.price_tick), float(case.quantity_tick))
+    return Rules(
+        most, bid, ilr, cap, float(case.price_tick), float(case.quantity_tick), bool(case.ilr_linked)
+    )
 
 
 def floor_to(values: Floats | float, tick: float) -> Floats:

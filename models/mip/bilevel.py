@@ -20,7 +20,7 @@ Summable = TypeVar("Summable", LinearExpression, QuadraticExpression, DataArray)
 def maximise_profit(m: Model, case: Dataset, payment: LinearExpression | QuadraticExpression) -> None:
     """The profit of consumer.py, with each scenario's `payment` in place of price times quantity."""
     income = total(add_consumer(m, case, consumer), "site")
-    # The market holds ILR within the cleared bid, whatever the plant's own limits are.
+    # The market or the stacks hold ILR within the cleared bid, whatever the plant's own limits are.
     m.add_constraints(m["site_load"] - m["site_ilr"] >= case.site_firm_load, name="site_ilr_linked")
     m.add_objective(((income - payment) * case.probability).sum(), sense="max", overwrite=True)
 

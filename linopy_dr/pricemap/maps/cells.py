@@ -29,10 +29,15 @@ class PriceMap(NamedTuple):
     corners: Floats
 
 
-def domain(most: Floats, overhang: float) -> Floats:
-    """The corners of 0 <= r <= q within the limits `most`, pushed out by the share `overhang` of each."""
+def domain(most: Floats, overhang: float, linked: bool = True) -> Floats:
+    """The corners of 0 <= r <= q within the limits `most`, pushed out by the share `overhang` of each.
+
+    Where the market does not hold r within q, stacks can clear anywhere in the rectangle.
+    """
     left, below = overhang * most + BORDER
     right, top = most + overhang * most + BORDER
+    if not linked:
+        return np.array([(-left, -below), (right, -below), (right, top), (-left, top)])
     cap = left + below - BORDER / 2
     return np.array([(-left, -below), (right, -below), (right, top), (top - cap, top), (-left, cap - left)])
 

@@ -24,18 +24,20 @@ class Atlas(NamedTuple):
     first_cell: Ints
     start: Ints
     corners: Floats
+    linked: bool  # Whether the market has the cap.
 
 
-def bind(maps: Sequence[PriceMap]) -> Atlas:
+def bind(maps: Sequence[PriceMap], linked: bool = True) -> Atlas:
     return Atlas(
         np.concatenate([each.cells for each in maps]),
         np.cumsum([0] + [len(each.cells) for each in maps]),
         np.concatenate([[0], np.concatenate([np.diff(each.start) for each in maps]).cumsum()]),
         np.concatenate([each.corners for each in maps]),
+        linked,
     )
 
 
-def moved(maps: Sequence[PriceMap], shifts: Floats) -> Atlas:
+def moved(maps: Sequence[PriceMap], shifts: Floats, linked: bool = True) -> Atlas:
     """Copies of each map, as if the market had `shifts[scenario, copy]` more demand and more reserve."""
     return bind(
         [
@@ -44,7 +46,8 @@ def moved(maps: Sequence[PriceMap], shifts: Floats) -> Atlas:
             )
             for each, own in zip(maps, shifts, strict=True)
             for q, r in own
-        ]
+        ],
+        linked,
     )
 
 
@@ -53,7 +56,7 @@ def steps_from_maps(atlas: Atlas, stacks: Stacks, product: int, most: Floats) ->
     levels = price if product == BID else -price
     ends = np.minimum(np.concatenate([[0], width.cumsum() if width.size else [0]]), most[1 - product])
     extent = most[product] + BORDER / 2
-    if product != BID:
+    if product != BID and atlas.linked:
         extent = max(min(extent, ends[-1]), BORDER / 100)
         ends[-1] = max(ends[-1], extent)
     levels = np.append(levels, levels[-1] if levels.size else 0.0)
@@ -72,13 +75,13 @@ def _keep(
     x: float,
     v: float,
     cost: float,
-    swept: int,
+    cap_side: int,
     extent: float,
     ends: Floats,
     levels: Floats,
 ) -> int:
     """Note a point that the fixed stack and the cap allow, with that stack's own cost added."""
-    over_cap = v - x if swept == 0 else x - v
+    over_cap = cap_side * (v - x)
     if (
         x < -SAME_PLACE
         or x > extent + SAME_PLACE
@@ -99,6 +102,7 @@ def _gather(
     atlas: Atlas, scenario: int, swept: int, extent: float, ends: Floats, levels: Floats, points: Floats
 ) -> int:
     cells, corners, count = atlas.cells, atlas.corners, ZERO
+    cap_side = (1 - 2 * swept) * atlas.linked  # The sign of v - x beyond the cap, or zero if there is none.
     for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
         base, along_x, along_v = cells[cell, 0], cells[cell, 1], -cells[cell, 2]
         if swept:
@@ -122,7 +126,7 @@ def _gather(
                     share = before / (before - after)
                     x, v = x0 + share * (x1 - x0), v0 + share * (v1 - v0)
                     count = _keep(
-                        points, count, x, v, base + along_x * x + along_v * v, swept, extent, ends, levels
+                        points, count, x, v, base + along_x * x + along_v * v, cap_side, extent, ends, levels
                     )
     for line in range(3 * ends.size + 1):
         v = ends[line // 3] if line < 3 * ends.size else extent
@@ -131,7 +135,7 @@ def _gather(
         cost = -np.inf
         for cell in range(atlas.first_cell[scenario], atlas.first_cell[scenario + 1]):
             cost = max(cost, cells[cell, 0] + cells[cell, 1] * q - cells[cell, 2] * r)
-        count = _keep(points, count, x, v, cost, swept, extent, ends, levels)
+        count = _keep(points, count, x, v, cost, cap_side, extent, ends, levels)
     return count
 
 
@@ -206,7 +210,7 @@ def _price_step(atlas: Atlas, scenario: int, swept: int, ends: Floats, levels: F
     reserve = cells[low, 2] + share * (cells[high, 2] - cells[low, 2])
     step[PRICE, 0], step[PRICE, 1] = energy, reserve
     moves = step[FIRST, 1 - swept] < step[LAST, 1 - swept] - SAME_PLACE
-    on_cap = moves and abs(q - r) < 10 * SAME_PLACE
+    on_cap = atlas.linked and moves and abs(q - r) < 10 * SAME_PLACE
     # But not if the edge runs along the cap or along a tranche's end: then nothing settles the prices.
     tied = on_cap or (
         not moves and (v <= ends[tranche] + 10 * SAME_PLACE or v >= ends[tranche + 1] - 10 * SAME_PLACE)
@@ -278,7 +282,7 @@ def _trace(
                 step[FIRST + end, swept] = points[hull[0, corner + end], 0]
                 step[FIRST + end, 1 - swept] = points[hull[0, corner + end], 1]
             _price_step(atlas, scenario, swept, ends, levels, step)
-            if corner and abs(step[FIRST, 0] - step[FIRST, 1]) < 10 * SAME_PLACE:
+            if atlas.linked and corner and abs(step[FIRST, 0] - step[FIRST, 1]) < 10 * SAME_PLACE:
                 slack = _slack_on_cap(atlas, scenario, step[FIRST, 0])
                 if slack and table[row - 1, LEVEL, 0] > step[LEVEL, 0] + 5 * FLAT:
                     _doubt_riser(table, row, slack)

@@ -67,7 +67,7 @@ class Search:
 
     def most(self, stacks: Stacks, site: int, product: int) -> float:
         """How much a stack may hold: ILR beyond the whole bid could never clear."""
-        room = np.inf if product == BID else stacks.width[site, BID].sum()
+        room = np.inf if product == BID or not self.rules.linked else stacks.width[site, BID].sum()
         return float(floor_to(min(self.rules.most[site, product], room), self.rules.quantity_tick))
 
     def path(self, stacks: Stacks, site: int, product: int) -> Path:
