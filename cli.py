@@ -308,6 +308,10 @@ def import_(
             metavar="1|0", help="GDX: 0 if the market does not tie the ILR offer to the bid; by default 1."
         ),
     ] = None,
+    every_case: Annotated[
+        bool | None,
+        Option("--every-case", help="GDX: keep all of a daily file's cases, not one a trading period."),
+    ] = None,
     dates: Annotated[
         str | None, Option(help="GDX: periods on these dates, as 2016-06-01..2016-08-31,2016-09-05.")
     ] = None,

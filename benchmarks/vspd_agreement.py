@@ -2,8 +2,10 @@
 
     python benchmarks/vspd_agreement.py FOLDER
 
-FOLDER holds GDX input files, and in `results/` the NodeResults, IslandResults and SummaryResults of those
-that have them. Exits 1 if a price at a node with load or output, or a reserve price, is off by over $0.01.
+Every GDX file in or under FOLDER is compared, if it has results: vSPD's NodeResults, IslandResults and
+SummaryResults in `results/`, or NAME.prices.csv and NAME.reserve.csv beside it, in the form that
+`drmodel clear` writes. Exits 1 if a price at a node with load or output, or a reserve price, is off by over
+$0.01.
 """
 
 import argparse
@@ -15,10 +17,13 @@ import pandas as pd
 import xarray as xr
 
 import linopy_dr
+from linopy_dr.solving.simulation import price_tables
 from linopy_dr.sources.vspd import import_gdx
 
 TOLERANCE = 0.01
 CHECKED = ("Nodes with load or output", "FIR price", "SIR price")
+# A line to these nodes is exactly at the end of a loss segment, so any price in a range of $0.04 is correct.
+NOT_UNIQUE = [("2023-07-31T12:50", "KIN0112"), ("2023-07-31T12:50", "KIN0112 KIN0")]
 
 
 def published(gdx: Path, table: str, scenarios: pd.Index) -> pd.DataFrame:
@@ -29,8 +34,35 @@ def published(gdx: Path, table: str, scenarios: pd.Index) -> pd.DataFrame:
     return results[results.scenario.isin(scenarios)]
 
 
+def has_results(gdx: Path) -> bool:
+    in_full = gdx.parent / "results" / f"{gdx.stem}_NodeResults_TP.csv"
+    return in_full.exists() or gdx.with_suffix(".prices.csv").exists()
+
+
+def price_errors(gdx: Path, cleared: xr.Dataset) -> dict[str, pd.Series]:
+    """As `errors`, for a file that has only its prices."""
+    energy, reserve = (
+        (theirs.price - ours.set_index(theirs.index.names).price.reindex(theirs.index))
+        .abs()
+        .fillna(float("inf"))
+        for theirs, ours in zip(
+            (
+                pd.read_csv(gdx.with_suffix(".prices.csv"), index_col=[0, 1]),
+                pd.read_csv(gdx.with_suffix(".reserve.csv"), index_col=[0, 1, 2]),
+            ),
+            price_tables(cleared),
+            strict=True,
+        )
+    )
+    tied = energy.index.isin(NOT_UNIQUE)
+    by_class = {f"{name} price": reserve.xs(name, level="reserve_class") for name in ("FIR", "SIR")}
+    return {CHECKED[0]: energy[~tied], **by_class, "Prices known not to be unique": energy[tied]}
+
+
 def errors(gdx: Path, case: xr.Dataset, cleared: xr.Dataset) -> dict[str, pd.Series]:
     """The absolute difference from each published figure. A price that we lack counts as infinitely wrong."""
+    if gdx.with_suffix(".prices.csv").exists():
+        return price_errors(gdx, cleared)
     scenarios = case.indexes["scenario"]
     nodes = published(gdx, "Node", scenarios).set_index(["scenario", "Node"])
     ours = cleared.node_price.to_series().reindex(nodes.index)
@@ -71,11 +103,7 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    files = [
-        gdx
-        for gdx in sorted(options.folder.glob("*.gdx"))
-        if (gdx.parent / "results" / f"{gdx.stem}_NodeResults_TP.csv").exists()
-    ]
+    files = list(filter(has_results, sorted(options.folder.rglob("*.gdx"))))
     if not files:
         parser.error(f"{options.folder} has no GDX file with results")
 
@@ -86,10 +114,12 @@ def main() -> int:
         imported = perf_counter()
         cleared = linopy_dr.clear(case, jobs=options.jobs)
         seconds = f"imported in {imported - began:.1f} s, cleared in {perf_counter() - imported:.1f} s"
-        print(f"{gdx.name}: {case.sizes['scenario']} periods, {seconds}", flush=True)
         parts.append(errors(gdx, case, cleared))
+        worst = max(parts[-1][name].max() for name in CHECKED)
+        print(f"{gdx.name}: {case.sizes['scenario']} periods, off by {worst:.5f}, {seconds}", flush=True)
 
-    pooled = {name: pd.concat([part[name] for part in parts]) for name in parts[0]}
+    names = dict.fromkeys(name for part in parts for name, error in part.items() if len(error))
+    pooled = {name: pd.concat([part[name] for part in parts if name in part]) for name in names}
     print(f"\n| Figure | Compared | Largest error | Off by over {TOLERANCE} |\n|---|---|---|---|")
     for name, error in pooled.items():
         print(f"| {name} | {len(error):,} | {error.max():.5f} | {(error > TOLERANCE).sum():,} |")

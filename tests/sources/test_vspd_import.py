@@ -6,116 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from made_up_vspd import DAY, DAY_FILE, FIRST, LAYOUTS, WHEN, daily, gdx_of, made_up, symbols_of
 
 import linopy_dr
 from linopy_dr.case import export_case, load_case, select_scenarios
 from linopy_dr.errors import DrmodelWarning, InputError
-from linopy_dr.sources.vspd import import_gdx, importing
-from linopy_dr.sources.vspd.gdx import EPS, Gdx
+from linopy_dr.sources.vspd import gdx, import_gdx, importing
 from linopy_dr.sources.vspd.periods import PeriodFilter
 
 pytestmark = pytest.mark.filterwarnings("error::linopy_dr.errors.DrmodelWarning")
-WHEN = ["03-MAR-2020 07:30", "03-MAR-2020 07:00", "03-MAR-2020 08:00"]
-FIRST = WHEN[1]
-
-# Records of one period, as "keys = value". HYDRO feeds TOWN over a link, and MILL sits on two buses.
-COMMON = {
-    "BusIsland": "1 SI; 2 SI; 3 NI; 4 NI",
-    "BusElectricalIsland": "1 = 2; 2 = 2; 3 = 1",
-    "NodeBus": "DAM 1; MILL 1; MILL 2; TOWN 3; GHOST 4",
-    "NodeBusAllocationFactor": "DAM 1 = 1; MILL 1 = 0.25; MILL 2 = 0.75; TOWN 3 = 1; GHOST 4 = 1",
-    "BranchDefn": "line 1 2; spare 1 2; link 1 3",
-    "OfferNode": "HYDRO DAM; GAS TOWN; SHED MILL",
-    "BidNode": "BUYER MILL",
-}
-LAYOUTS = {
-    "current": {
-        "NodeParameter": "TOWN demand = 100; MILL demand = 99; GHOST demand = 5",
-        "BranchParameter": "line forwardCap = 90; line backwardCap = 90; line susceptance = -4; "
-        "spare isOpen = 1; spare forwardCap = 9; spare backwardCap = 9; spare susceptance = -4; "
-        "link HVDCbranch = 1; link forwardCap = 200; link fixedLosses = 2; link resistance = EPS",
-        "OfferParameter": "HYDRO dispatchable; HYDRO resrvGenMax = 300; HYDRO rampUpRate = 60; "
-        "HYDRO rampDnRate = 60; GAS dispatchable; GAS resrvGenMax = 150; GAS rampUpRate = 600; "
-        "GAS rampDnRate = 600; GAS maxFactorSIR",
-        "EnergyOffer": "HYDRO t1 limitMW = 300; HYDRO t1 price = 10; GAS t1 limitMW = 150; GAS t1 price = 80",
-        "ReserveOffer": "SHED SIR ILRO t1 limitMW = 5; SHED SIR ILRO t1 price = 1; "
-        "GAS SIR PLRO t1 limitMW = 40; GAS SIR PLRO t1 price = 2; GAS SIR PLRO t1 plsrPct = 90",
-        "BidParameter": "BUYER dispatchable",
-        "EnergyBid": "BUYER t1 limitMW = 40; BUYER t1 price = 500",
-        "RiskParameter": "NI SIR manual adjustFactor; NI SIR manual minRisk = 12; "
-        "NI SIR manual freeReserve = 3",
-    },
-    "2022": {
-        "NodeDemand": "TOWN = 100; MILL = 99; GHOST = 5",
-        "BranchParameter": "line susceptance = -4; spare susceptance = -4; link fixedLosses = 2",
-        "BranchCapacity": "line forward = 90; line backward = 90; spare forward = 9; spare backward = 9; "
-        "link forward = 200",
-        "BranchOpenStatus": "spare",
-        "HVDCBranch": "link",
-        "OfferParameter": "HYDRO resrvGenMax = 300; HYDRO rampUpRate = 60; HYDRO rampDnRate = 60; "
-        "GAS resrvGenMax = 150; GAS rampUpRate = 600; GAS rampDnRate = 600",
-        "DispatchableEnrgOffer": "HYDRO; GAS",
-        "ReserveMaximumFactor": "GAS SIR",
-        "EnergyOffer": "HYDRO t1 limitMW = 300; HYDRO t1 price = 10; GAS t1 limitMW = 150; GAS t1 price = 80",
-        "SustainedILRoffer": "SHED t1 limitMW = 5; SHED t1 price = 1",
-        "SustainedPLSRoffer": "GAS t1 limitMW = 40; GAS t1 price = 2; GAS t1 plsrPct = 90",
-        "DispatchableBid": "BUYER",
-        "EnergyBid": "BUYER t1 limitMW = 40; BUYER t1 price = 500",
-        "RiskParameter": "NI SIR manual adjustFactor; NI SIR manual freeReserve = 3",
-        "ManualRisk": "NI SIR manual = 12",
-    },
-    "old": {
-        "NodeDemand": "TOWN = 100; MILL = 99; GHOST = 5",
-        "BranchParameter": "line i_branchSusceptance = -4; spare i_branchSusceptance = -4; "
-        "link I_BRANCHFIXEDLOSSES = 2",
-        "BranchCapacity": "line = 90; spare = 9; link = 200",
-        "BranchOpenStatus": "spare",
-        "HVDCBranch": "link",
-        "OfferParameter": "HYDRO i_ReserveGenerationMaximum = 300; HYDRO i_RampUpRate; HYDRO i_RampDnRate; "
-        "GAS i_ReserveGenerationMaximum = 150; GAS i_RampUpRate = 10; GAS i_RampDnRate = 10",
-        "EnergyOffer": "HYDRO t1 i_GenerationMWOffer = 300; HYDRO t1 i_GenerationMWOfferPrice = 10; "
-        "GAS t1 i_GenerationMWOffer = 150; GAS t1 i_GenerationMWOfferPrice = 80",
-        "SustainedILRoffer": "SHED t1 i_ILROfferMax = 5; SHED t1 i_ILROfferPrice = 1",
-        "SustainedPLSRoffer": "GAS t1 i_PLSROfferMax = 40; GAS t1 i_PLSROfferPrice = 2; "
-        "GAS t1 i_PLSRofferPercentage = 90",
-        "DispatchableBid": "BUYER",
-        "EnergyBid": "BUYER t1 i_BidMW = 40; BUYER t1 i_BidPrice = 500",
-        "RiskParameter": "NI SIR manual i_RiskAdjustmentFactor; NI SIR manual i_FreeReserve = 3",
-        "ManualRisk": "NI SIR = 12",
-    },
-}
-
-
-def gdx_of(symbols):
-    labels = sorted({key for records in symbols.values() for keys, _ in records for key in keys})
-    arrays = {
-        name.casefold(): (
-            np.array([[labels.index(key) for key in keys] for keys, _ in records], int),
-            np.array([value for _, value in records], float),
-        )
-        for name, records in symbols.items()
-    }
-    return Gdx(Path("made-up.gdx"), np.array(labels, object), arrays)
-
-
-def made_up(layout, starts=(FIRST,), **more):
-    """The made-up market. HYDRO starts at 40 MW in the periods `starts`."""
-    prefix = "i_tradePeriod" if layout == "old" else "i_dateTime"
-    case = ["c"] if layout == "current" else []
-    period = {when: f"TP{number}" if layout == "old" else when for number, when in enumerate(WHEN)}
-    symbols = {"i_dateTimeTradePeriodMap": [([*case, when, f"TP{n}"], 1) for n, when in enumerate(WHEN)]}
-    for name, text in (COMMON | LAYOUTS[layout] | more).items():
-        records = [record.partition("=") for record in text.split(";")]
-        symbols[prefix + name] = [
-            ([*case, period[when], *keys.split()], EPS if "EPS" in value else float(value or 1))
-            for when in WHEN
-            for keys, _, value in records
-        ]
-    initial = "i_InitialMW" if layout == "old" else "initialMW"
-    symbols[prefix + "OfferParameter"] += [([*case, period[when], "HYDRO", initial], 40) for when in starts]
-    if case:
-        symbols["i_runMode"] = [(["c", "intervalLength"], 30), (["c", "studyMode"], 130)]
-    return gdx_of(symbols)
 
 
 @pytest.fixture
@@ -177,11 +76,16 @@ def test_overlapping_files_keep_their_periods_apart(read):
 @pytest.mark.parametrize(
     ("layout", "more", "named"),
     [
-        ("current", {"PrimarySecondaryOffer": "HYDRO GAS"}, "PrimarySecondaryOffer"),
-        ("current", {"IslandParameter": "NI HVDCsecRisk"}, "HVDC secondary risk"),
+        ("current", {"Novelty": "HYDRO = 2"}, "does not know .i_datetimenovelty"),
+        ("current", {"OfferParameter": "+GAS mustRun"}, "label mustRun .i_dateTimeOfferParameter"),
+        ("2022", {"RiskParameter": "+NI SIR comet adjustFactor"}, "label comet"),
+        ("current", {"i_gdxDate": "year = 2026; month = 7; day = 1"}, "SPD 16"),
+        ("current", {"RiskParameter": ""}, "nothing in i_dateTimeRiskParameter"),
+        ("current", {"NodeParameter": "+GHOST demand = 5"}, r"dead buses \(GHOST\)"),
+        ("old", {"i_CVPvalues": "i_DeficitRampRate = 5"}, "i_DeficitRampRate"),
         ("current", {"ScarcityNodeLimit": "TOWN t1 limitMW"}, "ScarcityNodeLimit"),
         ("old", {"GenericConstraintRHS": "c i_ConstraintLimit"}, "generic constraints"),
-        ("old", {"BusElectricalIsland": "1; 3", "NodeDemand": "MILL = 9"}, r"dead buses \(MILL\)"),
+        ("old", {"BusElectricalIsland": "1; 3", "DispatchableBid": ""}, r"dead buses \(MILL\)"),
         (
             "old",
             {"BranchParameter": "line i_branchSusceptance; line i_numLossTranches = 4"},
@@ -203,6 +107,7 @@ def test_a_feature_that_is_not_modelled_is_named(read, layout, more, named):
         ({"consumer": "MILL", "value": 1, "firm_load": 50}, "above the largest load"),
         ({"consumer": "MILL", "value": 1, "max_ilr": -1}, "--max-ilr is -1"),
         ({"value": 1}, "--consumer"),
+        ({"ilr_linked": 2}, "--ilr-linked is 2"),
         ({"market": "papers"}, "Did you mean 'paper'"),
         ({"relax_island": "NI"}, "--market paper"),
         ({"weekdays": "sat,sun"}, "No period passes.*Tue 2020-03-03"),
@@ -214,6 +119,229 @@ def test_a_feature_that_is_not_modelled_is_named(read, layout, more, named):
 def test_bad_options_are_refused(read, options, message):
     with pytest.raises(InputError, match=message):
         read(made_up("current", WHEN), **options)
+
+
+@pytest.mark.parametrize(
+    ("layout", "more", "message"),
+    [
+        ("current", {"NodeParameter": ""}, "NI has no demand.*i_dateTimeNodeParameter"),
+        ("old", {"NodeDemand": "", "mode": 101}, "NI has no demand.*i_tradePeriodNodeDemand"),
+        ("2022", {"DispatchableEnrgOffer": "GAS"}, "SI has no generation.*DispatchableEnrgOffer"),
+        ("old", {"BranchCapacity": ""}, "no branch is in service.*BranchCapacity"),
+        ("old", {"NodeDemand": "TOWN at noon = 1"}, "NodeDemand has 4 keys"),
+        ("current", {"EnergyOffer": "+GAS t2 price = inf"}, "EnergyOffer has no finite number.*GAS, t2"),
+        ("current", {"when": ["31-FEB-2020 07:00"], "starts": []}, "31-FEB-2020 07:00' is not a time"),
+    ],
+)
+def test_a_file_that_makes_no_market_is_refused(read, layout, more, message):
+    with pytest.raises(InputError, match=message):
+        read(made_up(layout, **{"starts": WHEN} | more))
+
+
+def test_without_any_one_symbol_a_file_is_imported_or_refused(read, recwarn):
+    whole, refused = symbols_of("2022", when=[FIRST]), set()
+    for name in whole:
+        try:
+            case = read(gdx_of({other: records for other, records in whole.items() if other != name}))
+        except InputError:
+            refused.add(name.removeprefix("i_dateTime"))
+        else:
+            assert case.demand.sel(node="TOWN") == 100
+    assert {"NodeDemand", "EnergyOffer", "BranchCapacity"} <= refused
+    assert not {"DispatchableEnrgOffer", "BidNode", "ManualRisk"} & refused
+
+
+def at(case, variable, **labels):
+    return case[variable].isel(scenario=0).sel(labels).values
+
+
+# Two more nodes on TOWN's bus, and the North Island's loads as real-time dispatch has them.
+SUBURBS = {
+    "NodeBus": "+FARM 3; PLANT 3",
+    "NodeBusAllocationFactor": "+FARM 3; PLANT 3",
+    "when": [FIRST],
+    "mode": 101,
+}
+
+
+@pytest.mark.parametrize(
+    ("nodes", "settings", "demand"),
+    [
+        # 130 + 6 - 1 MW, less PLANT's 15, are shared as 60 to 20.
+        ("", "useActualLoad", [90, 30, 15]),
+        # FARM's estimate is a quarter of 130 - 1 - 9.
+        ("FARM loadIsBad", "useActualLoad", [80, 40, 15]),
+        ("", "", [94.5, 31.5, 9]),
+        ("FARM loadIsOverride; FARM maxLoad = 12", "useActualLoad", [108, 12, 15]),
+        ("PLANT dispatchedLoad = 8; TOWN dispatchedGeneration = 4", "useActualLoad", [87, 29, 15]),
+        ("FARM instructedLoadShed = 2; FARM instructedShedActive", "useActualLoad", [90, 32, 15]),
+    ],
+)
+def test_real_time_load_is_calculated_where_a_file_has_none(read, nodes, settings, demand):
+    file = made_up(
+        "current",
+        NodeParameter="TOWN initialLoad = 60; TOWN conformingFactor = 3; FARM initialLoad = 20; "
+        "FARM conformingFactor; PLANT initialLoad = 15; PLANT nonConformingFactor = 9; PLANT loadIsNCL; "
+        + nodes,
+        IslandParameter="NI MWIPS = 130; NI PSD = 6; NI Losses = 50; NI SPDLoadCalcLosses = 1",
+        Parameter=settings,
+        **SUBURBS,
+    )
+    assert at(read(file), "demand", node=["TOWN", "FARM", "PLANT"]) == pytest.approx(demand)
+
+
+def test_an_old_real_time_file_takes_its_losses_from_a_first_clearing(read):
+    file = symbols_of(
+        "old",
+        NodeDemand="",
+        InputInitialLoad="TOWN = 60",
+        IslandMWIPS="NI = 90",
+        IslandLosses="NI = 7",
+        **SUBURBS,
+    )
+    case = read(gdx_of(file | {"i_useActualLoad": [([FIRST], 1)]}))
+    assert at(case, "demand", node="TOWN") == pytest.approx(89)  # half the link's fixed loss
+
+
+def test_a_shortfall_moves_to_the_stand_in_and_a_dead_node_takes_its_price(read):
+    """GHOST is dead. FARM hangs on a 10 MW line, its other being out. MILL is short with no excuse."""
+    file = made_up(
+        "current",
+        when=[FIRST],
+        BusIsland="+5 NI",
+        BusElectricalIsland="+5",
+        NodeBus="+FARM 5",
+        NodeBusAllocationFactor="+FARM 5",
+        BranchDefn="+thin 3 5",
+        BranchParameter="+thin forwardCap = 10; thin backwardCap = 10; thin susceptance = -1",
+        NodeParameter="TOWN demand = 100; GHOST demand = 5; FARM demand = 14; MILL demand = 80",
+        BidParameter="",
+        NodeOutageBranch="FARM spare",
+        NodetoNode="GHOST FARM; FARM TOWN; MILL DAM",
+        ScarcityNationalFactor="t1 factor; t1 price = 9000",
+        Parameter="enrgScarcity; enrgShortfallTransfer; shortfallRemovalMargin = 0.5; useActualLoad; "
+        "priceTransfer",
+    )
+    case = read(file)
+    assert at(case, "demand", node=["TOWN", "GHOST", "FARM", "MILL"]) == pytest.approx([109.5, 0, 9.5, 80])
+    with pytest.warns(DrmodelWarning, match="short of energy"):
+        assert at(linopy_dr.clear(case, jobs=1), "node_price", node=["GHOST", "MILL"]) == pytest.approx(
+            [80, 9000]
+        )
+
+
+def test_a_node_cut_off_without_load_is_priced_at_zero_and_cannot_be_the_consumer(read):
+    file = made_up("current", when=[FIRST], BusElectricalIsland="+4 = 3")
+    assert at(read(file), "dead_price", node=["GHOST", "TOWN"]) == pytest.approx([0, np.nan], nan_ok=True)
+    with pytest.raises(InputError, match="GHOST is disconnected"):
+        read(file, consumer="GHOST", value=1, max_load=1)
+
+
+@pytest.mark.parametrize(("applied", "reverse"), [("= 1", 20), ("= 0", np.nan)])
+def test_directed_capacities_replace_the_old_layouts_single_one(read, applied, reverse):
+    directed = "line Forward = 70; line Backward = 20; link Forward = 150"
+    case = read(made_up("old", when=[FIRST], BranchCapacityDirected=directed, ReverseRatingsApplied=applied))
+    assert at(case, "arc_capacity").tolist() == [70, 150]
+    assert at(case, "arc_reverse_capacity") == pytest.approx([reverse, 0], nan_ok=True)
+
+
+def test_a_secondary_offer_ramps_and_trips_with_its_primary(read):
+    file = made_up(
+        "current",
+        OfferNode="+EXTRA DAM",
+        OfferParameter="+EXTRA dispatchable; EXTRA resrvGenMax = 25; HYDRO riskGenerator",
+        EnergyOffer="+EXTRA t1 limitMW = 25; EXTRA t1 price = 5",
+        PrimarySecondaryOffer="HYDRO EXTRA",
+        RiskParameter="+SI SIR genRisk adjustFactor = 0.01",
+    )
+    result = linopy_dr.clear(read(file, times="07:00-08:00"), jobs=1)
+    output = result.generation.sum("offer_tranche").sel(unit=["HYDRO", "EXTRA"]).values
+    assert output == pytest.approx(np.array([[45, 25], [75, 25]]))
+    assert result.island_reserve.sel(island="SI", reserve_class="SIR").values == pytest.approx([0.7, 1])
+
+
+@pytest.mark.parametrize(("price", "held", "sent"), [(2, 31, 29), (500, 0, 0)])
+def test_secondary_hvdc_risk_counts_only_while_the_island_imports(read, price, held, sent):
+    """With dear reserve, leaving the link idle is cheaper than covering 6 - 4 MW and the import."""
+    file = made_up(
+        "2022",
+        when=[FIRST],
+        RiskParameter="NI SIR HVDCsecRisk adjustFactor",
+        ManualRisk="NI SIR HVDCsecRisk = 6",
+        HVDCSecRiskEnabled="NI HVDCsecRisk",
+        HVDCSecRiskSubtractor="NI = 4",
+        SustainedPLSRoffer=f"+GAS t1 price = {price}",
+    )
+    result = linopy_dr.clear(read(file), jobs=1)
+    assert at(result, "reserve", unit="GAS", reserve_class="SIR", offer_tranche=1) == pytest.approx(held)
+    assert at(result, "flow", arc="link") == pytest.approx(sent)
+
+
+def test_ilr_is_tied_to_a_bid_of_its_name_only_since_march_2023(read):
+    later = symbols_of(
+        "2022", when=[FIRST], OfferNode="+BUYER MILL", SustainedILRoffer="BUYER t1 limitMW = 5"
+    )
+    earlier = {name: records for name, records in later.items() if not name.endswith("DispatchableEnrgOffer")}
+    assert set(read(gdx_of(later)).unit.values) == {"HYDRO", "GAS", "BUYER"}
+    assert set(read(gdx_of(earlier)).unit.values) == {"HYDRO", "GAS", "BUYER", "BUYER (bid)"}
+
+
+def test_a_daily_file_keeps_the_case_that_stood_longest_in_each_trading_period():
+    with pytest.warns(DrmodelWarning, match="stood longest, 2 cases of 4"):
+        case = import_gdx(DAY_FILE)
+    assert list(case.scenario.values) == ["2020-03-03T07:10", "2020-03-03T07:35"]
+    assert list(case.scenario_source.values) == ["made-up-day.gdx late", "made-up-day.gdx only"]
+    assert case.probability.values.tolist() == [0.5, 0.5]
+    assert case.demand.sel(node="TOWN").values.tolist() == [103, 105]
+
+
+def test_every_case_is_weighted_by_its_seconds_and_filtered_by_its_trading_period(read, tmp_path):
+    case = read(gdx_of(daily(DAY)), every_case=True, times="07:00")
+    assert [label[11:] for label in case.scenario.values] == ["07:00", "07:00_2", "07:10"]
+    weights = dict(zip(case.demand.sel(node="TOWN").values, case.probability.values * 1800, strict=True))
+    assert weights == pytest.approx({101: 100, 102: 500, 103: 1200})
+    export_case(case, tmp_path)
+    assert load_case(tmp_path).identical(case)
+
+
+@pytest.mark.parametrize("count", [46, 50])
+def test_the_days_when_clocks_change_have_distinct_labels_in_order(read, count):
+    clock = [f"{half // 2:02}:{half % 2 * 30:02}" for half in range(48)]
+    clock[4:6] = ["02:00", "02:30", "02;00", "02;30"] if count == 50 else []
+    cases = {f"case{-n}": (f"06-APR-2025 {time}", 1800, 100 + n) for n, time in enumerate(clock)}
+    case = read(gdx_of(daily(cases)))
+    assert case.demand.sel(node="TOWN").values.tolist() == list(range(100, 100 + count))
+    assert case.scenario.values[6] == ("2025-04-06T02:00_repeat" if count == 50 else "2025-04-06T04:00")
+
+
+def test_the_reader_gives_what_was_written():
+    file = gdx.read_gdx(DAY_FILE)
+    for name, written in daily(DAY).items():
+        records = file.records(name.upper(), list("abcdefg"[: len(written[0][0])]))
+        expected = {(*keys, 0 if value == gdx.EPS else value) for keys, value in written}
+        assert set(records.itertuples(index=False, name=None)) == expected
+    assert file.records("i_day", []).value.tolist() == [3]
+    assert file.records("i_bus", ["bus"]).value.item() > 1e299
+    assert "i_dateTimePrimarySecondaryOffer" in file and not file.populated("i_dateTimePrimarySecondaryOffer")
+    assert "aVariable" not in file and file.records("absent", ["key"]).empty
+
+
+def test_of_a_large_file_only_the_chosen_periods_are_read(monkeypatch, read):
+    monkeypatch.setattr(gdx, "LARGE_FILE", 100)
+    monkeypatch.setattr(gdx, "SMALL_SYMBOL", 10)
+    file = gdx.read_gdx(DAY_FILE)
+    assert not file.labels_in_use("i_dateTimeEnergyOffer", 0)
+    case = read(file, times="07:30")
+    assert file.labels_in_use("i_dateTimeEnergyOffer", 0) == ["only"]
+    assert case.offer_price.equals(read(gdx_of(daily(DAY)), times="07:30").offer_price)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6, 0.99])
+def test_the_reader_refuses_a_file_that_is_cut_off(tmp_path, share):
+    whole = DAY_FILE.read_bytes()
+    (tmp_path / "cut.gdx").write_bytes(whole[: int(share * len(whole))])
+    with pytest.raises(InputError, match="cut off"):
+        import_gdx(tmp_path / "cut.gdx")
 
 
 def test_another_models_gdx_file_is_refused(read):
@@ -268,6 +396,13 @@ def test_prices_agree_with_vspd_and_survive_export(shared, tmp_path):
         assert len(errors["Nodes with load or output"]) > 200 * len(labels)
         for name in (*agreement["CHECKED"], "Cost of cleared offers, $/h"):
             assert errors[name].max() < 0.001, (file.name, name)
+
+
+def test_an_old_file_with_negative_prices_agrees_with_vspd(shared):
+    agreement = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "vspd_agreement.py"))
+    file = shared("vspd/history/RTD_202010280105.gdx")
+    errors = agreement["price_errors"](file, linopy_dr.clear(import_gdx(file), jobs=1))
+    assert max(errors[name].max() for name in agreement["CHECKED"]) < 0.002
 
 
 def test_the_older_layouts_clear_without_violations(shared):

@@ -19,7 +19,8 @@ def find_node(tables: Tables, name: str, labels: Mapping[int, str]) -> str:
             f"Unknown consumer node {name!r}.{suggest(name, known.values())} "
             "Name a pricing node that is connected in these files, such as TWI2201."
         )
-    if dead := sorted(set(labels) - set(shares.scenario[shares.node == node])):
+    cut_off = tables["dead_nodes"].scenario[tables["dead_nodes"].node == node]
+    if dead := sorted(set(labels) - set(shares.scenario[shares.node == node]) | set(cut_off)):
         raise InputError(
             f"The consumer node {node} is disconnected in {len(dead)} of the periods, such as "
             f"{labels[dead[0]]}. Leave them out with the filters on dates and times."

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,10 +15,9 @@ from linopy_dr.sources.vspd.consumer import find_node, without_consumer
 from linopy_dr.sources.vspd.gdx import read_gdx
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.paper import clear_full_market, paper_tables
-from linopy_dr.sources.vspd.periods import Choice, PeriodFilter, unique_labels
-from linopy_dr.sources.vspd.ramps import with_initial_generation
-from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case, of_periods, read_tables
-from linopy_dr.sources.vspd.unmodelled import warn_of_unmodelled
+from linopy_dr.sources.vspd.periods import Choice, PeriodFilter, choose_periods, unique_labels
+from linopy_dr.sources.vspd.settling import read_periods
+from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
 
 MARKETS = ("full", "paper")
 ISLANDS = ("NI", "SI")
@@ -42,19 +42,23 @@ def import_gdx(
     max_ilr_tranches: int = 3,
     jobs: int | None = None,
     ilr_linked: bool = True,
+    every_case: bool = False,
 ) -> xr.Dataset:
     """A case with a scenario for each period of the files that passes the filters.
 
     `consumer` is a pricing node, and needs a `value`. `max_load` defaults to the largest load taken out
     there, and `max_ilr` and `firm_load` to zero. The filters are lists of values and ranges, such as
     `dates="2016-06-01..2016-08-31"`, `weekdays="tue-thu"` and `times="07:00-09:00"`. In the paper's market,
-    `relax_island` removes the limits of the lines within "NI" or "SI".
+    `relax_island` removes the limits of the lines within "NI" or "SI". Of a daily file's cases, each
+    trading period keeps the one whose prices stood longest, unless `every_case` is set.
     """
     site = {"value": value, "max_load": max_load, "max_ilr": max_ilr, "firm_load": firm_load}
     relax_island = relax_island and relax_island.upper()
+    if ilr_linked not in (0, 1):
+        raise InputError(f"--ilr-linked is {ilr_linked}. Give 1 or 0.")
     _check_options(market, consumer, site, relax_island)
     files = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    original, labels = _read_files(files, PeriodFilter.parse(dates, weekdays, times))
+    original, labels = _read_files(files, PeriodFilter.parse(dates, weekdays, times), every_case)
 
     tables, node, own = original, None, {}
     if consumer is not None:
@@ -93,47 +97,36 @@ def _check_options(
             )
 
 
-def _read_files(paths: list[Path], chosen: PeriodFilter) -> tuple[Tables, dict[int, str]]:
+def _read_files(paths: list[Path], chosen: PeriodFilter, every_case: bool) -> tuple[Tables, dict[int, str]]:
     """The tables of all chosen periods, and each period's label, in time order."""
     if not paths:
         raise InputError("No GDX file is given. Name at least one.")
     parts: list[Tables] = []
-    starts: dict[int, pd.Timestamp] = {}
+    kept: list[pd.DataFrame] = []
     seen: list[pd.Timestamp] = []
     for path in progress.track(paths, len(paths), "Reading GDX files"):
         file = InputFile(read_gdx(path))
         first = len(seen)
         seen += list(file.periods.time)
-        wanted = list(file.periods.index[chosen.allows(file.periods.time)])
-        if wanted:
-            tables = _read_periods(file, wanted)
+        wanted = choose_periods(file, chosen, every_case)
+        if len(wanted):
+            tables = read_periods(file, list(wanted.index))
             parts.append(
                 {name: table.assign(scenario=table.scenario + first) for name, table in tables.items()}
             )
-            starts |= {first + period: file.periods.time[period] for period in wanted}
-    if not starts:
+            kept.append(wanted.set_axis(wanted.index + first))
+    if not kept:
         raise InputError(
             f"No period passes the filters. The files run from {min(seen):%a %Y-%m-%d %H:%M} to "
             f"{max(seen):%a %Y-%m-%d %H:%M}. Widen --dates, --weekdays or --times."
         )
-    order = sorted(starts, key=starts.__getitem__)
-    labels = dict(zip(order, unique_labels(starts[period] for period in order), strict=True))
-    return {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}, labels
-
-
-def _read_periods(file: InputFile, wanted: list[int]) -> Tables:
-    """A period that the file gives no starting output needs those before it, back to one that has."""
-    warn_of_unmodelled(file)
-    given = file.table("OfferParameter", ["unit"], "initialMW solvedInitialMW").query(
-        "initialMW != 0 or solvedInitialMW != 0"
+    periods = pd.concat(kept).sort_values(["hour", "repeat", "time"], kind="stable")
+    tables = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
+    probability = (periods.seconds / periods.seconds.sum()).where(
+        np.full(len(periods), periods.seconds.nunique() > 1)
     )
-    run = pd.Series(file.periods.index.isin(given.scenario)).cumsum()
-    last_wanted = pd.Series(wanted, index=wanted).groupby(run).max()
-    file.periods = file.periods[file.periods.index <= run.map(last_wanted)]
-    tables = with_initial_generation(
-        read_tables(file), file.periods.time, f"Following ramps in {file.gdx.path.name}"
-    )
-    return of_periods(tables, wanted)
+    tables["scenarios"] = periods[["source"]].assign(probability=probability).reset_index(names="scenario")
+    return tables, unique_labels(periods).to_dict()
 
 
 def _consumer_table(node: str, site: dict[str, float | None], load: pd.Series) -> pd.DataFrame:

@@ -2,25 +2,38 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date
 from string import Formatter
 
 import pandas as pd
 
-from linopy_dr.errors import InputError
+from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.vspd.gdx import Gdx
 
 MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 REAL_TIME_MODES = (101, 201)
+SECONDS = "i_priceCaseFilesPublishedSecs"
+LARGEST_NUMBER = 1e12  # GAMS's infinities and other special values lie beyond it.
 
 # Where the older layouts keep a current symbol's records: a symbol, and the current keys made of its own.
 SPLIT_OUT = {
-    "NodeParameter": [("NodeDemand", "{0} demand")],
+    "NodeParameter": [
+        ("NodeDemand", "{0} demand"),
+        ("InputInitialLoad", "{0} initialLoad"),
+        ("NonConformingLoad", "{0} nonConformingFactor"),
+        *((name, f"{{0}} {name}") for name in ("ConformingFactor", "MaxLoad")),
+        *((f"LoadIs{flag}", f"{{0}} loadIs{flag}") for flag in ("NCL", "Bad", "Override")),
+        *((name, f"{{0}} {name}") for name in ("InstructedLoadShed", "InstructedShedActive")),
+        *((name, f"{{0}} {name}") for name in ("DispatchedLoad", "DispatchedGeneration")),
+    ],
     "BranchParameter": [
         ("BranchOpenStatus", "{0} isOpen"),
         ("HVDCBranch", "{0} HVDCbranch"),
         ("BranchCapacity", "{0} {1}Cap"),
         ("BranchCapacity", "{0} forwardCap"),
         ("BranchCapacity", "{0} backwardCap"),
+        ("BranchCapacityDirected", "{0} {1}Cap"),
     ],
     "OfferParameter": [
         ("RiskGenerator", "{0} riskGenerator"),
@@ -45,12 +58,20 @@ SPLIT_OUT = {
     "RiskParameter": [
         ("ManualRisk", "{0} {1} {2} minRisk"),
         ("ManualRisk", "{0} {1} manual minRisk"),
+        ("ManualRisk", "{0} {1} HVDCsecRisk minRisk"),
         ("ManualRisk_ECE", "{0} {1} manualECE minRisk"),
+        ("ManualRisk_ECE", "{0} {1} HVDCsecRiskECE minRisk"),
         ("ReserveEffectiveFactor", "{0} {1} {2} sharingEffectiveFactor"),
     ],
     "IslandParameter": [
         ("SharedNFRLoadOffset", "{0} sharedNFRLoadOffset"),
         ("RMTreserveLimit", "{0} RMTlimit{1}"),
+        ("HVDCSecRiskEnabled", "{0} {1}"),
+        ("HVDCSecRiskSubtractor", "{0} HVDCSecSubtractor"),
+        ("IslandMWIPS", "{0} MWIPS"),
+        ("IslandPDS", "{0} PSD"),
+        ("IslandLosses", "{0} Losses"),
+        ("SPDLoadCalcLosses", "{0} SPDLoadCalcLosses"),
     ],
     "ReserveSharing": [
         ("ReserveSharing", "sharing{0}"),
@@ -67,6 +88,11 @@ SPLIT_OUT = {
         ("EnergyScarcityEnabled", "enrgScarcity"),
         ("ReserveScarcityEnabled", "resrvScarcity"),
         ("RtdIgIncreaseLimit", "igIncreaseLimitRTD"),
+        ("UseActualLoad", "useActualLoad"),
+        ("RunEnrgShortfallTransfer", "enrgShortfallTransfer"),
+        ("EnrgShortfallRemovalMargin", "shortfallRemovalMargin"),
+        ("MaxSolveLoops", "maxSolveLoop"),
+        ("RunPriceTransfer", "priceTransfer"),
     ],
     "ScarcityNationalFactor": [
         ("ScarcityEnrgNationalFactor", "{0} factor"),
@@ -90,7 +116,7 @@ SYNONYMS = {
     "rampUpRate": "i_RampUpRate",
     "rampDnRate": "i_RampDnRate",
     "resrvGenMax": "i_ReserveGenerationMaximum",
-    "isIG": "i_WindOffer",
+    "isIG": "i_WindOffer i_IsIG",
     "isPriceResponse": "i_IsPriceResponse",
     "potentialMW": "i_PotentialMW",
     "FKBandMW": "i_FKBandMW",
@@ -107,56 +133,106 @@ SYNONYMS = {
     "ILRO": "ILR",
     "genRiskECE": "genRisk_ECE",
     "manualECE": "manual_ECE",
-    **dict.fromkeys(["genRisk", "manual", "DCCE", "DCECE", "FIR", "SIR", "NI", "SI"], ""),
+    "HVDCsecRisk": "HVDCsecRisk_CE",
+    "HVDCsecRiskECE": "HVDCsecRisk_ECE",
+    **dict.fromkeys(
+        ["ACCELink", "ACECELink", "genRisk", "manual", "DCCE", "DCECE", "FIR", "SIR", "NI", "SI"], ""
+    ),
 }
 _CURRENT = {old.casefold(): new for new, olds in SYNONYMS.items() for old in [new, *olds.split()]}
 # Keys that hold vSPD's own words rather than the names of things.
 WORDS = ("label", "reserve_class", "type", "risk", "island")
 
 
+def current_word(word: str) -> str:
+    return _CURRENT.get(word.casefold(), word)
+
+
 class InputFile:
-    """One vSPD input file. `periods` has a row per period, in time order, and tables name its index."""
+    """One vSPD input file. `periods` has a row for each period of each case, and tables name its index."""
 
     def __init__(self, gdx: Gdx) -> None:
         self.gdx = gdx
-        self.current = "i_runMode" in gdx
-        self.old = not self.current and "i_tradePeriodNodeDemand" in gdx
+        self.current = "i_runMode" in gdx or "i_dateTimeNodeParameter" in gdx
+        self.old = not self.current and ("i_tradePeriodNodeDemand" in gdx or "i_tradePeriodBusIsland" in gdx)
         self.prefix = "i_tradePeriod" if self.old else "i_dateTime"
         self._leading = ["case", "period"] if self.current else ["period"]
-        known = self.current or self.old or "i_dateTimeNodeDemand" in gdx
-        needed = [
+        needed = "BusIsland NodeBus NodeBusAllocationFactor BranchDefn BranchParameter OfferNode EnergyOffer"
+        for name in (
             "i_dateTimeTradePeriodMap",
-            *(self.prefix + name for name in ("BusIsland", "NodeBus", "BranchDefn", "EnergyOffer")),
-        ]
-        missing = [name for name in needed if not gdx.populated(name)]
-        if missing or not known:
-            raise InputError(
-                f"{gdx.path}: not a vSPD input file, as it has no {(missing or ['i_runMode'])[0]}. "
-                "Use a GDX file that the Electricity Authority publishes for vSPD."
-            )
+            *(self.prefix + name for name in needed.split()),
+            *(["i_runMode"] if self.current else []),
+        ):
+            if not gdx.populated(name):
+                raise InputError(
+                    f"{gdx.path}: not a vSPD input file, as it has no {name}. "
+                    "Use a GDX file that the Electricity Authority publishes for vSPD."
+                )
         self.periods = self._read_periods()
+        self.made = self._read_date()
+
+    def keep(self, periods: Sequence[int]) -> None:
+        """Read only these periods from now on."""
+        self.periods = self.periods.loc[list(periods)]
+        self.gdx.keep(self.prefix, self._among)
+
+    @property
+    def _among(self) -> list[list[str]]:
+        return [list(self.periods[key].unique()) for key in self._leading]
+
+    def homes(self, *symbols: str) -> list[str]:
+        """Where this layout keeps what the current one has in these symbols."""
+        names = []
+        for symbol in symbols:
+            sources = [] if self.current else [name for name, _ in SPLIT_OUT.get(symbol, [])]
+            own = [self.prefix + name for name in dict.fromkeys([symbol, *sources])]
+            names += [name for name in own if name in self.gdx] or own[bool(sources) :]
+        return names
 
     def records(self, symbol: str, keys: Sequence[str]) -> pd.DataFrame:
         """A current symbol's records, as `scenario` (the index of `periods`), the keys and `value`."""
         sources = [] if self.current else SPLIT_OUT.get(symbol, [])
-        parts = [self._rekeyed(name, template.split(), keys) for name, template in sources]
+        if self.gdx.populated(self.prefix + "BranchCapacityDirected"):
+            sources = [source for source in sources if source[0] != "BranchCapacity"]
+        parts = []
+        for name in dict.fromkeys(name for name, _ in sources):
+            fitting = [self._rekeyed(name, text.split(), keys) for own, text in sources if own == name]
+            if all(part is None for part in fitting):
+                self.gdx.records(self.prefix + name, [])  # which refuses its number of keys
+            parts += [part for part in fitting if part is not None]
         if all(name != symbol for name, _ in sources):
-            parts.append(self.gdx.records(self.prefix + symbol, [*self._leading, *keys]))
-        found = pd.concat([part for part in parts if part is not None], ignore_index=True)
+            parts.append(self.gdx.records(self.prefix + symbol, [*self._leading, *keys], self._among))
+        if self.old and symbol == "Parameter":
+            by_time = self.gdx.records("i_useActualLoad", ["when"]).merge(self.periods[["when", "period"]])
+            parts.append(by_time.drop(columns="when").assign(label="useActualLoad"))
+        found = pd.concat(parts, ignore_index=True)
         periods = self.periods[self._leading].reset_index(names="scenario")
         found = found.merge(periods, on=self._leading).drop(columns=self._leading)
         for key in set(WORDS) & set(keys):
-            words = {word: _CURRENT.get(word.casefold(), word) for word in found[key].unique()}
+            words = {word: current_word(word) for word in found[key].unique()}
             found[key] = found[key].map(words).astype("str")
+        if "label" not in keys:
+            self._check_numbers(symbol, found)
         return found[["scenario", *keys, "value"]]
 
     def table(self, symbol: str, keys: Sequence[str], labels: str) -> pd.DataFrame:
         """A symbol whose last key says what the value is, with a column for each of the spaced labels."""
         found = self.records(symbol, [*keys, "label"])
         wanted = {label.casefold(): label for label in labels.split()}
-        found["label"] = found.label.str.casefold().map(wanted)
-        wide = found.dropna().groupby(["scenario", *keys, "label"], sort=False).value.last().unstack("label")
-        return wide.reindex(columns=labels.split()).fillna(0.0).rename_axis(columns=None).reset_index()
+        names = {label: wanted.get(label.casefold()) for label in found.label.unique()}
+        found = found.assign(label=found.label.map(names)).dropna(subset="label")
+        self._check_numbers(symbol, found)
+        wide = found.groupby(["scenario", *keys, "label"], sort=False).value.last().unstack("label")
+        wide = wide.reindex(columns=labels.split()).fillna(0.0).rename_axis(columns=None).reset_index()
+        return wide.astype(dict.fromkeys(labels.split(), float))
+
+    def _check_numbers(self, symbol: str, found: pd.DataFrame) -> None:
+        for _, record in found[~(found.value.abs() <= LARGEST_NUMBER)].iterrows():
+            where = ", ".join([self.periods.when[record.scenario], *record.drop(["scenario", "value"])])
+            raise InputError(
+                f"{self.gdx.path}: {' or '.join(self.homes(symbol))} has no finite number at ({where}). "
+                "Use an input file as the Electricity Authority publishes it."
+            )
 
     def _rekeyed(self, name: str, template: list[str], keys: Sequence[str]) -> pd.DataFrame | None:
         """An older symbol's records under the current keys, unless it has another number of keys."""
@@ -164,7 +240,7 @@ class InputFile:
         own = sorted({field for field in fields if field})
         if self.gdx.dimension(self.prefix + name) not in (None, 1 + len(own)):
             return None
-        found = self.gdx.records(self.prefix + name, ["period", *own])
+        found = self.gdx.records(self.prefix + name, ["period", *own], self._among)
         for key, word, field in zip(keys, template, fields, strict=True):
             found[key] = (
                 found[field].map(lambda label, word=word: word.format(*[label] * 4)) if field else word
@@ -172,31 +248,52 @@ class InputFile:
         return found.drop(columns=own).astype(dict.fromkeys(keys, "str"))
 
     def _read_periods(self) -> pd.DataFrame:
+        """Each case's periods in turn. `repeat` marks the second pass of the hour when clocks go back."""
         keys = ["case", "when", "number"] if self.current else ["when", "number"]
-        periods = self.gdx.records("i_dateTimeTradePeriodMap", keys)
+        periods = self.gdx.records("i_dateTimeTradePeriodMap", keys).drop(columns="value")
         periods["period"] = periods.number if self.old else periods.when
+        periods = periods.drop_duplicates(self._leading)
         periods["time"] = [self._parse_time(text) for text in periods.when]
         if self.current:
-            modes = self.gdx.records("i_runMode", ["case", "label"])
+            length, modes = "intervalLength in i_runMode", self.gdx.records("i_runMode", ["case", "label"])
             minutes, mode = (
                 periods.case.map(modes[modes.label.str.casefold() == label].set_index("case").value)
                 for label in ("intervallength", "studymode")
             )
+            seconds = self.gdx.records(SECONDS, ["case", "number"]).set_index(["case", "number"]).value
+            periods = periods.join(seconds.rename("seconds"), on=["case", "number"])
         else:
             length = "i_tradingPeriodLength" if self.old else "i_intervalLength"
             minutes, mode = (
                 pd.Series(self.gdx.records(name, []).value.sum(), periods.index)
                 for name in (length, "i_studyMode")
             )
+            periods = periods.assign(case="", seconds=float("nan"))
+        if not (minutes > 0).all():
+            warn(f"{self.gdx.path} gives no {length}. Periods are taken to last 30 minutes.")
         periods["hours"] = minutes.where(minutes > 0, 30) / 60
-        periods["real_time"] = mode.isin(REAL_TIME_MODES)
-        periods = periods.drop_duplicates(self._leading).sort_values("time", kind="stable")
-        return periods[[*self._leading, "time", "hours", "real_time"]].reset_index(drop=True)
+        periods["mode"], periods["real_time"] = mode, mode.isin(REAL_TIME_MODES)
+        # Files from before the semicolon was used can only list the same time twice.
+        periods["rank"] = periods.number.str.extract(r"(\d+)", expand=False).astype(float)
+        periods = periods.sort_values("rank", kind="stable")
+        periods["repeat"] = periods.when.str.contains(";")
+        periods["repeat"] |= periods.duplicated(["case", "time", "repeat"])
+        periods["hour"] = periods.time.dt.floor("h")
+        periods = periods.sort_values(["case", "hour", "repeat", "time"], kind="stable")
+        return periods.drop(columns="rank").reset_index(drop=True)
 
     def _parse_time(self, text: str) -> pd.Timestamp:
         # Not strptime, whose month names follow the user's locale.
-        parts = re.match(r"(\d+)-([A-Z]{3})-(\d{4}) (\d+):(\d+)", text.upper())
-        if not parts or parts[2] not in MONTHS:
-            raise InputError(f"{self.gdx.path}: the period {text!r} is not a time like '26-FEB-2025 11:30'.")
-        day, month, year, hour, minute = parts.groups()
-        return pd.Timestamp(int(year), MONTHS.index(month) + 1, int(day), int(hour), int(minute))
+        if parts := re.match(r"(\d+)-([A-Z]{3})-(\d{4}) (\d+)[:;](\d+)", text.upper()):
+            day, month, year, hour, minute = parts.groups()
+            with suppress(ValueError):
+                return pd.Timestamp(int(year), MONTHS.index(month) + 1, int(day), int(hour), int(minute))
+        raise InputError(f"{self.gdx.path}: the period {text!r} is not a time like '26-FEB-2025 11:30'.")
+
+    def _read_date(self) -> date:
+        """The date that the file gives itself, which decides some of vSPD's rules; or its first period's."""
+        given = self.gdx.records("i_gdxDate", ["part"])
+        parts = dict(zip(given.part.str.casefold(), given.value, strict=True))
+        with suppress(KeyError, ValueError, OverflowError):
+            return date(*(int(parts[part]) for part in ("year", "month", "day")))
+        return self.periods.time.min().date()

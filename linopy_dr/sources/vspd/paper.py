@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.solving.simulation import clear
+from linopy_dr.sources.vspd.clearing import island_losses
 from linopy_dr.sources.vspd.participants import TRANCHE, UNIT
 from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
 
@@ -17,7 +17,6 @@ ISLAND = ["scenario", "island"]
 
 def clear_full_market(tables: Tables, labels: Mapping[int, str], jobs: int | None) -> xr.Dataset:
     """The full market's case and dispatch in one dataset, with `scenario` as the periods' numbers."""
-
     case = make_case(tables, labels, PENALTIES)
     return xr.merge([clear(case, jobs=jobs), case], compat="override").assign_coords(scenario=list(labels))
 
@@ -34,11 +33,12 @@ def paper_tables(tables: Tables, cleared: xr.Dataset, site: str | None, relax_is
     arcs.loc[inside, ["capacity", "reverse_capacity"]] = np.nan
     buses = tables["nodes"].merge(_buses(tables))
     paper = {
+        "scenarios": tables["scenarios"],
         "nodes": buses,
         "arcs": arcs,
         "units": _units(tables["units"], offers, shares, buses, islands),
         "offers": offers[TRANCHE],
-        "demand": _demand_with_losses(tables["demand"], shares, islands, _island_losses(cleared)),
+        "demand": _demand_with_losses(tables["demand"], shares, islands, island_losses(cleared)),
         "reserve": _requirement(cleared),
     }
     return paper if site is None else _with_site(paper, shares[shares.node == site], site, islands[site])
@@ -65,25 +65,6 @@ def _units(
     share = reserve.reserve_share.fillna(np.inf).groupby([reserve.scenario, reserve.unit]).max()
     units = units.join(share.replace(np.inf, np.nan), on=UNIT).assign(node=bus.fillna(anywhere))
     return units[[*UNIT, "node", "reserve_share", "capacity"]]
-
-
-def _island_losses(cleared: xr.Dataset) -> pd.Series:
-    """The variable losses at the ends that receive, and half the fixed losses at each end."""
-    island = cleared.node_island.to_series()
-    start, end = (
-        ends.copy(data=island.reindex(ends.values.ravel()).to_numpy(object).reshape(ends.shape))
-        == cleared.island
-        for ends in (cleared.arc_from, cleared.arc_to)
-    )
-    lost = (start.astype(float) + end) * cleared.get("arc_fixed_loss", 0.0) / 2
-    if "segment_flow" in cleared:
-        _, slope = ModelFiles()["losses"].arc_curve(cleared)
-        variable = (slope * cleared.segment_flow).sum("segment")
-        variable += slope.max("segment") * cleared.overload.fillna(0)
-        lost += end * variable.sel(direction="forward", drop=True) + start * variable.sel(
-            direction="reverse", drop=True
-        )
-    return lost.sum("arc").transpose(*ISLAND).to_series().rename("lost")
 
 
 def _demand_with_losses(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.sources.vspd.layouts import InputFile
-from linopy_dr.sources.vspd.network import Network
+from linopy_dr.sources.vspd.network import PLACE, Network
 
 OFFER_LABELS = (
     "initialMW solvedInitialMW rampUpRate rampDnRate resrvGenMax potentialMW dispatchable maxFactorFIR "
@@ -19,22 +19,23 @@ TRANCHE = [*UNIT, "kind", "price", "quantity"]
 MOVEMENT_COST = 0.0005
 # A bid block of negative width sells energy, so it belongs to a generating unit of its own.
 SELLING = " (selling)"
+# A bid that shares an offer's name, in a file from before vSPD tied ILR to such a bid.
+UNTIED = " (bid)"
 
 
 @dataclass
 class Participants:
-    """`units`, `offers` and `demand` are case tables. `parameters` and `bids` keep vSPD's own data."""
+    """`units` and `offers` are case tables. `parameters` and `bids` keep vSPD's own data."""
 
     units: pd.DataFrame
     offers: pd.DataFrame
-    demand: pd.DataFrame
     parameters: pd.DataFrame
     bids: pd.DataFrame
 
 
 def read_participants(file: InputFile, network: Network) -> Participants:
     parameters = _read_offer_parameters(file, network)
-    bidders, bids = _read_bids(file, network)
+    bidders, bids = _read_bids(file, network, parameters)
     generation = file.table("EnergyOffer", ["unit", "block"], "limitMW price").query("limitMW > 0")
     generation = generation.merge(parameters.query("live and dispatchable != 0"))
     reserve = _read_reserve(file, parameters, bidders, bids)
@@ -51,30 +52,47 @@ def read_participants(file: InputFile, network: Network) -> Participants:
     )
     units = pd.concat([_offering_units(file, parameters, offers), purchases[[*UNIT, "node"]]])
     units = units.drop_duplicates(UNIT).merge(offers[UNIT].drop_duplicates())
-
-    # A load that bids is not in the demand as well.
-    bid = bids.query("difference == 0").groupby(["scenario", "node"]).limitMW.sum()
-    bidding = pd.MultiIndex.from_frame(network.demand[["scenario", "node"]]).isin(bid.index[bid > 0])
-    return Participants(units, offers, network.demand[~bidding], parameters, bids)
+    return Participants(units, offers, parameters, bids)
 
 
 def _read_offer_parameters(file: InputFile, network: Network) -> pd.DataFrame:
     offers = file.records("OfferNode", ["unit", "node"]).drop(columns="value").drop_duplicates(UNIT)
     offers = offers.merge(file.table("OfferParameter", ["unit"], OFFER_LABELS), how="left").fillna(0.0)
     if file.old:
-        offers = offers.assign(dispatchable=1.0, maxFactorFIR=1.0, maxFactorSIR=1.0)
         offers[["rampUpRate", "rampDnRate"]] *= 60
+    if _before_dispatch_notification(file):
+        offers["dispatchable"] = 1.0
+    if not file.current and file.prefix + "ReserveMaximumFactor" not in file.gdx:
+        offers[["maxFactorFIR", "maxFactorSIR"]] = 1.0
+    switches = file.table("Parameter", [], "CommRiskDoCheckResOffers CommRiskDoRiskAdjustment")
+    for switch, labels in {
+        "CommRiskDoCheckResOffers": ["isCommissioning"],
+        "CommRiskDoRiskAdjustment": ["ACSecondaryCERiskMW", "ACSecondaryECERiskMW"],
+    }.items():
+        offers.loc[~offers.scenario.isin(switches.scenario[switches[switch] != 0]), labels] = 0.0
+    pairs = file.records("PrimarySecondaryOffer", ["primary", "unit"]).drop_duplicates(UNIT)
+    offers = offers.merge(pairs.drop(columns="value"), how="left")
     offers["intermittent"] = (offers.isIG != 0) & (offers.isPriceResponse != 0)
-    return offers.merge(pd.concat([network.nodes.assign(live=True), network.dead_nodes.assign(live=False)]))
+    nodes = pd.concat([network.nodes[PLACE].assign(live=True), network.dead_nodes.assign(live=False)])
+    return offers.merge(nodes)
 
 
-def _read_bids(file: InputFile, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The dispatchable bidders at live nodes, and their blocks."""
+def _before_dispatch_notification(file: InputFile) -> bool:
+    """Until March 2023 every offer was dispatchable, and no ILR was tied to a bid."""
+    return not file.current and file.prefix + "DispatchableEnrgOffer" not in file.gdx
+
+
+def _read_bids(file: InputFile, network: Network, offers: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The dispatchable bidders at live nodes, and their blocks. `name` is the bid's name in the file."""
     bidders = file.records("BidNode", ["unit", "node"]).drop(columns="value").merge(network.nodes)
     flags = file.table("BidParameter", ["unit"], "dispatchable discrete difference")
     bidders = bidders.drop_duplicates(UNIT).merge(flags.query("dispatchable != 0"))
     blocks = file.table("EnergyBid", ["unit", "block"], "limitMW price").query("limitMW != 0")
-    return bidders, blocks.merge(bidders)
+    blocks = blocks.merge(bidders)
+    for table in (bidders, blocks):
+        untied = _among(table, offers) & _before_dispatch_notification(file)
+        table["name"], table["unit"] = table.unit, table.unit.mask(untied, table.unit + UNTIED)
+    return bidders, blocks
 
 
 def _within_potential(blocks: pd.DataFrame) -> pd.DataFrame:
@@ -123,14 +141,20 @@ def _offering_units(file: InputFile, parameters: pd.DataFrame, offers: pd.DataFr
         return values.abs().groupby(units.scenario).transform("sum") > 0
 
     start = units.solvedInitialMW.where(given(units.solvedInitialMW) & ~units.real_time, units.initialMW)
+    start = start.where(given(start))
+    leader = [units.scenario, units.primary.fillna(units.unit)]
+    ramps = generates & units.primary.isna()
+    start = start.mask(ramps & start.notna(), start.groupby(leader).transform("sum"))
     ramp_up = units.rampUpRate * units.hours
-    held_back = units.real_time & units.intermittent & (units.igIncreaseLimitRTD > 0)
+    real_time = units.real_time & (not file.old)
+    held_back = real_time & units.intermittent & (units.igIncreaseLimitRTD > 0)
     return units[[*UNIT, "node"]].assign(
         capacity=units.resrvGenMax.where(limited),
-        initial_generation=start.where(generates & given(start)),
-        ramp_up=ramp_up.mask(held_back, np.minimum(ramp_up, units.igIncreaseLimitRTD)).where(generates),
-        ramp_down=(units.rampDnRate * units.hours).where(generates),
-        movement_cost=np.where(generates & units.real_time, MOVEMENT_COST, np.nan),
+        initial_generation=start.where(generates),
+        ramp_up=ramp_up.mask(held_back, np.minimum(ramp_up, units.igIncreaseLimitRTD)).where(ramps),
+        ramp_down=(units.rampDnRate * units.hours).where(ramps),
+        movement_cost=np.where(generates & real_time, MOVEMENT_COST, np.nan),
+        primary=units.primary.where(generates & ramps.groupby(leader).transform("any")),
     )
 
 

@@ -5,20 +5,22 @@ import pandas as pd
 
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.network import Network
-from linopy_dr.sources.vspd.participants import SELLING
+from linopy_dr.sources.vspd.participants import SELLING, Participants
 
 BRANCH_PENALTY = 650_000.0
 MARKET_NODE_PENALTY = 700_000.0
 CONSTRAINT = ["scenario", "constraint"]
 
 
-def read_constraints(file: InputFile, network: Network, offers: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def read_constraints(
+    file: InputFile, network: Network, participants: Participants
+) -> dict[str, pd.DataFrame]:
     """The constraints that have a member in service, and their terms."""
     flows = file.records("BranchConstraintFactors", ["constraint", "member"]).assign(kind="flow")
     flows = flows.merge(network.arcs[["scenario", "arc"]].rename(columns={"arc": "member"}))
-    branch = _read_limits(file, "BranchConstraintRHS", BRANCH_PENALTY)
-    market = _read_limits(file, "MNCnstrRHS", MARKET_NODE_PENALTY)
-    cleared = offered_terms(_read_cleared_terms(file), offers)
+    cleared = offered_terms(_read_cleared_terms(file, participants.bids), participants.offers)
+    branch = _read_limits(file, "BranchConstraintRHS", flows, BRANCH_PENALTY)
+    market = _read_limits(file, "MNCnstrRHS", cleared, MARKET_NODE_PENALTY)
     shared_names = set(branch.constraint) & set(market.constraint)
     for table in (market, cleared):
         table["constraint"] = table.constraint.mask(
@@ -39,8 +41,10 @@ def offered_terms(terms: pd.DataFrame, offers: pd.DataFrame) -> pd.DataFrame:
     return terms[wanted.isin(offered) | terms.kind.isin(["flow", "loss"])].copy()
 
 
-def _read_limits(file: InputFile, symbol: str, penalty: float) -> pd.DataFrame:
+def _read_limits(file: InputFile, symbol: str, terms: pd.DataFrame, penalty: float) -> pd.DataFrame:
+    """A constraint with no record of its own holds its terms equal to zero."""
     limits = file.table(symbol, ["constraint"], "cnstrLimit cnstrSense")
+    limits = limits.merge(terms[CONSTRAINT].drop_duplicates(), how="outer").fillna(0.0)
     return limits[CONSTRAINT].assign(
         lower=limits.cnstrLimit.where(limits.cnstrSense >= 0, np.nan),
         upper=limits.cnstrLimit.where(limits.cnstrSense <= 0, np.nan),
@@ -48,9 +52,11 @@ def _read_limits(file: InputFile, symbol: str, penalty: float) -> pd.DataFrame:
     )
 
 
-def _read_cleared_terms(file: InputFile) -> pd.DataFrame:
+def _read_cleared_terms(file: InputFile, blocks: pd.DataFrame) -> pd.DataFrame:
     keys = ["constraint", "member"]
-    bids = file.records("MNCnstrEnrgBidFactors", keys)
+    bids = file.records("MNCnstrEnrgBidFactors", ["constraint", "name"])
+    bids = bids.merge(blocks[["scenario", "name", "unit"]].drop_duplicates())
+    bids = bids.drop(columns="name").rename(columns={"unit": "member"})
     by_type = file.table("MNCnstrResrvFactors", [*keys, "reserve_class"], "PLRO TWRO ILRO")
     reserve = by_type.drop(columns=["PLRO", "TWRO", "ILRO"])
     parts = [

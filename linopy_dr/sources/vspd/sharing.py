@@ -1,11 +1,13 @@
 """How far the HVDC link lets the islands share reserve."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
 from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.load import Load
 from linopy_dr.sources.vspd.network import Network
-from linopy_dr.sources.vspd.participants import Participants
 
 SHARING_LABELS = (
     "sharingFIR sharingSIR roundPwrFIR roundPwrSIR roundPwr2Mono biPole2Mono monoPoleMin MRCE MRECE "
@@ -13,10 +15,12 @@ SHARING_LABELS = (
 )
 SHARING_BEGAN = pd.Timestamp("2016-10-20")
 FAST_ROUND_POWER_WIDENED = pd.Timestamp("2019-03-28")
+FORECAST_COUNTS_BIDS_AFTER = date(2023, 4, 27)
+PRSS = 130
 ISLAND = ["scenario", "island"]
 
 
-def read_sharing(file: InputFile, network: Network, participants: Participants) -> dict[str, pd.DataFrame]:
+def read_sharing(file: InputFile, network: Network, load: Load) -> dict[str, pd.DataFrame]:
     settings = file.table("ReserveSharing", [], SHARING_LABELS).join(file.periods.time, on="scenario")
     settings = settings[settings.time >= SHARING_BEGAN]
     settings["margin"] = np.maximum(settings.MRCE, settings.MRECE)
@@ -24,7 +28,7 @@ def read_sharing(file: InputFile, network: Network, participants: Participants) 
     islands = islands.merge(
         file.table("IslandParameter", ["island"], "RMTlimitFIR sharedNFRLoadOffset"), how="left"
     )
-    islands = islands.join(_island_load(network, participants), on=ISLAND)
+    islands = islands.join(_island_load(file, load), on=ISLAND)
     islands = islands.join(_link_ratings(file, network), on=ISLAND).fillna(0.0)
 
     rows = islands.merge(pd.DataFrame({"reserve_class": ["FIR", "SIR"]}), how="cross")
@@ -48,10 +52,16 @@ def read_sharing(file: InputFile, network: Network, participants: Participants) 
     return {"sharing": sharing, "sharing_links": links}
 
 
-def _island_load(network: Network, participants: Participants) -> pd.Series:
-    demand = participants.demand.merge(network.nodes).rename(columns={"demand": "load"})
-    bids = participants.bids.rename(columns={"limitMW": "load"})
-    return pd.concat([demand[[*ISLAND, "load"]], bids[[*ISLAND, "load"]]]).groupby(ISLAND).load.sum()
+def _island_load(file: InputFile, load: Load) -> pd.Series:
+    nodes, bids = load.nodes.assign(load=load.nodes.demand), load.participants.bids
+    if file.current and file.made <= FORECAST_COUNTS_BIDS_AFTER:
+        early = nodes["mode"] == PRSS
+        nodes["load"] += nodes.nonConformingFactor.where(early, 0.0)
+        bids = bids[~bids.scenario.isin(nodes.scenario[early])]
+    parts = [nodes, bids.rename(columns={"limitMW": "load"})]
+    return (
+        pd.concat([part[[*ISLAND, "load"]] for part in parts], ignore_index=True).groupby(ISLAND).load.sum()
+    )
 
 
 def _link_ratings(file: InputFile, network: Network) -> pd.DataFrame:

@@ -7,8 +7,8 @@ import xarray as xr
 
 from linopy_dr.case import case_from_tables
 from linopy_dr.sources.vspd.layouts import InputFile
-from linopy_dr.sources.vspd.network import read_network
-from linopy_dr.sources.vspd.participants import read_participants
+from linopy_dr.sources.vspd.load import Load
+from linopy_dr.sources.vspd.network import PLACE, Network
 from linopy_dr.sources.vspd.risks import read_risks
 from linopy_dr.sources.vspd.security import read_constraints, read_scarcity
 from linopy_dr.sources.vspd.sharing import read_sharing
@@ -28,19 +28,19 @@ PENALTIES = {
 }
 
 
-def read_tables(file: InputFile) -> Tables:
-    network = read_network(file)
-    participants = read_participants(file, network)
-    sharing = read_sharing(file, network, participants)
+def read_tables(file: InputFile, network: Network, load: Load) -> Tables:
+    participants = load.participants
+    sharing = read_sharing(file, network, load)
     free_reserve = sharing["sharing"][["scenario", "island", "reserve_class", "free_reserve"]]
     return {
-        "nodes": pd.concat([network.nodes, network.dead_nodes, network.buses]),
-        "pricing_nodes": network.shares,
+        "nodes": pd.concat([network.nodes[PLACE], network.dead_nodes, network.buses]),
+        "pricing_nodes": network.shares.drop(columns=["island", "grid"]),
+        "dead_nodes": load.dead_prices(),
         "arcs": network.arcs,
-        "demand": participants.demand,
+        "demand": load.demand(),
         "units": participants.units,
         "offers": participants.offers,
-        **read_constraints(file, network, participants.offers),
+        **read_constraints(file, network, participants),
         **read_risks(file, network, participants, free_reserve),
         **sharing,
         **read_scarcity(file),
