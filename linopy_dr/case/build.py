@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
@@ -16,13 +16,14 @@ from linopy_dr.case.canonical import Arrays, assemble, packed
 from linopy_dr.case.cells import as_label, read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
 from linopy_dr.case.limits import check_size
+from linopy_dr.case.periods import UNNAMED, groups, of_period
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, unknown_label
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Cells, Sheet, nearest, plain_name, sheet_from_frame
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.writing import unescape_formula
 
-EVERY_SCENARIO = -1
+EVERY = -1  # the position of a blank scenario or period
 Coords = dict[str, pd.Index]
 
 
@@ -35,6 +36,7 @@ class Rows:
     keys: dict[str, Cells]
     values: dict[Column, np.ndarray]
     positions: dict[str, np.ndarray] = field(default_factory=dict)
+    period_of: np.ndarray | None = None  # the position of each scenario's period, if there are periods
 
     def find(self, at: Mapping[str, int]) -> int | None:
         """The row that gives the value at these positions."""
@@ -42,8 +44,11 @@ class Rows:
         for dim in at.keys() & self.positions.keys() - {"scenario"}:
             match &= self.positions[dim] == at[dim]
         if "scenario" in at and "scenario" in self.positions:
-            own = match & (self.positions["scenario"] == at["scenario"])
-            match = own if own.any() else match & (self.positions["scenario"] == EVERY_SCENARIO)
+            scenario, period = self.positions["scenario"], self.positions["period"]
+            layers = [scenario == at["scenario"], (scenario == EVERY) & (period == EVERY)]
+            if self.period_of is not None:
+                layers.insert(1, period == self.period_of[at["scenario"]])
+            match &= next((layer for layer in layers if (match & layer).any()), layers[-1])
         return int(match.argmax()) if match.any() else None
 
 
@@ -57,9 +62,12 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     tables = _read_tables(sheets, place)
     coords = _coordinates(tables)
     _check_islands(tables["nodes"])
+    period_of = _period_of(tables["scenarios"], coords)
     for rows in tables.values():
+        rows.period_of = period_of
         _locate(rows, coords)
-    _restore_timestamps(tables, coords)
+    for dim in coords.keys() & {"scenario", "period"}:
+        _restore_timestamps(tables, coords, dim)
     _warn_of_unused_scenarios(tables, coords)
     for rows in tables.values():
         if stack := rows.table.stack:
@@ -72,10 +80,15 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     arrays: Arrays = {}
     for rows in tables.values():
         arrays |= packed(rows.table, _spread(rows, coords), coords)
-    arrays["probability"] = _probabilities(tables["scenarios"])
+    periods = {UNNAMED: np.arange(sizes["scenario"])}
+    if period_of is not None:
+        arrays["scenario_period"] = coords["period"].to_numpy()[period_of]
+        periods = groups(arrays["scenario_period"], coords["period"])
+    arrays["probability"] = _probabilities(tables["scenarios"], periods)
     _check_units_exist(tables["offers"], arrays, coords)
     settings, attrs = _read_settings(sheets.get("settings"))
     arrays |= settings
+    _warn_of_odd_periods(list(periods), float(arrays["period_hours"]), tables["scenarios"].sheet.place)
 
     def where(table: str, **at: int) -> str:
         rows = tables[table]
@@ -98,8 +111,11 @@ def _read_tables(sheets: Mapping[str, Sheet], place: str) -> dict[str, Rows]:
         if len(sheet) or not table.extra:
             keys = {key.dim: read_labels(sheet, key.name, choices=key.choices) for key in table.keys}
             if table.by_scenario:
-                keys = {"scenario": read_labels(sheet, "scenario", required=False)} | keys
-            columns = [column for column in table.columns if not column.extra or column.name in sheet.columns]
+                keys = {dim: read_labels(sheet, dim, required=False) for dim in ("scenario", "period")} | keys
+            given = set(sheet.columns)
+            if "period" in given and sheet.columns["period"].blank().all():
+                given.remove("period")
+            columns = [column for column in table.columns if not column.extra or column.name in given]
             tables[name] = Rows(table, sheet, keys, {c: read_column(sheet, c) for c in columns})
     return tables
 
@@ -129,10 +145,43 @@ def _check_islands(nodes: Rows) -> None:
             nodes.sheet.refuse((islands == island).argmax(), fault)
 
 
+def _period_of(scenarios: Rows, coords: Coords) -> np.ndarray | None:
+    """The position of each scenario's period."""
+    if "period" not in coords:
+        return None
+    positions = coords["period"].get_indexer(scenarios.values[scenarios.table.column("period")])
+    if (positions < 0).any():
+        scenarios.sheet.refuse(positions.argmin(), "period is blank. Give one in every row, or none.")
+    return positions
+
+
+def _warn_of_odd_periods(labels: list[str], hours: float, place: str) -> None:
+    """Periods are taken as listed, and as long as the setting says, whatever their labels suggest."""
+    times = timestamps.moments(labels)
+    if times is None and not all(label.isdecimal() for label in labels):
+        return
+    starts = [(time - times[0]).total_seconds() / 3600 for time in times] if times else map(float, labels)
+    steps = np.diff(list(starts))
+    # Times of day and period numbers may start again once, at midnight.
+    is_dated = times is not None and times[0].date() != timestamps.EXCEL_EPOCH.date()
+    wraps = not is_dated and (steps < 0).sum() == 1 and steps.sum() < 0
+    if (steps < 0).any() and not wraps:
+        at = int((steps < 0).argmax())
+        warn(
+            f"{place}: period {labels[at + 1]!r} is listed after {labels[at]!r}, and so is taken to follow "
+            "it. List the periods in time order."
+        )
+    elif times and (steps > 0).any() and not np.isclose(step := steps[steps > 0].min(), hours, rtol=1e-3):
+        warn(
+            f"{place}: the periods are {step:g} h apart, but each counts for period_hours, {hours:g} h. "
+            "Correct that setting if none is left out."
+        )
+
+
 def _warn_of_unused_scenarios(tables: Mapping[str, Rows], coords: Coords) -> None:
     """A note below the scenarios table would otherwise pass for a scenario with no demand."""
     demand = tables["demand"].positions["scenario"]
-    if len(demand) and EVERY_SCENARIO not in demand:
+    if len(demand) and EVERY not in demand:
         named = np.zeros(len(coords["scenario"]) + 1, bool)
         for rows in tables.values():
             named[rows.positions["scenario"] if rows.table.by_scenario else []] = True
@@ -154,9 +203,7 @@ def _locate(rows: Rows, coords: Coords) -> None:
     """Find each row's position along each dimension."""
     table, sheet = rows.table, rows.sheet
     if table.by_scenario:
-        scenarios = _respelt(sheet, rows.keys["scenario"], coords["scenario"])
-        _check_among(sheet, "scenario", scenarios, ("scenario",), coords)
-        rows.positions["scenario"] = coords["scenario"].get_indexer(scenarios.values)[scenarios.codes]
+        _locate_scenarios(rows, coords)
     for key in table.keys:
         cells = rows.keys[key.dim]
         _check_among(sheet, key.name, cells, key.among or (key.dim,), coords)
@@ -168,7 +215,7 @@ def _locate(rows: Rows, coords: Coords) -> None:
 
     group = np.zeros(len(sheet), np.int64)
     for dim, positions in rows.positions.items():
-        group = group * (len(coords[dim]) + 1) + positions + 1
+        group = group * (len(coords.get(dim, ())) + 1) + positions + 1
     rank = pd.Series(group).groupby(group, sort=False).cumcount().to_numpy()
     if table.stack:
         rows.positions[table.stack] = rank
@@ -177,85 +224,140 @@ def _locate(rows: Rows, coords: Coords) -> None:
         labels = {dim: cells.values[cells.codes[row]] for dim, cells in rows.keys.items()}
         what = ", ".join(f"{dim} {label!r}" for dim, label in labels.items() if label)
         first = sheet.rows[(group == group[row]).argmax()]
-        sheet.refuse(row, f"{what} is a duplicate of row {first}. Delete or rename one of them.")
+        hint = " Each scenario needs a label of its own, even in another period."
+        hint *= table.name == "scenarios" and "period" in coords
+        sheet.refuse(row, f"{what} is a duplicate of row {first}. Delete or rename one of them.{hint}")
 
 
-def _respelt(sheet: Sheet, cells: Cells, known: pd.Index) -> Cells:
+def _locate_scenarios(rows: Rows, coords: Coords) -> None:
+    """A row is for a scenario, or else for a period, or else for all."""
+    sheet = rows.sheet
+    if rows.period_of is None and not (blank := rows.keys["period"].blank()).all():
+        sheet.refuse(
+            blank.argmin(),
+            "the row has a period, but the case has none. Add the column 'period' to the "
+            "scenarios table, or delete it here.",
+        )
+    for dim in ("scenario", "period"):
+        known = coords.get(dim, pd.Index([], dtype=object))
+        cells = respelt(sheet, rows.keys[dim], known, dim)
+        _check_among(sheet, dim, cells, (dim,), coords)
+        rows.positions[dim] = known.get_indexer(cells.values)[cells.codes]
+    if rows.period_of is not None:
+        scenario, period = rows.positions["scenario"], rows.positions["period"]
+        if (wrong := (scenario != EVERY) & (period != EVERY) & (rows.period_of[scenario] != period)).any():
+            row = wrong.argmax()
+            sheet.refuse(
+                row,
+                f"scenario {coords['scenario'][scenario[row]]!r} is in period "
+                f"{coords['period'][rows.period_of[scenario[row]]]!r}, not "
+                f"{coords['period'][period[row]]!r}. Correct one of them, or leave the period blank.",
+            )
+        period[scenario != EVERY] = EVERY
+
+
+def respelt(sheet: Sheet, cells: Cells, known: pd.Index, noun: str) -> Cells:
+    """Labels that are times, spelt as the known ones are."""
     way, *others = timestamps.respellings(filter(None, cells.values), known)
     for other in others:
         label = next(label for label in way if way[label] != other.get(label))
         sheet.refuse(
             (cells.codes == cells.values.index(label)).argmax(),
-            f"the date in scenario {label!r} could be day first or month first. "
+            f"the date in {noun} {label!r} could be day first or month first. "
             "Spell it as in the scenarios table, and format the column as text.",
         )
     return Cells([way.get(label, label) for label in cells.values], cells.codes)
 
 
-def _restore_timestamps(tables: Mapping[str, Rows], coords: Coords) -> None:
+def _restore_timestamps(tables: Mapping[str, Rows], coords: Coords, dim: str) -> None:
     """Undo a spreadsheet's respelling of the scenarios table, from the other tables where possible."""
-    labels = list(coords["scenario"])
+    labels = list(coords[dim])
     if all(timestamps.ISO.fullmatch(label) or not timestamps.is_time(label) for label in labels):
         return
     original = {}
     for rows in tables.values():
         if rows.table.by_scenario:
-            cells = rows.keys["scenario"]
+            cells = rows.keys[dim]
             codes, first = np.unique(cells.codes, return_index=True)
-            for code, position in zip(codes, rows.positions["scenario"][first], strict=True):
-                if timestamps.ISO.fullmatch(cells.values[code]):
+            for code, position in zip(codes, rows.positions[dim][first], strict=True):
+                if position != EVERY and timestamps.ISO.fullmatch(cells.values[code]):
                     original[position] = cells.values[code]
     if len(original) == len(labels):
         labels = [original[position] for position in range(len(labels))]
     elif tables["scenarios"].sheet.delimiter:
         labels = timestamps.restored(labels)
-    coords["scenario"] = pd.Index(labels, dtype=object)
+    coords[dim] = pd.Index(labels, dtype=object)
 
 
 def _spread(rows: Rows, coords: Coords) -> Arrays:
-    """Dense arrays, in which a row with no scenario holds wherever a scenario has no row of its own."""
+    """Dense arrays, in which a scenario's rows replace its period's, and those the rows with neither."""
     table = rows.table
     shape = [len(coords[dim]) for dim in table.dims]
-    index = tuple(rows.positions[dim] for dim in table.dims)
-    shared = index[0] == EVERY_SCENARIO if table.by_scenario else np.zeros(len(rows.sheet), bool)
-    shared_index = tuple(positions[shared] for positions in index[1:])
-    own_index = tuple(positions[~shared] for positions in index)
-    arrays = {}
-    for column, values in rows.values.items():
-        array = np.full(shape, column.when_absent, column.dtype)
-        if shared.any():
-            array[(slice(None), *shared_index)] = values[shared]
+    arrays = {c.variable: np.full(shape, c.when_absent, c.dtype) for c in rows.values}
+    for chosen, scenarios in _layers(rows):
+        index = (*scenarios, *(rows.positions[dim][chosen] for dim in table.dims[len(scenarios) :]))
+        for column, values in rows.values.items():
             if table.stack:
-                array[own_index[:-1]] = column.when_absent
-        array[own_index] = values[~shared]
-        arrays[column.variable] = array
+                arrays[column.variable][index[:-1]] = column.when_absent
+            arrays[column.variable][index] = values[chosen]
     return arrays
 
 
-def _probabilities(rows: Rows) -> np.ndarray:
-    given = rows.values[rows.table.column("probability")]
-    if np.isnan(given).all():
-        return np.full(len(given), 1 / len(given))
-    if np.isnan(given).any():
-        rows.sheet.refuse(np.isnan(given).argmax(), "probability is blank. Give one in every row, or none.")
-    total = given.sum()
-    if abs(total - 1) > PROBABILITY_TOLERANCE:
-        raise InputError(
-            f"{rows.sheet.place}, rows {rows.sheet.rows[0]} to {rows.sheet.rows[-1]}: the probabilities sum "
-            f"to {total:.9g}, not 1. Rescale them, or delete the probability column to make them equal."
-        )
-    return given if abs(total - 1) < 1e-12 else given / total
+def _layers(rows: Rows) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
+    """Groups of rows, the most general first, each with the index of the scenarios that it holds in."""
+    if not rows.table.by_scenario:
+        yield np.arange(len(rows.sheet)), ()
+        return
+    scenario, period = rows.positions["scenario"], rows.positions["period"]
+    if (shared := (scenario == EVERY) & (period == EVERY)).any():
+        yield np.flatnonzero(shared), (slice(None),)
+    named = np.flatnonzero(period != EVERY)
+    for position, chosen in pd.Series(named).groupby(period[named]):
+        yield chosen.to_numpy(), (np.flatnonzero(rows.period_of == position)[:, None],)
+    yield np.flatnonzero(scenario != EVERY), (scenario[scenario != EVERY],)
+
+
+def _probabilities(rows: Rows, periods: Mapping[str, np.ndarray]) -> np.ndarray:
+    probability = rows.values[rows.table.column("probability")].copy()
+    for period, positions in periods.items():
+        given, lines = probability[positions], rows.sheet.rows[positions]
+        total = given.sum()
+        if np.isnan(given).all():
+            probability[positions] = 1 / len(given)
+        elif np.isnan(total):
+            fault = f"probability is blank. Give one in every row{of_period(period)}, or none."
+            rows.sheet.refuse(positions[np.isnan(given).argmax()], fault)
+        elif abs(total - 1) > PROBABILITY_TOLERANCE:
+            raise InputError(
+                f"{rows.sheet.place}, rows {lines[0]} to {lines[-1]}: the probabilities{of_period(period)} "
+                f"sum to {total:.9g}, not 1. Rescale them, or delete the probability column to make them "
+                "equal."
+            )
+        elif abs(total - 1) >= 1e-12:
+            probability[positions] = given / total
+    return probability
 
 
 def _check_units_exist(offers: Rows, arrays: Arrays, coords: Coords) -> None:
-    scenario, unit = offers.positions["scenario"], offers.positions["unit"]
-    homeless = (scenario != EVERY_SCENARIO) & (arrays["unit_node"] == "")[scenario, unit]
-    if homeless.any():
-        row = homeless.argmax()
+    rows = np.flatnonzero(offers.positions["scenario"] != EVERY)
+    scenario, unit = offers.positions["scenario"][rows], offers.positions["unit"][rows]
+    absent = arrays["unit_node"] == ""
+    if offers.period_of is not None:
+        # A period's offers, like standing ones, may lapse in some of its scenarios, but not in all.
+        lacks = pd.DataFrame(absent).groupby(offers.period_of).all().to_numpy(bool)
+        period, every_unit = offers.positions["period"], offers.positions["unit"]
+        for row in np.flatnonzero((period != EVERY) & lacks[period, every_unit])[:1]:
+            offers.sheet.refuse(
+                row,
+                f"unit {coords['unit'][every_unit[row]]!r} does not exist in period "
+                f"{coords['period'][period[row]]!r}. Add a row for it to the units table.",
+            )
+    if (homeless := absent[scenario, unit]).any():
+        at = homeless.argmax()
         offers.sheet.refuse(
-            row,
-            f"unit {coords['unit'][unit[row]]!r} does not exist in scenario "
-            f"{coords['scenario'][scenario[row]]!r}. Add a row for it to the units table.",
+            rows[at],
+            f"unit {coords['unit'][unit[at]]!r} does not exist in scenario "
+            f"{coords['scenario'][scenario[at]]!r}. Add a row for it to the units table.",
         )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.declarations import SETTINGS, TABLES
-from linopy_dr.case.netcdf import FORMAT_VERSION
+from linopy_dr.case.declarations import SETTINGS, TABLES, TARGETS
+from linopy_dr.case.netcdf import format_version
 from linopy_dr.case.schema import Table
 
 Arrays = dict[str, np.ndarray]
@@ -33,6 +33,8 @@ def packed(table: Table, arrays: Arrays, coords: Mapping[str, pd.Index]) -> Arra
 
 
 def assemble(arrays: Arrays, coords: Mapping[str, pd.Index], attrs: Mapping[str, Any]) -> xr.Dataset:
+    if all(np.isnan(arrays[name]).all() for name in TARGETS if name in arrays):
+        arrays = {name: array for name, array in arrays.items() if name not in TARGETS}
     variables: dict[str, Any] = {}
     for table in TABLES.values():
         for column in table.columns:
@@ -45,7 +47,9 @@ def assemble(arrays: Arrays, coords: Mapping[str, pd.Index], attrs: Mapping[str,
         dim: (dim, labels, {"units": "1", "long_name": dim.replace("_", " ")})
         for dim, labels in coords.items()
     }
-    return xr.Dataset(variables, labelled, {**attrs, "format_version": FORMAT_VERSION})
+    case = xr.Dataset(variables, labelled)
+    case.attrs = {**attrs, "format_version": format_version(case)}
+    return case
 
 
 def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: Mapping[str, str]) -> xr.Variable:

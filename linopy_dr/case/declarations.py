@@ -11,6 +11,8 @@ PRICE = "$/MWh"
 # fmt: off
 CORE_TABLES = [
     Table("scenarios", (Key("scenario", "scenario", defines=True),), (
+        Column("period", "scenario_period", "period of the scenario", type="label", defines="period",
+               extra=True),
         Column("probability", "probability", "probability of the scenario", minimum=0),
     ), by_scenario=False, required=True),
     Table("nodes", (Key("node", "node", defines=True),), (
@@ -54,6 +56,13 @@ CORE_TABLES = [
         Column("quantity", "utility_quantity", "width of the block of load", "MW", required=True, minimum=0),
         Column("value", "utility_value", "value of energy in the block", PRICE, required=True),
     ), extra=True, stack="block"),
+    Table("targets", (Key("node", "site"),), (
+        Column("min_energy", "target_min_energy", "least energy over all periods", "MWh", minimum=0),
+        Column("max_energy", "target_max_energy", "most energy over all periods", "MWh", minimum=0,
+               limit=True),
+        Column("penalty", "target_penalty", "cost of energy outside the target", PRICE, minimum=0,
+               limit=True),
+    ), by_scenario=False, extra=True),
 ]
 
 CORE_SETTINGS = [
@@ -65,6 +74,7 @@ CORE_SETTINGS = [
     setting("max_ilr_price", "cap on the consumer's ILR prices", PRICE, minimum=0, limit=True),
     setting("ilr_linked", "1 if the market holds ILR within the cleared bid, 0 if the stacks must", default=1,
             minimum=0, maximum=1, whole=True),
+    setting("period_hours", "length of a period", "h", default=0.5, minimum=1e-6),
     setting("price_tick", "resolution of submitted prices", PRICE, default=0.01, minimum=1e-6),
     setting("quantity_tick", "resolution of submitted quantities", "MW", default=0.001, minimum=1e-6),
 ]
@@ -86,4 +96,6 @@ SETTINGS_TABLE = Table(
     "settings", (Key("name", "name"),), (Column("value", "value", "value", required=True),), by_scenario=False
 )
 ALL_TABLES = TABLES | {"settings": SETTINGS_TABLE}
-DESCRIPTIONS = ("title", "description")  # text in the settings table, and attributes of the dataset
+TARGETS = tuple(column.variable for column in TABLES["targets"].columns)
+# Text in the settings table, and attributes of the dataset.
+DESCRIPTIONS = ("title", "description", "assumed_errors")

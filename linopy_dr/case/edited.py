@@ -12,6 +12,7 @@ from linopy_dr.case.cells import as_label, label_fault
 from linopy_dr.case.declarations import SETTINGS, TABLES
 from linopy_dr.case.limits import check_size
 from linopy_dr.case.netcdf import check_format_version
+from linopy_dr.case.periods import UNNAMED, groups, of_period
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, first, unknown_label
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import nearest
@@ -29,6 +30,7 @@ def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
             f"{place} is not a case: it has no variable {missing[0]!r}. "
             "Give a case, such as `drmodel import` writes, and not a result."
         )
+    source = _with_periods(source, place)
     tables = [t for t in TABLES.values() if not t.extra or any(c.variable in source for c in t.columns)]
     source, coords = _coordinates(source, tables, place)
     sizes = {dim: len(labels) for dim, labels in coords.items()}
@@ -45,7 +47,10 @@ def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
     for name, setting in SETTINGS.items():
         if name in source or not setting.extra:
             arrays[name] = _values(source, setting, (), coords, place)
-    arrays["probability"] = _probabilities(arrays["probability"], place)
+    periods = {UNNAMED: np.arange(sizes["scenario"])}
+    if "period" in coords:
+        periods = groups(arrays["scenario_period"], coords["period"])
+    arrays["probability"] = _probabilities(arrays["probability"], periods, place)
     check_rules(arrays, coords, where)
     return _with_own_variables(assemble(arrays, coords, source.attrs), source, place)
 
@@ -53,6 +58,39 @@ def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
 def _place(place: str, coords: Coords, at: dict[str, int]) -> str:
     labels = (f"{dim} {coords[dim].tolist()[index]!r}" for dim, index in at.items())
     return ", ".join([place, *labels])
+
+
+def _with_periods(source: xr.Dataset, place: str) -> xr.Dataset:
+    """The periods that have scenarios, with anything that was given by period spread over those."""
+    if "scenario_period" not in source.variables:
+        if "period" in source.variables and source["period"].dims == ("scenario",):
+            warn(f"{place}: the variable 'period' makes no periods. Name it 'scenario_period' if it should.")
+        is_used = any("period" in variable.dims for variable in source.data_vars.values())
+        return source.drop_dims("period") if "period" in source.dims and not is_used else source
+    given = _without_stray_dims(source.variables["scenario_period"], "scenario_period", ("scenario",), place)
+    cells = pd.Index(np.broadcast_to(given.values, source.sizes.get("scenario", 1)))
+    labels = pd.Index([as_label(cell) for cell in cells], dtype=object)
+    source = source.drop_vars("scenario_period")
+    if (labels == "").all():
+        return _with_periods(source, place)
+    if (labels == "").any():
+        scenario = _labels(source, "scenario", place)[(labels == "").argmax()]
+        raise InputError(
+            f"{place}, scenario {scenario!r}: scenario_period is blank. Give every scenario one."
+        )
+    is_ordered = "period" in source.variables or "period" in source.dims
+    order = _labels(source, "period", place) if is_ordered else labels.unique()
+    for label in labels[~labels.isin(order)][:1]:
+        raise InputError(
+            f"{place}: scenario_period {label!r} is not in the coordinate 'period'.{suggest(label, order)} "
+            "Correct it, or drop that coordinate. To keep some of the periods, use select_periods."
+        )
+    dims = ("scenario",) if "scenario" in source.dims else ()
+    shape = (-1,) * len(dims)
+    if "period" in source.dims:
+        source = source.isel(period=xr.Variable(dims, order.get_indexer(labels).reshape(shape)))
+    source = source.drop_vars("period", errors="ignore").assign_coords(period=order[order.isin(labels)])
+    return source.assign(scenario_period=xr.Variable(dims, labels.to_numpy().reshape(shape), fastpath=True))
 
 
 def _columns(table: Table, source: xr.Dataset) -> list[Column]:
@@ -215,18 +253,26 @@ def _numbers(values: np.ndarray, column: Column, place: str) -> np.ndarray:
     return np.where(values == np.inf, np.nan, values) if column.limit else values
 
 
-def _probabilities(given: np.ndarray, place: str) -> np.ndarray:
+def _probabilities(probability: np.ndarray, periods: dict[str, np.ndarray], place: str) -> np.ndarray:
     """A slice of the scenarios keeps their relative probabilities."""
-    total = given.sum()
-    if abs(total - 1) < 1e-12:
-        return given
-    if np.isnan(given).all() or (total > 0 and (given == given[0]).all()):
-        return np.full(len(given), 1 / len(given))
-    if not 0 < total <= 1 + PROBABILITY_TOLERANCE:
-        raise InputError(f"{place}: the probabilities sum to {total:.9g}, not 1. Rescale `probability`.")
-    if total < 1 - PROBABILITY_TOLERANCE:
-        warn(f"{place}: the probabilities sum to {total:.6g}, as in a slice, and are rescaled to sum to 1.")
-    return given / total
+    sliced = []
+    for period, positions in periods.items():
+        given = probability[positions]
+        total = given.sum()
+        fault = f"{place}: the probabilities{of_period(period)} sum to"
+        if abs(total - 1) < 1e-12:
+            continue
+        if np.isnan(given).all() or (total > 0 and (given == given[0]).all()):
+            probability[positions] = 1 / len(given)
+            continue
+        if not 0 < total <= 1 + PROBABILITY_TOLERANCE:
+            raise InputError(f"{fault} {total:.9g}, not 1. Rescale `probability`.")
+        if total < 1 - PROBABILITY_TOLERANCE:
+            sliced.append(f"{fault} {total:.6g}, as in a slice, and are rescaled to sum to 1.")
+        probability[positions] = given / total
+    if sliced:
+        warn(sliced[0] + " So are those of other periods." * (len(sliced) > 1))
+    return probability
 
 
 def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.Dataset:
@@ -234,7 +280,7 @@ def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.
         raise InputError(f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ...")
     own = {}
     for name, variable in source.variables.items():
-        if name not in case.variables:
+        if name not in case.variables and name not in DECLARED:
             if meant := nearest(name, DECLARED, cutoff=0.85):
                 warn(
                     f"{place}: the variable {name!r} is not part of the case format. Did you mean {meant!r}?"

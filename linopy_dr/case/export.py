@@ -13,6 +13,7 @@ from linopy_dr.case.edited import DECLARED
 from linopy_dr.case.loading import WORKBOOKS, bundled_cases, load_case
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.case.outputs import check_outputs
+from linopy_dr.case.periods import has_periods, periods_of
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.text_files import SUFFIXES, table_files, table_of
 from linopy_dr.errors import InputError, warn
@@ -63,15 +64,20 @@ def write_starter(folder: PathLike) -> Path:
         raise InputError(f"{path} already exists, and is left as it is. Choose an empty folder.")
     _make_folder(path.parent)
     tables = case_tables(load_case(bundled_cases()[STARTER_CASE]))
-    utility = TABLES["utility"]
     settings = tables.pop("settings")
-    tables |= {"utility": pd.DataFrame(columns=utility.headers), "settings": settings}
+    for name in ("utility", "targets"):
+        tables[name] = pd.DataFrame(columns=[header for header in TABLES[name].headers if header != "period"])
+    tables["settings"] = settings
     write_workbook({"about": _guide(list(tables))} | tables, path)
     return path
 
 
 def case_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables of a canonical case. What most scenarios share is written once, with a blank scenario."""
+    if has_periods(case):
+        periods = list(periods_of(case).values())
+        if (np.diff([positions[0] for positions in periods]) < 0).any():  # tables list periods in order
+            case = case.isel(scenario=np.concatenate(periods))
     tables = {
         name: _table(case, table)
         for name, table in TABLES.items()
@@ -88,22 +94,28 @@ def _table(case: xr.Dataset, table: Table) -> pd.DataFrame:
     scenarios = case.sizes["scenario"] if table.by_scenario else 1
     shape = (scenarios, int(np.prod(key_shape)), case.sizes[table.stack] if table.stack else 1)
     arrays = {c: case[c.variable].values.reshape(shape) for c in table.columns if c.variable in case}
-    scenario, subject, place, is_shared = _rows(table, arrays, shape)
+    periods = list(periods_of(case).values())
+    by_period = periods if table.by_scenario and has_periods(case) else []
+    scenario, subject, place, is_shared, is_periods = _rows(table, arrays, shape, by_period)
 
     columns = {}
     if table.by_scenario:
-        columns["scenario"] = np.where(is_shared, "", case["scenario"].values[scenario])
+        columns["scenario"] = np.where(is_shared | is_periods, "", case["scenario"].values[scenario])
+    if by_period:
+        columns["period"] = np.where(is_periods, case["scenario_period"].values[scenario], "")
     positions = np.unravel_index(subject, [max(size, 1) for size in key_shape]) if table.keys else ()
     for key, position in zip(table.keys, positions, strict=True):
         columns[key.name] = case[key.dim].values[position]
     columns |= {column.name: array[scenario, subject, place] for column, array in arrays.items()}
-    if table.name == "scenarios" and (columns["probability"] == 1 / len(subject)).all():
+    if table.name == "scenarios" and all((columns["probability"][at] == 1 / len(at)).all() for at in periods):
         columns["probability"] = np.full(len(subject), np.nan)  # so that rows can be added or deleted
     return pd.DataFrame(columns)
 
 
-def _rows(table: Table, arrays: dict[Column, np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """Each row's scenario, subject (its keys) and place in a stack, and whether its scenario is blank."""
+def _rows(
+    table: Table, arrays: dict[Column, np.ndarray], shape: tuple[int, ...], periods: list[np.ndarray]
+) -> tuple[np.ndarray, ...]:
+    """Each row's scenario, subject (its keys) and place in a stack, and whether it is for all or a period."""
     defines = any(key.defines for key in table.keys)
     if marker := table.marks_rows:
         exists = ~marker.is_blank(arrays[marker])
@@ -118,13 +130,25 @@ def _rows(table: Table, arrays: dict[Column, np.ndarray], shape: tuple[int, ...]
         model[better], agrees[:, better] = candidate, same[:, better]
     shares = exists.any(axis=2).all(axis=0) & (2 * agrees.sum(axis=0) > shape[0])
     is_model = np.arange(shape[0])[:, None] == model
-    scenario, subject, place = np.nonzero(exists & (is_model | ~(shares & agrees))[..., None])
+    own = ~(shares & agrees)
+    for_period = np.zeros(shape[:2], bool)
+    for positions in (positions for positions in periods if len(positions) > 1):
+        differences = [_differ(c, a[positions], a[positions[0]]).any(axis=(0, 2)) for c, a in arrays.items()]
+        for_period[positions[0]] = alike = own[positions[0]] & ~np.logical_or.reduce(differences)
+        own[positions[1:]] &= ~alike
+    scenario, subject, place = np.nonzero(exists & (own | (shares & is_model))[..., None])
     is_shared = shares[subject] & is_model[scenario, subject]
 
     # Labels are read in order of first appearance, so a table that defines them is written label by label.
     by_scenario = np.where(is_shared, -1, scenario)
     order = np.lexsort((by_scenario, subject) if defines else (subject, by_scenario))
-    return scenario[order], subject[order], place[order], is_shared[order]
+    return (
+        scenario[order],
+        subject[order],
+        place[order],
+        is_shared[order],
+        for_period[scenario, subject][order],
+    )
 
 
 def _differ(column: Column, values: np.ndarray, other: object) -> np.ndarray:

@@ -1,22 +1,19 @@
 """Load a case from any of its sources."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from linopy_dr import HOME
 from linopy_dr.case.build import build_case
-from linopy_dr.case.cells import as_label
 from linopy_dr.case.declarations import ALL_TABLES
 from linopy_dr.case.edited import normalise
 from linopy_dr.case.netcdf import read_netcdf
 from linopy_dr.case.sheet import match_tables, sheet_from_frame
 from linopy_dr.case.text_files import SUFFIXES, read_folder
-from linopy_dr.case.timestamps import respellings
 from linopy_dr.errors import InputError, suggest
 
 WORKBOOKS = (".xlsx", ".xlsm")
@@ -75,28 +72,3 @@ def case_from_tables(tables: Mapping[str, Any]) -> xr.Dataset:
             data = [{"name": setting, "value": value} for setting, value in data.items()]
         sheets[table] = sheet_from_frame(data, ALL_TABLES[table], f"Table {table}")
     return build_case(sheets, "The case")
-
-
-def select_scenarios(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
-    """The case with only these scenarios, in this order, and their probabilities rescaled to sum to one."""
-    known = case.indexes["scenario"]
-    wanted = [as_label(label) for label in ([labels] if isinstance(labels, str) else labels)]
-    ways = respellings(wanted, known)
-    if len(ways) == 1:
-        wanted = [ways[0].get(label, label) for label in wanted]
-    if not wanted:
-        raise InputError("No scenario is selected. Name at least one.")
-    seen = set()
-    for label in wanted:
-        if label not in known:
-            examples = ", ".join(known[:3]) + (", ..." if len(known) > 3 else "")
-            raise InputError(f"Unknown scenario {label!r}.{suggest(label, known)} The case has {examples}")
-        if label in seen:
-            raise InputError(f"Scenario {label!r} is selected twice. Name it once.")
-        seen.add(label)
-    selected = case.isel(scenario=known.get_indexer(wanted))
-    given = selected["probability"].values
-    if not given.sum() > 0:
-        raise InputError("The selected scenarios all have probability 0. Select one that can happen.")
-    rescaled = np.full(len(given), 1 / len(given)) if (given == given[0]).all() else given / given.sum()
-    return selected.assign(probability=selected["probability"].copy(data=rescaled))

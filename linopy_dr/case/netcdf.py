@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linopy_dr.case.declarations import TARGETS
 from linopy_dr.case.limits import check_size
 from linopy_dr.errors import InputError
 from linopy_dr.runtime.writing import PathLike, atomic_path
 
 FORMAT_VERSION = 1
+DAY_FORMAT_VERSION = 2  # with periods or targets, which a reader of version 1 would ignore
 SMALLEST_COMPRESSED = 512  # values; below this, compression's own overhead makes a variable larger
 _LIBRARY = RLock()  # The NetCDF library crashes if two threads are in it at once, even for different files.
 
@@ -24,7 +26,7 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
     stored = xr.Dataset(
         {name: variables[name] for name in dataset.data_vars},
         {name: variables[name] for name in dataset.coords},
-        _storable_attrs({"format_version": FORMAT_VERSION, **dataset.attrs}),
+        _storable_attrs({**dataset.attrs, "format_version": format_version(dataset)}),
     )
     with atomic_path(path) as temporary:
         try:
@@ -33,6 +35,12 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
                 stored.dump_to_store(store)
         except RuntimeError as error:  # how the NetCDF library reports a full disk
             raise InputError(f"Cannot write {path}: {error}. Check that the disk has room.") from error
+
+
+def format_version(dataset: xr.Dataset) -> int:
+    """The earliest version that can hold a case or a result."""
+    is_day = "period" in dataset.dims or any(name in dataset for name in ("scenario_period", *TARGETS))
+    return max(DAY_FORMAT_VERSION if is_day else FORMAT_VERSION, int(dataset.attrs.get("format_version", 0)))
 
 
 def _storable(variable: xr.Variable) -> xr.Variable:
@@ -107,8 +115,8 @@ def check_format_version(attrs: Mapping[Any, Any], place: str) -> None:
         version = float(attrs.get("format_version", FORMAT_VERSION))
     except (TypeError, ValueError):
         version = np.inf
-    if version > FORMAT_VERSION:
+    if version > DAY_FORMAT_VERSION:
         raise InputError(
             f"{place} has format version {attrs['format_version']}, from a later drmodel; this one reads "
-            f"format version {FORMAT_VERSION}. Upgrade drmodel."
+            f"format versions up to {DAY_FORMAT_VERSION}. Upgrade drmodel."
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from linopy_dr.case.declarations import KINDS, TABLES
+from linopy_dr.case.declarations import KINDS, TABLES, TARGETS
 from linopy_dr.case.full_market_rules import check_full_market
 from linopy_dr.errors import InputError, suggest
 
@@ -15,7 +15,8 @@ QUANTITY_TOLERANCE = 1e-9
 
 def unknown_label(name: str, label: str, dim: str, known: Iterable[str], within: str = "table") -> str:
     """Say that a label is not in a coordinate, with the likely cause and the fix."""
-    home = next((t.name for t in TABLES.values() if any(k.defines and k.dim == dim for k in t.keys)), "nodes")
+    home = next((t.name for t in TABLES.values() if any(k.defines and k.dim == dim for k in t.keys)), "")
+    home = home or ("scenarios" if dim == "period" else "nodes")
     known = sorted(known)
     hint = suggest(label, known)
     for other in known:
@@ -51,6 +52,8 @@ def check_rules(
     _check_sites(arrays, coords, where)
     if "utility_value" in arrays:
         _check_utility(arrays, coords, where)
+    if "target_penalty" in arrays:
+        _check_targets(arrays, where)
     check_full_market(arrays, coords, where)
 
 
@@ -93,6 +96,20 @@ def _check_sites(
         raise InputError(
             f"{where('consumer', scenario=at[0], site=at[1])}: the site at {coords['site'][at[1]]!r} has no "
             "value. Give a number in the column 'value', or rows in the utility table."
+        )
+
+
+def _check_targets(arrays: Mapping[str, np.ndarray], where: Callable[..., str]) -> None:
+    least, most, penalty = (arrays[name] for name in TARGETS)
+    if at := first(least > most):
+        raise InputError(
+            f"{where('targets', site=at[0])}: min_energy {least[at]:g} is above max_energy {most[at]:g}. "
+            "Lower min_energy, or raise max_energy."
+        )
+    if at := first(np.isnan(least) & np.isnan(most) & ~np.isnan(penalty)):
+        raise InputError(
+            f"{where('targets', site=at[0])}: there is a penalty but no target. "
+            "Give min_energy or max_energy, or delete the penalty."
         )
 
 

@@ -85,7 +85,7 @@ class Table:
     name: str
     keys: tuple[Key, ...]
     columns: tuple[Column, ...]
-    by_scenario: bool = True  # it may have a scenario column, blank for "every other scenario"
+    by_scenario: bool = True  # it may have scenario and period columns, blank for "every other"
     required: bool = False
     extra: bool = False  # its variables and dimensions exist only in cases that give it rows
     stack: str = ""  # rows with the same keys form a list, padded along this integer dimension
@@ -109,7 +109,7 @@ class Table:
 
     @property
     def headers(self) -> list[str]:
-        scenario = ["scenario"] if self.by_scenario else []
+        scenario = ["scenario", "period"] if self.by_scenario else []
         return [*scenario, *(key.name for key in self.keys), *(column.name for column in self.columns)]
 
     @property

@@ -17,7 +17,10 @@ from linopy_dr.errors import InputError, warn
 ROWS_ABOVE_HEADER = 50
 ROWS_AT_A_TIME = 50_000
 # Units in a header are dropped only when they are ours: "quantity (kW)" must not be read as MW.
-OUR_UNITS = re.compile(r"\s*[(\[]\s*(mw|(nz)?\$(\s*/\s*mwh?)?|nzd\s*/\s*mwh|p\.?u\.?)\s*[)\]]$")
+OUR_UNITS = re.compile(
+    r"(?<=energy)\s*[(\[]\s*mwh\s*[)\]]$|(?<=hours)\s*[(\[]\s*h\s*[)\]]$"
+    r"|(?<!energy)(?<!\s)\s*[(\[]\s*(mw|(nz)?\$(\s*/\s*mwh?)?|nzd\s*/\s*mwh|p\.?u\.?)\s*[)\]]$"
+)
 
 
 @dataclass
@@ -236,9 +239,17 @@ def _is_row_counter(cells: Cells, filled: np.ndarray) -> bool:
 def _check_headers(sheet: Sheet, unknown: list[str], table: Table, at: str) -> None:
     unused = [name for name in table.headers if name not in sheet.columns]
     for name in unknown:
+        if table.name == "targets" and plain_name(name) in ("scenario", "period"):
+            raise InputError(
+                f"{at}: a target holds over all periods and scenarios. Delete the column {name!r}."
+            )
         # Ignoring a misspelt optional column would silently change the market.
         if meant := nearest(re.sub(r"[(\[].*", "", name), unused, cutoff=0.7):
-            units = " Quantities must be in MW and prices in $/MWh." if re.search(r"[(\[]", name) else ""
+            units = (
+                " Quantities must be in MW, energy in MWh and prices in $/MWh."
+                if re.search(r"[(\[]", name)
+                else ""
+            )
             raise InputError(f"{at}: unknown column {name!r}. Did you mean {meant!r}?{units}")
     if missing := [name for name in table.required_headers if name in unused]:
         others = f", or rename {' or '.join(map(repr, unknown[:5]))}" if unknown else ""

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linopy_dr.case.declarations import DESCRIPTIONS, KINDS, SETTINGS, TABLES
+from linopy_dr.case.declarations import DESCRIPTIONS, KINDS, SETTINGS, TABLES, TARGETS
+from linopy_dr.case.periods import has_periods, periods_of
 
 
 def summarise(case: xr.Dataset) -> dict[str, Any]:
@@ -14,6 +15,7 @@ def summarise(case: xr.Dataset) -> dict[str, Any]:
     settings = {name: case[name].item() for name in SETTINGS if name in case}
     return {
         **{name: str(case.attrs[name]) for name in DESCRIPTIONS if name in case.attrs},
+        **(_periods(case) if has_periods(case) else {}),
         **{f"{dim}s": case.sizes[dim] for dim in ("scenario", "node", "island", "arc", "unit")},
         "tranches": int(case["offer_quantity"].count()),
         "demand": _span(case["demand"].sum("node")),
@@ -29,6 +31,17 @@ def summarise(case: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def _periods(case: xr.Dataset) -> dict[str, Any]:
+    periods = periods_of(case)
+    counts = [len(positions) for positions in periods.values()]
+    return {
+        "periods": len(periods),
+        "first_period": next(iter(periods)),
+        "last_period": next(reversed(periods)),
+        "scenarios_per_period": {"min": min(counts), "max": max(counts)},
+    }
+
+
 def _site(case: xr.Dataset, site: str) -> dict[str, Any]:
     spans = {
         c.name: _span(case[c.variable].sel(site=site)) for c in TABLES["consumer"].columns if not c.extra
@@ -36,7 +49,8 @@ def _site(case: xr.Dataset, site: str) -> dict[str, Any]:
     if "utility_value" in case:
         blocks = case["utility_value"].sel(site=site)
         spans["value"] = _span(blocks.fillna(blocks[:, 0]).fillna(case["site_value"].sel(site=site)))
-    return spans
+    targets = {name: case[name].sel(site=site).item() for name in TARGETS if name in case}
+    return spans | {name: value for name, value in targets.items() if not np.isnan(value)}
 
 
 def _span(values: xr.DataArray) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Match scenario labels that are the same moment, which a spreadsheet may have spelt another way."""
+"""Match labels that are the same moment, which a spreadsheet may have spelt another way."""
 
 import re
 from collections.abc import Iterable
@@ -11,13 +11,16 @@ STAMP = re.compile(
     r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3,9})[-/. ](\d{1,4})"
     r"(?:(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.0+)?)?\s*(?:([ap])\.?\s?m\.?)?)?"
 )
+CLOCK = re.compile(r"\d{1,2}:\d\d[\d:]*\s*([ap]\.?\s?m\.?)?")
 SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")  # days since EXCEL_EPOCH, for the years 1982 to 2091
 EXCEL_EPOCH = datetime(1899, 12, 30)
 ISO = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d)?)?")
 
 
 def moment(label: str, day_first: bool = True) -> datetime | None:
-    """The time that a label spells, if any."""
+    """The time that a label spells, if any. A time of day alone falls on the day of EXCEL_EPOCH."""
+    if CLOCK.fullmatch(label.lower()):
+        label = f"{EXCEL_EPOCH:%Y-%m-%d} {label}"
     if SERIAL.fullmatch(label):
         return EXCEL_EPOCH + timedelta(minutes=round(float(label.replace(",", ".")) * 24 * 60))
     if not (match := STAMP.fullmatch(label.lower())):
@@ -39,6 +42,16 @@ def moment(label: str, day_first: bool = True) -> datetime | None:
         )
     except ValueError:
         return None
+
+
+def moments(labels: Iterable[str]) -> list[datetime] | None:
+    """The times of labels that all spell one, day first unless only month first will do."""
+    labels = list(labels)
+    for day_first in (True, False):
+        times = [time for label in labels if (time := moment(label, day_first))]
+        if len(times) == len(labels):
+            return times
+    return None
 
 
 def is_time(label: str) -> bool:

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.cells import read_column, settle_decimal_marks
+from linopy_dr.case.build import respelt
+from linopy_dr.case.cells import read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.netcdf import read_netcdf
+from linopy_dr.case.periods import has_periods, periods_of, some
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Sheet, sheet_from_frame
 from linopy_dr.case.text_files import read_text_table
-from linopy_dr.errors import InputError, suggest
+from linopy_dr.errors import InputError, suggest, warn
 from linopy_dr.runtime.writing import PathLike, write_table
 
 TOLERANCE = 1e-6  # MW, for tranches that add up to a limit
@@ -22,6 +24,7 @@ STACKS = Table(
     "stacks",
     keys=(),
     columns=(
+        Column("period", "period", "trading period", type="label"),
         Column("node", "node", "site", type="label", required=True),
         Column("kind", "kind", "stack", type="label", required=True, choices=("bid", "ilr")),
         Column("reserve_class", "reserve_class", "class of ILR", type="label", choices=("FIR", "SIR")),
@@ -37,13 +40,15 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
     """Stacks that this case's sites could submit, from a table, a solution, or the file of either.
 
     The columns are node, kind, tranche, price and quantity, with reserve_class after kind where the case has
-    classes. The rows are in order of site, kind, class and tranche.
+    classes, and period first where it has periods. The rows are in order of period, site, kind, class and
+    tranche.
     """
-    sheet = _sheet(source)
+    sheet, solved = _sheet(source)
     settle_decimal_marks([(sheet, ["tranche", "price", "quantity"])])
     frame = pd.DataFrame({column.name: read_column(sheet, column) for column in STACKS.columns})
     frame = frame.astype({"tranche": "int64", "node": "str", "kind": "str", "reserve_class": "str"})
-    sites = list(case["site"].values)
+    frame["period"] = pd.Series(_periods(sheet, solved, case), dtype="str")
+    periods, sites = periods_of(case), list(case["site"].values)
     has_classes = "reserve_class" in case.coords
     for index, row in enumerate(frame.itertuples()):
         if fault := _row_fault(row, sites, has_classes):
@@ -54,15 +59,17 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
         )
     else:
         frame = frame.drop(columns="reserve_class")
-    keys = [name for name in ("node", "kind", "reserve_class") if name in frame]
+    keys = [name for name in ("period", "node", "kind", "reserve_class") if name in frame]
+    ranks = {"period": list(periods).index, "node": sites.index}
     frame = frame.sort_values(
-        [*keys, "tranche"], key=lambda column: column.map(sites.index) if column.name == "node" else column
+        [*keys, "tranche"],
+        key=lambda column: column.map(ranks[column.name]) if column.name in ranks else column,
     )
     for _, stack in frame.groupby(keys, sort=False):
         _check_order(stack, sheet)
-        _check_limits(stack, sheet, case)
+        _check_limits(stack, sheet, case, periods[stack["period"].iloc[0]])
     frame["tranche"] = frame.groupby(keys).cumcount() + 1
-    return frame.reset_index(drop=True)
+    return (frame if has_periods(case) else frame.drop(columns="period")).reset_index(drop=True)
 
 
 def write_stacks(frame: pd.DataFrame, path: PathLike) -> None:
@@ -71,30 +78,62 @@ def write_stacks(frame: pd.DataFrame, path: PathLike) -> None:
     write_table(frame[columns].round({"price": 10, "quantity": 10}), path)
 
 
-def _sheet(source: Any) -> Sheet:
+def _sheet(source: Any) -> tuple[Sheet, list[str]]:
+    """The rows, and a solution's periods, in which even no rows are a decision."""
     if isinstance(source, xr.Dataset):
-        return sheet_from_frame(_solution_rows(source, "The dataset"), STACKS, "The solution's stacks")
+        return _solution_sheet(source, "The dataset", "The solution's stacks")
     if not isinstance(source, str | os.PathLike):
-        return sheet_from_frame(source, STACKS, "The stacks")
+        return sheet_from_frame(source, STACKS, "The stacks"), []
     path = Path(os.path.expanduser(source))
     if path.suffix.lower() == ".nc":
-        return sheet_from_frame(_solution_rows(read_netcdf(path), str(path)), STACKS, f"The stacks in {path}")
+        return _solution_sheet(read_netcdf(path), str(path), f"The stacks in {path}")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         from linopy_dr.case.workbook import read_one_table  # openpyxl is slow to import
 
-        return read_one_table(path, STACKS)
-    return read_text_table(path, STACKS)
+        return read_one_table(path, STACKS), []
+    return read_text_table(path, STACKS), []
 
 
-def _solution_rows(solution: xr.Dataset, place: str) -> list[dict[str, Any]]:
-    rows = []
+def _solution_sheet(solution: xr.Dataset, name: str, place: str) -> tuple[Sheet, list[str]]:
+    frames = []
     for kind in ("bid", "ilr"):
         names = {f"{kind}_price": "price", f"{kind}_quantity": "quantity"}
-        if not all(name in solution for name in names) or not {"site", "tranche"} <= set(solution.dims):
-            raise InputError(f"{place} holds no stacks. Give a stacks.csv, or a solution from `drmodel run`.")
+        if not all(each in solution for each in names) or not {"site", "tranche"} <= set(solution.dims):
+            raise InputError(f"{name} holds no stacks. Give a stacks.csv, or a solution from `drmodel run`.")
         frame = solution[list(names)].reset_coords(drop=True).to_dataframe().dropna(how="all").reset_index()
-        rows += frame.rename(columns=names | {"site": "node"}).assign(kind=kind).to_dict("records")
-    return rows
+        frames.append(frame.rename(columns=names | {"site": "node"}).assign(kind=kind))
+    periods = [str(label) for label in solution["period"].values] if "period" in frames[0] else []
+    return sheet_from_frame(pd.concat(frames, ignore_index=True), STACKS, place), periods
+
+
+def _periods(sheet: Sheet, solved: list[str], case: xr.Dataset) -> np.ndarray:
+    """Each row's period, as the case spells it."""
+    cells = read_labels(sheet, "period", required=has_periods(case))
+    if not has_periods(case):
+        for row in np.flatnonzero(~cells.blank())[:1]:
+            sheet.refuse(
+                row,
+                f"the row is for period {cells.values[cells.codes[row]]!r}, but the case has no periods. "
+                "Keep one period's rows and delete the column 'period', or give a case with periods.",
+            )
+        return np.full(len(sheet), "", object)
+    known = case.indexes["period"]
+    if "period" not in sheet.columns:
+        raise InputError(
+            f"{sheet.place}: the column 'period' is missing, and the case has periods ({some(known)}). "
+            "Add it, with rows for each period."
+        )
+    cells = respelt(sheet, cells, known, "period")
+    for code, label in enumerate(cells.values):
+        if label not in known:
+            fault = f"the case has no period {label!r}.{suggest(label, known)} Its periods are {some(known)}"
+            sheet.refuse((cells.codes == code).argmax(), fault)
+    if idle := list(known[~known.isin([*cells.values, *solved])]):
+        warn(
+            f"{sheet.place}: there are no rows for {len(idle)} of the {len(known)} periods ({some(idle)}). "
+            "In those, nothing is bid or offered."
+        )
+    return np.array(cells.values, object)[cells.codes]
 
 
 def _row_fault(row: Any, sites: list[str], has_classes: bool) -> str:
@@ -129,7 +168,7 @@ def _check_order(stack: pd.DataFrame, sheet: Sheet) -> None:
             )
 
 
-def _check_limits(stack: pd.DataFrame, sheet: Sheet, case: xr.Dataset) -> None:
+def _check_limits(stack: pd.DataFrame, sheet: Sheet, case: xr.Dataset, scenarios: np.ndarray) -> None:
     node, kind = stack["node"].iloc[0], stack["kind"].iloc[0]
     most = float(case[f"max_{kind}_tranches"])
     if len(stack) > most:
@@ -146,10 +185,12 @@ def _check_limits(stack: pd.DataFrame, sheet: Sheet, case: xr.Dataset) -> None:
         name, limits = "max_load less firm_load", case["site_max_load"].values - case["site_firm_load"].values
     else:
         name, limits = "max_ilr", case["site_max_ilr"].values
-    limit, total = np.max(limits[:, site]), stack["quantity"].cumsum()
+    limit, total = np.max(limits[scenarios, site]), stack["quantity"].cumsum()
     if (over := total > limit + TOLERANCE).any():
+        when = f", in period {stack['period'].iloc[0]!r}" if has_periods(case) else ""
         sheet.refuse(
             over.idxmax(),
             f"the {kind} tranches of {node} reach {total[over].iloc[0]:.12g} MW here, which exceeds its "
-            f"{name}, {limit:.12g} MW. Give each tranche's own width, and keep their sum within that limit.",
+            f"{name}, {limit:.12g} MW{when}. Give each tranche's own width, and keep their sum within that "
+            "limit.",
         )

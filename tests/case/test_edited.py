@@ -129,6 +129,6 @@ def test_a_harmful_edit_is_refused(message, case):
 
 
 def test_a_later_format_version_is_named(case, tmp_path):
-    case.assign_attrs(format_version=2).drop_vars("unit_node").to_netcdf(tmp_path / "later.nc")
-    with pytest.raises(InputError, match=r"later\.nc has format version 2, from a later drmodel"):
+    case.assign_attrs(format_version=3).drop_vars("unit_node").to_netcdf(tmp_path / "later.nc")
+    with pytest.raises(InputError, match=r"later\.nc has format version 3, from a later drmodel"):
         load_case(tmp_path / "later.nc")

@@ -1,0 +1,103 @@
+"""The trading periods of a case, each a group of scenarios, and parts of a case."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linopy_dr.case.cells import as_label
+from linopy_dr.case.declarations import TARGETS
+from linopy_dr.case.netcdf import FORMAT_VERSION
+from linopy_dr.case.timestamps import respellings
+from linopy_dr.errors import InputError, suggest
+
+UNNAMED = ""  # the label of the only period of a case that names none
+
+
+def has_periods(case: xr.Dataset) -> bool:
+    return "scenario_period" in case
+
+
+def has_targets(case: xr.Dataset) -> bool:
+    return any(name in case for name in TARGETS)
+
+
+def periods_of(case: xr.Dataset) -> dict[str, np.ndarray]:
+    """The positions of each period's scenarios, in time order. A case without periods is one, labelled ""."""
+    if not has_periods(case):
+        return {UNNAMED: np.arange(case.sizes["scenario"])}
+    return groups(case["scenario_period"].values, case["period"].values)
+
+
+def groups(period_of: np.ndarray, labels: Iterable[str]) -> dict[str, np.ndarray]:
+    """Where each of these labels occurs. Those that never do are left out."""
+    found = pd.Series(period_of, dtype=object).groupby(period_of, sort=False).indices
+    return {str(label): np.asarray(found[label]) for label in labels if label in found}
+
+
+def one_period(case: xr.Dataset, label: str) -> xr.Dataset:
+    """One period of a loaded case, as a plain case with no periods or targets."""
+    if has_periods(case) or label != UNNAMED:
+        case = select_periods(case, [label])
+    plain = case.drop_vars(["period", "scenario_period", *TARGETS], errors="ignore")
+    return plain.assign_attrs(format_version=FORMAT_VERSION)
+
+
+def select_periods(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
+    """The case with only these periods, in time order. Its targets are left as they are."""
+    if not has_periods(case):
+        raise InputError("The case has no periods. Add the column 'period' to its scenarios table.")
+    wanted = matched(labels, case.indexes["period"], "period")
+    kept = pd.Index(case["scenario_period"].values, dtype=object).isin(wanted)
+    return case.isel(scenario=np.flatnonzero(kept), period=case.indexes["period"].isin(wanted))
+
+
+def select_scenarios(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
+    """The case with only these scenarios, in this order, and their probabilities rescaled to sum to one.
+
+    With periods they sum to one in each, and a period with no scenario left is dropped.
+    """
+    known = case.indexes["scenario"]
+    selected = case.isel(scenario=known.get_indexer(matched(labels, known, "scenario")))
+    periods = periods_of(selected)
+    rescaled = np.empty(selected.sizes["scenario"])
+    for period, positions in periods.items():
+        given = selected["probability"].values[positions]
+        if not given.sum() > 0:
+            raise InputError(
+                f"The selected scenarios{of_period(period)} all have probability 0. "
+                "Select one that can happen."
+            )
+        rescaled[positions] = 1 / len(given) if (given == given[0]).all() else given / given.sum()
+    if has_periods(case):
+        selected = selected.isel(period=case.indexes["period"].isin(list(periods)))
+    return selected.assign(probability=selected["probability"].copy(data=rescaled))
+
+
+def matched(labels: Iterable[str], known: pd.Index, noun: str) -> list[str]:
+    """The known labels that these name, however a time among them is spelt."""
+    wanted = [as_label(label) for label in ([labels] if isinstance(labels, str) else labels)]
+    ways = respellings(wanted, known)
+    if len(ways) == 1:
+        wanted = [ways[0].get(label, label) for label in wanted]
+    if not wanted:
+        raise InputError(f"No {noun} is selected. Name at least one.")
+    seen = set()
+    for label in wanted:
+        if label not in known:
+            raise InputError(f"Unknown {noun} {label!r}.{suggest(label, known)} The case has {some(known)}")
+        if label in seen:
+            raise InputError(f"{noun.capitalize()} {label!r} is selected twice. Name it once.")
+        seen.add(label)
+    return wanted
+
+
+def of_period(label: str) -> str:
+    return "" if label == UNNAMED else f" of period {label!r}"
+
+
+def some(labels: Iterable[str]) -> str:
+    """The first few labels, for a message."""
+    labels = list(labels)
+    return ", ".join(labels[:3]) + (", ..." if len(labels) > 3 else "")
