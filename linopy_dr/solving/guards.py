@@ -21,14 +21,14 @@ def no_worse_than_truthful(
     Truthful bids often land on a tie. Where only that puts them ahead, it is settled against the consumer.
     """
     case, yardstick = replayer.market.case, replayer.outcome(truthful)
-    profit = _admitted_profit(case, replayer.outcome(stacks, find_ties=True))
+    profit = admitted_profit(case, replayer.outcome(stacks, find_ties=True))
     least = profit + SAME_PROFIT * max(abs(profit), 1) if np.isfinite(profit) else profit
-    if _admitted_profit(case, yardstick) > least:
+    if admitted_profit(case, yardstick) > least:
         worst = worst_outcome(replayer.plant, replayer.clear(truthful))
-        if _admitted_profit(case, worst) <= least and np.isfinite(profit):
+        if admitted_profit(case, worst) <= least and np.isfinite(profit):
             return stacks, worst
         submitted = _submittable(truthful, rules)
-        if submitted and _admitted_profit(case, own := replayer.outcome(submitted, find_ties=True)) > least:
+        if submitted and admitted_profit(case, own := replayer.outcome(submitted, find_ties=True)) > least:
             return submitted, own
     # Limits over many scenarios can hold at a MIP's points, and fail a tick away. The replay says so.
     if not np.isfinite(profit) and not replayer.plant.program.linking:
@@ -40,7 +40,7 @@ def no_worse_than_truthful(
     return stacks, yardstick
 
 
-def _admitted_profit(case: xr.Dataset, outcome: xr.Dataset) -> float:
+def admitted_profit(case: xr.Dataset, outcome: xr.Dataset) -> float:
     return -np.inf if outcome.over_limit.any() else expected(case, outcome.profit)
 
 

@@ -18,12 +18,14 @@ from linopy_dr.results.describe import described
 from linopy_dr.results.replay import credits, expected, replay_results, site_data
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
-from linopy_dr.solving.guards import checked_bound, no_worse_than_truthful
+from linopy_dr.solving.guards import admitted_profit, checked_bound, no_worse_than_truthful
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_sites
 from linopy_dr.solving.validation import check_folds, cross_validate
+from linopy_dr.stacks.arrays import Stacks
 
 NEAR_SHORTFALL = 0.9
+LOST_TO_TIES = 0.02  # Ticks alone cost less than this share of a MIP's objective.
 
 
 def solve(
@@ -114,7 +116,26 @@ def find_stacks(problem: Problem) -> Proposal:
         with problem.clock.finishing():
             safer = (finished and plain) or options.margin is not None
             proposal.stacks = problem.price_map.submit(proposal.points, safer)
+            plant = problem.replayer.plant
+            if finished and not (options.as_published or plant.program.linking or plant.payoff.obstacle):
+                proposal.stacks = _away_from_ties(problem, proposal.stacks, proposal.objective)
     return proposal
+
+
+def _away_from_ties(problem: Problem, stacks: Stacks, objective: float) -> Stacks:
+    """A MIP takes ties in the consumer's favour. Where that mattered, other stacks may do better."""
+    replayer, least = problem.replayer, objective - LOST_TO_TIES * max(abs(objective), 100)
+    if admitted_profit(problem.case, replayer.outcome(stacks, find_ties=True)) >= least:
+        return stacks
+    warn(
+        f"No stacks near the MIP's points earn its {objective:,.2f} $/h, which rests on the market settling "
+        "ties in the consumer's favour. So price-map's search has been tried too, and the better stacks kept."
+    )
+    searched = problem.price_map.propose().stacks
+    assert searched is not None
+    return max(
+        (stacks, searched), key=lambda each: admitted_profit(problem.case, replayer.outcome(each, True))
+    )
 
 
 def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:

@@ -8,7 +8,7 @@ from plant_edits import FIRST_RELEASE, edited_consumer, replaced_in, start_up, w
 from reference import stacks_table
 from small import one_node
 
-from linopy_dr import DrmodelWarning, InputError, NoSolutionError, simulate, solve
+from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, simulate, solve
 from linopy_dr.market.model_files import BUNDLED
 
 TICKS = 0.3
@@ -28,20 +28,26 @@ def assert_proven(solution, value, within=TICKS):
     assert not solution.over_limit.any()
 
 
-# Exact optima of a separate big-M model that shares no code with drmodel.
 @pytest.mark.parametrize("formulation", BOTH)
-@pytest.mark.parametrize(
-    ("edit", "value"),
-    [
-        ({"energy": start_up(30, 25)}, 333.6415),
-    ],
-    ids=["start-up"],
-)
-def test_other_consumers_on_four_nodes(case_folder, tmp_path, formulation, edit, value):
-    models = edited_consumer(tmp_path, **edit)
-    assert_proven(
-        solve(case_folder("four-node-5"), models=models, formulation=formulation), value, 0.005 * value
-    )
+def test_a_start_up_cost_on_four_nodes(case_folder, tmp_path, formulation):
+    value = 333.6415  # The exact optimum of a separate big-M model, which shares no code with drmodel.
+    models = edited_consumer(tmp_path, energy=start_up(30, 25))
+    solution = solve(case_folder("four-node-5"), models=models, formulation=formulation)
+    assert_proven(solution, value, 0.005 * value)
+
+
+@pytest.mark.parametrize("formulation", BOTH)
+def test_a_share_of_ilr_on_four_nodes(case_folder, tmp_path, formulation):
+    # The same separate model gives 137.5079. That has four scenarios stop at different points of edges where
+    # energy is $2 dearer than reserve. The bid less the ILR price falls through $2 once, so it needs a tie.
+    case, value = load_case(case_folder("four-node-5")), 137.5079
+    models = edited_consumer(tmp_path, "m.add_constraints(ilr <= 0.3 * load, name='share')")
+    with pytest.warns(DrmodelWarning, match="rests on the market settling ties|short of reserve"):
+        solution = solve(case, models=models, formulation=formulation)
+    assert value - 1e-4 <= solution.bound <= 1.001 * value
+    assert formulation == "price-map" or solution.objective == pytest.approx(value, rel=5e-4)
+    assert (solution.ilr <= 0.3 * solution["load"] + 1e-6).all() and solution.tie_range.max() < 1e-4
+    assert solution.expected_profit >= 95.2
 
 
 @pytest.mark.parametrize("formulation", BOTH)
