@@ -322,17 +322,22 @@ def import_(
     relax_island: Annotated[
         str | None, Option(metavar="NI|SI", help="GDX, --market paper: lift one island's line limits.")
     ] = None,
+    by_time_of_day: Annotated[
+        bool, Option("--by-time-of-day", help="Make each time of day a period, with its dates as scenarios.")
+    ] = False,
     jobs: Jobs = None,
 ) -> None:
     """Make a NetCDF case from tables, a workbook or GDX files."""
     for_gdx = {
         name: given
         for name, given in locals().items()
-        if given is not None and name not in ("sources", "out")
+        if given is not None and name not in ("sources", "out", "by_time_of_day")
     }
     with _working():
         from linopy_dr import files
         from linopy_dr.case import save_case
+        from linopy_dr.commands import terminal
+        from linopy_dr.sources import scenarios
 
         files.check_outputs([out], sources)
         if any(source.lower().endswith(".gdx") for source in sources):
@@ -346,8 +351,54 @@ def import_(
             )
         else:
             case = linopy_dr.load_case(sources[0])
+        if by_time_of_day:
+            case = scenarios.by_time_of_day(case)
         save_case(case, out)
-    print(f"Wrote {out}: {case.sizes['scenario']} scenarios on {case.sizes['node']} nodes.")
+    terminal.print_written(out, case)
+
+
+@app.command("scenarios")
+def scenarios_(
+    forecast: Annotated[str, Argument(metavar="FORECAST", help="A case with one scenario for each period.")],
+    out: Annotated[Path, Option(help="The NetCDF case to write.")],
+    samples: Annotated[int | None, Option(metavar="N", help="Scenarios a period; by default 20.")] = None,
+    demand_error: Annotated[
+        float | None, Option(metavar="FRACTION", help="The standard deviation of an island's demand.")
+    ] = None,
+    supply_error: Annotated[
+        float | None, Option(metavar="FRACTION", help="That of an island's intermittent supply.")
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of stated errors; by default 0.")] = None,
+    past_forecast: Annotated[
+        str | None, Option(metavar="CASE", help="Past forecasts, whose errors replace stated ones.")
+    ] = None,
+    past_actual: Annotated[
+        str | None, Option(metavar="CASE", help="What happened, under the past forecasts' labels.")
+    ] = None,
+) -> None:
+    """Make each scenario of a forecast a period, with scenarios around it.
+
+    With no errors given, those of demand are 0.02 and those of supply 0.1.
+    """
+    with _working():
+        from linopy_dr import files
+        from linopy_dr.case.export import check_netcdf_name
+        from linopy_dr.commands import terminal
+
+        files.check_outputs([out], [forecast, past_forecast, past_actual])
+        check_netcdf_name(out)
+        day = linopy_dr.make_scenarios(
+            forecast,
+            samples=samples,
+            demand_error=demand_error,
+            supply_error=supply_error,
+            seed=seed,
+            past_forecast=past_forecast,
+            past_actual=past_actual,
+        )
+        files.write_netcdf(day, out)
+    print(f"Assumed: {day.attrs['assumed_errors']}", file=sys.stderr)
+    terminal.print_written(out, day)
 
 
 @app.command()

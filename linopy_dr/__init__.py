@@ -12,8 +12,18 @@ if TYPE_CHECKING:
     from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
     from linopy_dr.solving.simulation import clear, simulate
     from linopy_dr.solving.solution import solve
+    from linopy_dr.sources.scenarios import make_scenarios
 
-__all__ = ["DrmodelWarning", "InputError", "NoSolutionError", "clear", "load_case", "simulate", "solve"]
+__all__ = [
+    "DrmodelWarning",
+    "InputError",
+    "NoSolutionError",
+    "clear",
+    "load_case",
+    "make_scenarios",
+    "simulate",
+    "solve",
+]
 __version__ = "0.1.0"
 
 _PACKAGE = Path(__file__).resolve().parent
@@ -39,6 +49,7 @@ _MODULES = {
     "NoSolutionError": "errors",
     "clear": "solving.simulation",
     "load_case": "case",
+    "make_scenarios": "sources.scenarios",
     "simulate": "solving.simulation",
     "solve": "solving.solution",
 }

@@ -16,7 +16,7 @@ from linopy_dr.case.canonical import Arrays, assemble, packed
 from linopy_dr.case.cells import as_label, read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
 from linopy_dr.case.limits import check_size
-from linopy_dr.case.periods import UNNAMED, groups, of_period
+from linopy_dr.case.periods import UNNAMED, groups, of_period, warn_of_odd_periods
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, unknown_label
 from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Cells, Sheet, nearest, plain_name, sheet_from_frame
@@ -88,7 +88,7 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     _check_units_exist(tables["offers"], arrays, coords)
     settings, attrs = _read_settings(sheets.get("settings"))
     arrays |= settings
-    _warn_of_odd_periods(list(periods), float(arrays["period_hours"]), tables["scenarios"].sheet.place)
+    warn_of_odd_periods(list(periods), float(arrays["period_hours"]), tables["scenarios"].sheet.place)
 
     def where(table: str, **at: int) -> str:
         rows = tables[table]
@@ -153,29 +153,6 @@ def _period_of(scenarios: Rows, coords: Coords) -> np.ndarray | None:
     if (positions < 0).any():
         scenarios.sheet.refuse(positions.argmin(), "period is blank. Give one in every row, or none.")
     return positions
-
-
-def _warn_of_odd_periods(labels: list[str], hours: float, place: str) -> None:
-    """Periods are taken as listed, and as long as the setting says, whatever their labels suggest."""
-    times = timestamps.moments(labels)
-    if times is None and not all(label.isdecimal() for label in labels):
-        return
-    starts = [(time - times[0]).total_seconds() / 3600 for time in times] if times else map(float, labels)
-    steps = np.diff(list(starts))
-    # Times of day and period numbers may start again once, at midnight.
-    is_dated = times is not None and times[0].date() != timestamps.EXCEL_EPOCH.date()
-    wraps = not is_dated and (steps < 0).sum() == 1 and steps.sum() < 0
-    if (steps < 0).any() and not wraps:
-        at = int((steps < 0).argmax())
-        warn(
-            f"{place}: period {labels[at + 1]!r} is listed after {labels[at]!r}, and so is taken to follow "
-            "it. List the periods in time order."
-        )
-    elif times and (steps > 0).any() and not np.isclose(step := steps[steps > 0].min(), hours, rtol=1e-3):
-        warn(
-            f"{place}: the periods are {step:g} h apart, but each counts for period_hours, {hours:g} h. "
-            "Correct that setting if none is left out."
-        )
 
 
 def _warn_of_unused_scenarios(tables: Mapping[str, Rows], coords: Coords) -> None:

@@ -43,13 +43,13 @@ def assemble(arrays: Arrays, coords: Mapping[str, pd.Index], attrs: Mapping[str,
     for name, setting in SETTINGS.items():
         if name in arrays:
             variables[name] = _variable((), arrays[name], setting.attrs)
-    labelled = {
-        dim: (dim, labels, {"units": "1", "long_name": dim.replace("_", " ")})
-        for dim, labels in coords.items()
-    }
-    case = xr.Dataset(variables, labelled)
+    case = xr.Dataset(variables, {dim: coordinate(dim, labels) for dim, labels in coords.items()})
     case.attrs = {**attrs, "format_version": format_version(case)}
     return case
+
+
+def coordinate(dim: str, labels: pd.Index) -> tuple[str, pd.Index, dict[str, str]]:
+    return dim, labels, {"units": "1", "long_name": dim.replace("_", " ")}
 
 
 def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: Mapping[str, str]) -> xr.Variable:

@@ -32,6 +32,8 @@ CORE_TABLES = [
         Column("reserve_share", "unit_reserve_share", "most reserve per MW generated", minimum=0, limit=True),
         Column("capacity", "unit_capacity", "limit on generation plus reserve", "MW", minimum=0, limit=True),
         Column("firm_load", "unit_firm_load", "consumption that cannot back ILR", "MW", default=0, minimum=0),
+        Column("intermittent", "unit_intermittent", "the unit's output depends on the weather", type="flag",
+               extra=True),
     ), required=True),
     Table("offers", (Key("unit", "unit"), Key("kind", "kind", choices=KINDS)), (
         Column("price", "offer_price", "price of the tranche", PRICE, required=True),

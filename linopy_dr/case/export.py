@@ -25,9 +25,13 @@ STARTER_FILE = "case.xlsx"
 
 def save_case(case: xr.Dataset, path: PathLike) -> None:
     """Check a case and write it as NetCDF."""
+    check_netcdf_name(path)
+    write_netcdf(load_case(case), path)
+
+
+def check_netcdf_name(path: PathLike) -> None:
     if Path(path).suffix.lower() in (*WORKBOOKS, *SUFFIXES):
         raise InputError(f"{path} would be a NetCDF file. End its name in .nc, or use `drmodel export`.")
-    write_netcdf(load_case(case), path)
 
 
 def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None) -> None:

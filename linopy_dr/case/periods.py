@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linopy_dr.case.canonical import coordinate
 from linopy_dr.case.cells import as_label
-from linopy_dr.case.declarations import TARGETS
-from linopy_dr.case.netcdf import FORMAT_VERSION
-from linopy_dr.case.timestamps import respellings
-from linopy_dr.errors import InputError, suggest
+from linopy_dr.case.declarations import TABLES, TARGETS
+from linopy_dr.case.netcdf import DAY_FORMAT_VERSION, FORMAT_VERSION
+from linopy_dr.case.timestamps import EXCEL_EPOCH, moments, respellings
+from linopy_dr.errors import InputError, suggest, warn
 
 UNNAMED = ""  # the label of the only period of a case that names none
 
@@ -36,6 +37,16 @@ def groups(period_of: np.ndarray, labels: Iterable[str]) -> dict[str, np.ndarray
     return {str(label): np.asarray(found[label]) for label in labels if label in found}
 
 
+def with_periods(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
+    """A loaded case with its scenarios in these periods, which follow each other as first listed."""
+    period_of = np.array(list(labels), object)
+    attrs = TABLES["scenarios"].column("period").attrs
+    day = case.drop_vars("period", errors="ignore")
+    day = day.assign_coords(period=coordinate("period", pd.Index(pd.unique(period_of), dtype=object)))
+    day["scenario_period"] = xr.Variable("scenario", period_of, attrs, fastpath=True)
+    return _rescaled(day).assign_attrs(format_version=DAY_FORMAT_VERSION)
+
+
 def one_period(case: xr.Dataset, label: str) -> xr.Dataset:
     """One period of a loaded case, as a plain case with no periods or targets."""
     if has_periods(case) or label != UNNAMED:
@@ -59,7 +70,10 @@ def select_scenarios(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
     With periods they sum to one in each, and a period with no scenario left is dropped.
     """
     known = case.indexes["scenario"]
-    selected = case.isel(scenario=known.get_indexer(matched(labels, known, "scenario")))
+    return _rescaled(case.isel(scenario=known.get_indexer(matched(labels, known, "scenario"))))
+
+
+def _rescaled(selected: xr.Dataset) -> xr.Dataset:
     periods = periods_of(selected)
     rescaled = np.empty(selected.sizes["scenario"])
     for period, positions in periods.items():
@@ -70,9 +84,32 @@ def select_scenarios(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
                 "Select one that can happen."
             )
         rescaled[positions] = 1 / len(given) if (given == given[0]).all() else given / given.sum()
-    if has_periods(case):
-        selected = selected.isel(period=case.indexes["period"].isin(list(periods)))
+    if has_periods(selected):
+        selected = selected.isel(period=selected.indexes["period"].isin(list(periods)))
     return selected.assign(probability=selected["probability"].copy(data=rescaled))
+
+
+def warn_of_odd_periods(labels: list[str], hours: float, place: str) -> None:
+    """Periods are taken as listed, and as long as the setting says, whatever their labels suggest."""
+    times = moments(labels)
+    if times is None and not all(label.isdecimal() for label in labels):
+        return
+    starts = [(time - times[0]).total_seconds() / 3600 for time in times] if times else map(float, labels)
+    steps = np.diff(list(starts))
+    # Times of day and period numbers may start again once, at midnight.
+    is_dated = times is not None and times[0].date() != EXCEL_EPOCH.date()
+    wraps = not is_dated and (steps < 0).sum() == 1 and steps.sum() < 0
+    if (steps < 0).any() and not wraps:
+        at = int((steps < 0).argmax())
+        warn(
+            f"{place}: period {labels[at + 1]!r} is listed after {labels[at]!r}, and so is taken to follow "
+            "it. List the periods in time order."
+        )
+    elif times and (steps > 0).any() and not np.isclose(step := steps[steps > 0].min(), hours, rtol=1e-3):
+        warn(
+            f"{place}: the periods are {step:g} h apart, but each counts for period_hours, {hours:g} h. "
+            "Correct that setting if none is left out."
+        )
 
 
 def matched(labels: Iterable[str], known: pd.Index, noun: str) -> list[str]:

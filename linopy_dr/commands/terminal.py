@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from linopy_dr.case import has_periods
 from linopy_dr.runtime.formatting import exact
 
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
@@ -129,6 +130,11 @@ def print_clearing(cleared: xr.Dataset) -> None:
         for s, label in enumerate(cleared.scenario.values)
     ]
     print_table("Prices, $/MWh", ["Scenario", "Lowest", "Median", "Highest", "Highest reserve"], rows)
+
+
+def print_written(path: object, case: xr.Dataset) -> None:
+    periods = f" in {case.sizes['period']} periods" if has_periods(case) else ""
+    print(f"Wrote {path}: {case.sizes['scenario']} scenarios{periods} on {case.sizes['node']} nodes.")
 
 
 def print_summary(title: str, summary: dict[str, Any]) -> None:

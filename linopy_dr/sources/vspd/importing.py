@@ -11,6 +11,7 @@ import xarray as xr
 
 from linopy_dr.errors import InputError, suggest
 from linopy_dr.runtime import progress
+from linopy_dr.sources import scenarios
 from linopy_dr.sources.vspd.consumer import find_node, without_consumer
 from linopy_dr.sources.vspd.gdx import read_gdx
 from linopy_dr.sources.vspd.layouts import InputFile
@@ -43,6 +44,7 @@ def import_gdx(
     jobs: int | None = None,
     ilr_linked: bool = True,
     every_case: bool = False,
+    by_time_of_day: bool = False,
 ) -> xr.Dataset:
     """A case with a scenario for each period of the files that passes the filters.
 
@@ -50,7 +52,8 @@ def import_gdx(
     there, and `max_ilr` and `firm_load` to zero. The filters are lists of values and ranges, such as
     `dates="2016-06-01..2016-08-31"`, `weekdays="tue-thu"` and `times="07:00-09:00"`. In the paper's market,
     `relax_island` removes the limits of the lines within "NI" or "SI". Of a daily file's cases, each
-    trading period keeps the one whose prices stood longest, unless `every_case` is set.
+    trading period keeps the one whose prices stood longest, unless `every_case` is set. With
+    `by_time_of_day` the case has a period for each half-hour of the day, whose scenarios are its dates.
     """
     site = {"value": value, "max_load": max_load, "max_ilr": max_ilr, "firm_load": firm_load}
     relax_island = relax_island and relax_island.upper()
@@ -73,9 +76,11 @@ def import_gdx(
         "ilr_linked": int(ilr_linked),
     }
     if market == "full":
-        return make_case(tables | own, labels, settings | PENALTIES)
-    cleared = clear_full_market(original, labels, jobs)
-    return make_case(paper_tables(tables, cleared, node, relax_island) | own, labels, settings)
+        case = make_case(tables | own, labels, settings | PENALTIES)
+    else:
+        cleared = clear_full_market(original, labels, jobs)
+        case = make_case(paper_tables(tables, cleared, node, relax_island) | own, labels, settings)
+    return scenarios.by_time_of_day(case) if by_time_of_day else case
 
 
 def _check_options(

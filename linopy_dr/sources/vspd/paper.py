@@ -64,7 +64,7 @@ def _units(
     reserve = offers.query("kind == 'reserve'")
     share = reserve.reserve_share.fillna(np.inf).groupby([reserve.scenario, reserve.unit]).max()
     units = units.join(share.replace(np.inf, np.nan), on=UNIT).assign(node=bus.fillna(anywhere))
-    return units[[*UNIT, "node", "reserve_share", "capacity"]]
+    return units[[*UNIT, "node", "reserve_share", "capacity", "intermittent"]]
 
 
 def _demand_with_losses(

@@ -154,6 +154,7 @@ def _offering_units(file: InputFile, parameters: pd.DataFrame, offers: pd.DataFr
         ramp_up=ramp_up.mask(held_back, np.minimum(ramp_up, units.igIncreaseLimitRTD)).where(ramps),
         ramp_down=(units.rampDnRate * units.hours).where(ramps),
         movement_cost=np.where(generates & real_time, MOVEMENT_COST, np.nan),
+        intermittent=(units.isIG != 0).astype(float),
         primary=units.primary.where(generates & ramps.groupby(leader).transform("any")),
     )
 

@@ -1,0 +1,49 @@
+"""The times that labels spell, and history grouped by them."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.case import has_periods
+from linopy_dr.case.periods import with_periods
+from linopy_dr.case.timestamps import moments
+from linopy_dr.errors import InputError
+
+MINUTES_A_DAY = 24 * 60
+REPEATED = re.compile(r"(_repeat)?(_\d+)?$")  # how an import tells apart scenarios with the same time
+
+
+def times_of(labels: Iterable[str]) -> list[datetime] | None:
+    return moments(REPEATED.sub("", label) for label in labels)
+
+
+def starts_of(times: list[datetime], hours: float) -> np.ndarray:
+    """The minute of the day at which the period of each time starts."""
+    length = max(1, round(hours * 60))
+    return np.array([time.hour * 60 + time.minute for time in times]) // length * length
+
+
+def clock(minute: int) -> str:
+    return f"{minute // 60:02}:{minute % 60:02}"
+
+
+def by_time_of_day(history: xr.Dataset) -> xr.Dataset:
+    """A loaded case with a period for each time of day, whose scenarios are that time on every date."""
+    labels = list(history["scenario"].values)
+    if has_periods(history):
+        raise InputError("The case already has periods, so it cannot be grouped by time of day.")
+    if (times := times_of(labels)) is None:
+        odd = next((label for label in labels if not times_of([label])), labels[0])
+        raise InputError(
+            f"Scenario {odd!r} is not a time, so the case cannot be grouped by time of day. "
+            "Label the scenarios as 2025-02-26T12:00."
+        )
+    starts = starts_of(times, float(history["period_hours"]))
+    distinct = np.unique(starts)
+    # The day starts after its longest gap, so that a night's periods run through midnight.
+    first = distinct[np.diff(distinct, prepend=distinct[-1] - MINUTES_A_DAY).argmax()]
+    order = np.argsort((starts - first) % MINUTES_A_DAY, kind="stable")
+    return with_periods(history.isel(scenario=order), [clock(start) for start in starts[order]])
