@@ -114,7 +114,8 @@ def _about(
 ) -> None:
     """Demand bid and interruptible load reserve (ILR) stacks for a consumer that moves prices.
 
-    Try `drmodel run two-island`. The other bundled cases are single-node, four-node and four-node-96.
+    Try `drmodel run two-island`. The other bundled cases are single-node, four-node, four-node-96, and day
+    with its day-forecast and day-actual.
     """
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from linopy_dr.case.netcdf import write_netcdf
+from linopy_dr.cases import day
 from linopy_dr.cases.islands import two_island
 from linopy_dr.cases.paper import four_node, single_node
 
@@ -15,6 +16,9 @@ GENERATORS: dict[str, Callable[[], xr.Dataset]] = {
     "four-node": four_node,
     "four-node-96": partial(four_node, requirement=96),
     "two-island": two_island,
+    "day": day.day,
+    "day-forecast": day.forecast,
+    "day-actual": day.actual,
 }
 
 if __name__ == "__main__":

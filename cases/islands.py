@@ -115,7 +115,7 @@ def two_island(seed: int = 1) -> xr.Dataset:
                     rows["offers"].append(scenario | {"unit": unit, "kind": kind} | tranche)
         for island, peaks in PEAK_DEMAND.items():
             for node, peak in peaks.items():
-                demand = peak * _share_of_peak(period / 2) * rng.normal(1, 0.03)
+                demand = peak * share_of_peak(period / 2) * rng.normal(1, 0.03)
                 rows["demand"].append(scenario | {"node": node, "demand": round(demand, 2)})
             extra = rng.uniform(70, 130) if island == "south" and rng.random() < 1 / 6 else 0
             requirement = REQUIREMENT[island] * rng.uniform(0.85, 1.15) + extra
@@ -123,17 +123,17 @@ def two_island(seed: int = 1) -> xr.Dataset:
     for unit, (_, bids, ilr) in MILLS.items():
         for kind, tranches in (("consumption", bids), ("ilr", ilr)):
             rows["offers"] += [{"unit": unit, "kind": kind, "price": p, "quantity": q} for q, p in tranches]
-    return case_from_tables(rows | _fixed_tables())
+    return case_from_tables(rows | fixed_tables())
 
 
-def _share_of_peak(hour: float) -> float:
+def share_of_peak(hour: float) -> float:
     peaks = {8: (0.24, 1.8), 13: (0.2, 3.5), 18.5: (0.33, 2.2)}  # hour: height, width
     return 0.62 + sum(
         height * np.exp(-(((hour - at) / width) ** 2) / 2) for at, (height, width) in peaks.items()
     )
 
 
-def _fixed_tables() -> dict[str, Any]:
+def fixed_tables() -> dict[str, Any]:
     plants = [
         {"unit": unit, "node": node, "capacity": capacity, "reserve_share": 0.6 if reserve else None}
         for unit, (node, _, capacity, _, reserve) in PLANTS.items()

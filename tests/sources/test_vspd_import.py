@@ -68,6 +68,16 @@ def test_the_papers_market_carries_losses_as_demand_and_the_cleared_reserve_as_i
     assert not {"reserve_class", "risk_island", "arc_fixed_loss", "unit_ramp_up"} & set(case.variables)
 
 
+@pytest.mark.parametrize("market", ["full", "paper"])
+def test_history_is_grouped_by_time_of_day_and_wind_is_marked(read, market):
+    files = [made_up("current", WHEN, OfferParameter="+HYDRO isIG")] * 2
+    case = read(*files, market=market, times="07:00-08:00", by_time_of_day=True)
+    assert case.scenario_period.values.tolist() == ["07:00", "07:00", "07:30", "07:30"]
+    assert [label[11:] for label in case.scenario.values] == ["07:00", "07:00_2", "07:30", "07:30_2"]
+    assert (case.probability == 0.5).all()
+    assert list(case.unit.values[case.unit_intermittent.any("scenario")]) == ["HYDRO"]
+
+
 def test_overlapping_files_keep_their_periods_apart(read):
     case = read(made_up("current", WHEN), made_up("old", WHEN), times="07:00,08:00")
     assert [label[11:] for label in case.scenario.values] == ["07:00", "07:00_2", "08:00", "08:00_2"]
