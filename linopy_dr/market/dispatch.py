@@ -122,7 +122,7 @@ def solved(program: Program, start: Start | None) -> highspy.Highs:
 def _loaded(program: Program, start: Start | None) -> highspy.Highs:
     # Presolve and steepest-edge pricing cost more to set up than they save on markets.
     highs = load_highs(program, presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
-    start = start or _first_guess(program)
+    start = start or first_guess(program)
     rows, columns = program.matrix.shape
     basis = highspy.HighsBasis()
     basis.col_status = _STATUS[np.pad(start.column_status, (0, columns - start.column_status.size))].tolist()
@@ -133,7 +133,7 @@ def _loaded(program: Program, start: Start | None) -> highspy.Highs:
     return highs
 
 
-def _first_guess(program: Program) -> Start:
+def first_guess(program: Program) -> Start:
     """Costless two-way variables, such as flows, end up basic. Starting so saves a pivot for each."""
     two_way = (program.lower < 0) & (program.upper > 0) & (program.cost == 0)
     columns = np.where(two_way, BASIC, np.where(program.cost < 0, AT_UPPER, AT_LOWER))

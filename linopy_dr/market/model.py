@@ -198,6 +198,17 @@ class Market:
             self._batches = [batches[number].part([s % size for s in run]) for number, run in runs]
         return self._batches
 
+    def places(self, scenario: int) -> tuple[dict[str, Ints], dict[str, Ints]]:
+        """Where each variable's and each constraint's entries stand in a program that is built, or -1."""
+        if self._part_of is not None:
+            return self._part_of[0].places(self._part_of[1][scenario])
+        number, own = divmod(scenario, self._batch_size)
+        columns, rows = (
+            {name: place.values[own] for name, place in layout.items()}
+            for layout in (self._batches[number].columns, self._batches[number].rows)
+        )
+        return columns, rows
+
     def label_columns(self, values: Sequence[Floats]) -> xr.Dataset:
         """A vector over each scenario's columns, as arrays named after the model's variables."""
         return _label([batch.columns for batch in self._built()], values)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.errors import warn
+from linopy_dr.market.borrowing import borrowed_start
 from linopy_dr.market.conditions import broken
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
@@ -18,6 +19,7 @@ from linopy_dr.runtime.workers import Workers
 from linopy_dr.stacks.arrays import Stacks, site_array, to_dataset
 
 TIE_SHARE = 1e-4  # Ties that can move the expected profit by less than this share go unmentioned.
+WORTH_BORROWING = 2000  # rows; a smaller program clears quickly from cold
 REPLAYS_KEPT = 6
 
 
@@ -29,7 +31,16 @@ def clear_all(
     find_ties: bool = False,
     label: str = "Clearing the market",
 ) -> list[Dispatch]:
-    tasks = ((program, stacks, starts[s] if starts else None, find_ties) for s, program in enumerate(market))
+    programs = enumerate(market)
+    if not starts and (first := next(iter(market))).matrix.shape[0] >= WORTH_BORROWING:
+        lent = dispatch(first, stacks, None, find_ties)
+        others = (
+            (program, stacks, borrowed_start(market, 0, lent.start, s, program), find_ties)
+            for s, program in programs
+            if s
+        )
+        return [lent, *workers.run(dispatch, others, label)]
+    tasks = ((program, stacks, starts[s] if starts else None, find_ties) for s, program in programs)
     return list(workers.run(dispatch, tasks, label))
 
 

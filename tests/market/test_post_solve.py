@@ -12,9 +12,10 @@ from small import rows
 import linopy_dr
 from linopy_dr import DrmodelWarning
 from linopy_dr.case import case_from_tables
-from linopy_dr.market import conditions
+from linopy_dr.market import conditions, model
 from linopy_dr.market.integers import relaxed
 from linopy_dr.market.program import Program, load_highs
+from linopy_dr.results import replay
 
 pytestmark = pytest.mark.filterwarnings("error::linopy_dr.errors.DrmodelWarning")
 ARC = "scenario arc from to capacity reverse_capacity reactance resistance"
@@ -38,7 +39,13 @@ def market(arcs, price=-10, demand=40, **tables):
     )
 
 
-def test_at_a_negative_price_a_link_keeps_to_its_curve_and_a_line_sends_one_way():
+@pytest.mark.parametrize("from_the_first_basis", [False, True])
+def test_at_a_negative_price_a_link_keeps_to_its_curve_and_a_line_sends_one_way(
+    monkeypatch, from_the_first_basis
+):
+    if from_the_first_basis:
+        monkeypatch.setattr(replay, "WORTH_BORROWING", 0)
+        monkeypatch.setattr(model, "NODES_PER_BATCH", 6)
     arcs = rows(
         ARC,
         ("link", "AB", "A", "B", 100, None, None, 0.1),
