@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+import reuse
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 FOUR_NODE = Path(__file__).parent / "fixtures" / "cases"
@@ -23,6 +24,13 @@ def shared():
 def case_folder(shared):
     """A case's tables by name. Those on the paper's four-node market are committed, and never skip."""
     return lambda name: FOUR_NODE / name if (FOUR_NODE / name).is_dir() else shared(f"cases/{name}")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def models_built_once():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        reuse.install(monkeypatch)
+        yield
 
 
 @pytest.fixture(autouse=True)

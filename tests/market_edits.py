@@ -120,10 +120,10 @@ QUADRATIC = {
 }
 
 
-def random_edit(seed, kinds=LINEAR, count=2, including=None):
-    """The lines of `count` edits drawn from `kinds`, a union of the tables above."""
+def random_edit(seed, kinds=LINEAR, count=2, including=()):
+    """The lines of `count` edits drawn from `kinds`, a union of the tables above, `including` some."""
     rng = np.random.default_rng(seed)
-    names = [*([including] if including else []), *rng.choice(list(kinds), count)][:count]
+    names = [*including, *rng.choice(list(kinds), count)][:count]
     lines = []
     for n, name in enumerate(rng.permutation(names)):
         u, v = rng.permutation(["plant B", "plant C"])

@@ -135,7 +135,11 @@ class Market:
                 f"{built.price_error:.3g} $/MWh of the true one. So no bound is given."
             )
         with self.files.running():
-            return _split(built, case, self.files.source)
+            cut = _split(built, case, self.files.source)
+        # A model and its arrays refer to each other, and would stay in memory until the next collection.
+        built.m.variables.data.clear()
+        built.m.constraints.data.clear()
+        return cut
 
     @cached_property
     def _declared(self) -> Bounds:

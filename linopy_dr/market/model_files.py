@@ -91,7 +91,8 @@ class ModelFiles:
             place = self._place_in_users_files(error)
             if place is None:
                 raise
-            raise InputError(f"{place}: {type(error).__name__}: {error}. Correct the model file.") from error
+            fault = f"{type(error).__name__}: {str(error).rstrip('.')}"
+            raise InputError(f"{place}: {fault}. Correct the model file.") from error
 
     def _place_in_users_files(self, error: Exception) -> str | None:
         frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]

@@ -15,8 +15,8 @@ def test_each_file_matches_its_generator(name):
     xr.testing.assert_identical(load_case(name), GENERATORS[name]())
 
 
-def test_four_node_is_the_reference_market(shared):
-    reference = load_case(shared("cases/four-node-5"))
+def test_four_node_is_the_reference_market(case_folder):
+    reference = load_case(case_folder("four-node-5"))
     xr.testing.assert_equal(four_node().drop_vars("demand"), reference.drop_vars("demand"))
 
 

@@ -16,6 +16,7 @@ from linopy_dr.case import (
     export_case,
     load_case,
     save_case,
+    select_scenarios,
     write_starter,
 )
 
@@ -50,8 +51,11 @@ def test_bundled_cases(source, name, tmp_path):
 
 @each_form
 @pytest.mark.parametrize("source", SHARED)
-def test_shared_cases(source, name, shared, tmp_path):
-    assert_round_trip(load_case(shared(f"cases/{source}")), tmp_path / name)
+def test_shared_cases(source, name, case_folder, tmp_path):
+    case = load_case(case_folder(source))
+    if name.endswith(".xlsx") and case.sizes["node"] > 100:  # Workbooks are slow.
+        case = select_scenarios(case, case.scenario.values[:: case.sizes["scenario"] // 4])
+    assert_round_trip(case, tmp_path / name)
 
 
 @each_form

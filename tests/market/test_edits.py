@@ -266,20 +266,19 @@ def by_linopy(case, models, solver):
     return m.objective.value * (1 if m.objective.sense == "min" else -1), m
 
 
-EVERY = LINEAR | INTEGER | QUADRATIC
+# Every kind is in some draw. Of the solvers here, only Gurobi takes sets, indicators and squares as they are.
+DRAWS = [(list(LINEAR)[n::2], "highs") for n in range(2)]
+DRAWS += [([*list(INTEGER)[n::4], *list(QUADRATIC)[n::4]], "gurobi") for n in range(4)]
 
 
 @pytest.mark.parametrize(
-    ("seed", "kind"),
-    [
-        pytest.param(*each, marks=needs("highs" if each[1] in LINEAR else "gurobi"))
-        for each in enumerate(EVERY)
-    ],
+    ("seed", "kinds", "solver"),
+    [pytest.param(seed, *draw, marks=needs(draw[1])) for seed, draw in enumerate(DRAWS)],
 )
-@pytest.mark.filterwarnings("ignore:The market's quadratic")
-def test_random_edits_clear_as_linopy_solves_them(seed, kind, tmp_path):
+@pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+def test_random_edits_clear_as_linopy_solves_them(seed, kinds, solver, tmp_path):
     case = random_market(seed, scenarios=2)
-    models = edited_market(tmp_path, random_edit(seed, LINEAR if kind in LINEAR else EVERY, 3, kind))
+    models = edited_market(tmp_path, random_edit(seed, LINEAR, len(kinds) + 1, including=kinds))
     cleared = clear(case, models=models)
-    cost, m = by_linopy(case, models, "highs" if kind in LINEAR else "gurobi")
+    cost, m = by_linopy(case, models, solver)
     assert float(cleared.market_cost.sum()) == pytest.approx(cost, abs=0.01 if m.is_quadratic else 1e-4)

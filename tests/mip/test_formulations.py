@@ -22,6 +22,8 @@ def small_optimum(small):
     return linopy_dr.solve(small).clairvoyant_profit
 
 
+# Not the paper's figures, since it does not give its demands. The optima are from the reference notes
+# (../shared/method.md), which computed them apart from this code.
 @pytest.mark.parametrize(
     ("name", "formulation", "options", "optimum"),
     [
@@ -32,8 +34,8 @@ def small_optimum(small):
         ("two-sites-4", "strengthened", {"as_published": True}, 365.7285),
     ],
 )
-def test_reference_values(shared, name, formulation, options, optimum):
-    result = linopy_dr.solve(shared(f"cases/{name}"), formulation=formulation, gap=1e-6, **options)
+def test_reference_values(case_folder, name, formulation, options, optimum):
+    result = linopy_dr.solve(case_folder(name), formulation=formulation, gap=1e-6, **options)
     assert (result.objective, result.bound) == pytest.approx((optimum, optimum), abs=5e-4)
     assert (result.status, result.clearing_check) == ("optimal", "passed")
     if options.get("monotone", True):

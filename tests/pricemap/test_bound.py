@@ -12,6 +12,7 @@ from small import one_node, one_node_tables, rows
 from linopy_dr import solve
 from linopy_dr.case import case_from_tables
 from linopy_dr.formulation.options import Options
+from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.pricemap.bound.charts import charts_for
 from linopy_dr.pricemap.bound.outcomes import outcomes
@@ -43,7 +44,8 @@ def replays_on_the_cap(seed):
     with open_problem(case, Options(time_limit=5)) as problem:
         fitted = problem.price_map.fit()
         best, most = fitted.stacks.padded(2), problem.survey.rules.most[0, :, None]
-        on_the_cap = 0
+        programs, probability, on_the_cap = problem.market.programs, case.probability.values, 0
+        value, firm = case.site_value.values[:, 0], case.site_firm_load.values[:, 0]
         for draw in range(40):
             # Half are near the best, off the ticks; the others are far from it, often on the cap.
             spread = 0.01 if draw % 2 else 6
@@ -53,11 +55,13 @@ def replays_on_the_cap(seed):
             )
             price = np.stack([np.minimum.accumulate(price[0]), np.maximum.accumulate(price[1]).clip(0)])
             stacks = Stacks(price[None], np.diff(ends, prepend=0)[None])
-            assert problem.replayer.expected_profit(stacks) <= fitted.bound + 1e-6
-            on_the_cap += any(
-                each.theta.max() > 0.01 and each.cleared.min() > 0
-                for each in problem.replayer.clear(stacks, False)
-            )
+            cleared = [dispatch(program, stacks) for program in programs]
+            bid, ilr, energy_price, reserve_price = np.array(
+                [[*d.cleared[0], *d.price[0]] for d in cleared]
+            ).T
+            profit = (value - energy_price) * (firm + bid) + reserve_price * ilr
+            assert probability @ profit <= fitted.bound + 1e-6
+            on_the_cap += any(each.theta.max() > 0.01 and each.cleared.min() > 0 for each in cleared)
     return on_the_cap
 
 
@@ -111,7 +115,8 @@ def test_a_step_on_the_border_counts():
     assert solution.expected_profit == pytest.approx((30 - 10) * 20, abs=0.1)
 
 
-def test_the_bound_covers_dispatch_on_the_cap(shared):
-    case = shared("cases/four-node-5")
+def test_the_bound_covers_dispatch_on_the_cap(case_folder):
+    """Both optima are from the reference notes, by a separate big-M model."""
+    case = case_folder("four-node-5")
     assert 345.3943 <= solve(case, gap=1e-6).bound <= 345.3944
     assert solve(case, gap=1e-6, as_published=True).bound == pytest.approx(344.3043, abs=1e-3)

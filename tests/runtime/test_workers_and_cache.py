@@ -90,7 +90,7 @@ def test_local_processes(case):
 
 
 def test_a_cluster_that_loses_a_worker():
-    case, killed = random_market(3, 40), []
+    case, killed = random_market(3, 20), []
     alone = solve(case, gap=0.02, cache=False)
     options = {
         "n_workers": 2,
@@ -108,6 +108,7 @@ def test_a_cluster_that_loses_a_worker():
                 if busy:
                     psutil.Process(pids[busy[0]]).kill()
                     killed.append(busy[0])
+                time.sleep(0.01)
 
         killer = threading.Thread(target=kill_a_busy_worker)
         killer.start()

@@ -20,6 +20,8 @@ from linopy_dr.stacks.files import read_stacks
 TICKS = 0.25  # $/h that stepping a tick back from a corner may cost in these small markets.
 
 
+# From the reference notes (../shared/method.md), whose own implementation found stacks that earn `stacks`,
+# an optimum of at most `most`, and the clairvoyant profit.
 @pytest.mark.parametrize(
     ("name", "stacks", "most", "clairvoyant"),
     [
@@ -32,8 +34,8 @@ TICKS = 0.25  # $/h that stepping a tick back from a corner may cost in these sm
     ],
 )
 @pytest.mark.filterwarnings("ignore:ILR is offered")
-def test_reference_values(shared, name, stacks, most, clairvoyant):
-    case = load_case(shared(f"cases/{name}"))
+def test_reference_values(case_folder, name, stacks, most, clairvoyant):
+    case = load_case(case_folder(name))
     solution = solve(case)
     assert stacks * (1 - 2e-4) <= solution.expected_profit <= solution.objective <= min(solution.bound, most)
     assert solution.clairvoyant_profit == pytest.approx(clairvoyant, abs=0.01)
@@ -156,8 +158,9 @@ def test_values_and_limits_by_scenario():
     assert solve(case, formulation="big-m").objective == pytest.approx(solve(case).objective, abs=0.01)
 
 
-def test_two_sites(shared):
-    solution = solve(shared("cases/two-sites-4"))
+def test_two_sites(case_folder):
+    """367.34 is the optimum in the reference notes, by a separate big-M model."""
+    solution = solve(case_folder("two-sites-4"))
     assert 367 <= solution.expected_profit <= solution.bound == pytest.approx(367.34, abs=1e-4)
 
 
