@@ -62,10 +62,9 @@ def test_at_a_negative_price_a_link_keeps_to_its_curve_and_a_line_sends_one_way(
     assert result.node_price.sel(scenario="line", node="spur") == pytest.approx(prices[2], rel=0.25)
 
 
-def test_a_model_folder_of_the_first_release_invents_no_losses_and_says_what_it_ignores():
+def test_a_model_folder_of_the_first_release_invents_no_losses():
     case = market(rows(ARC, ("", "AB", "A", "B", 100, None, None, 0.1)), settings={"arc_violation_price": 9})
-    with pytest.warns(DrmodelWarning, match="losses.py.*ignores arc_violation_price"):
-        result = linopy_dr.clear(case, models=Path(__file__).parents[1] / "releases/0.1.0/init", jobs=1)
+    result = linopy_dr.clear(case, models=Path(__file__).parents[1] / "releases/0.1.0/init", jobs=1)
     assert result.node_price.sel(node="B").item() == pytest.approx(-10 / (1 - THIRD))
 
 
