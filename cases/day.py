@@ -13,6 +13,7 @@ HOURS = 2
 # The share of the wind farm that is available in each period, and the error in each island's demand.
 FORECAST_WIND = [0.55, 0.55, 0.5, 0.45, 0.4, 0.4, 0.35, 0.3, 0.3, 0.35, 0.4, 0.45]
 ACTUAL_WIND = [0.53, 0.49, 0.41, 0.36, 0.3, 0.31, 0.33, 0.35, 0.38, 0.41, 0.44, 0.42]
+SOUTH_RESERVE = [150, 150, 170, 215, 235, 190, 180, 195, 230, 240, 190, 160]  # MW required
 DEMAND_ERRORS = {
     "north": [0.004, 0.011, 0.019, 0.031, 0.036, 0.022, 0.009, -0.006, -0.017, -0.024, -0.012, 0.003],
     "south": [-0.008, 0.002, 0.024, 0.038, 0.027, 0.014, 0.018, 0.005, -0.011, -0.029, -0.021, -0.007],
@@ -36,7 +37,7 @@ def day() -> xr.Dataset:
 
 
 def _market(wind: list[float], errors: dict[str, list[float]], what: str) -> dict[str, Any]:
-    rows: dict[str, list[dict[str, Any]]] = {"scenarios": [], "offers": [], "demand": []}
+    rows: dict[str, list[dict[str, Any]]] = {"scenarios": [], "offers": [], "demand": [], "reserve": []}
     for period, available in enumerate(wind):
         scenario = {"scenario": f"{HOURS * period:02}:00"}
         rows["scenarios"].append(scenario)
@@ -48,6 +49,7 @@ def _market(wind: list[float], errors: dict[str, list[float]], what: str) -> dic
             "quantity": round(size * available),
         }
         rows["offers"].append(scenario | offer)
+        rows["reserve"].append(scenario | {"island": "south", "requirement": SOUTH_RESERVE[period]})
         for island, peaks in PEAK_DEMAND.items():
             share = share_of_peak(HOURS * (period + 0.5)) * (1 + (errors[island][period] if errors else 0))
             rows["demand"] += [
@@ -67,5 +69,5 @@ def _market(wind: list[float], errors: dict[str, list[float]], what: str) -> dic
         "description": "Its sizes are like New Zealand's, but no number is real.",
         "period_hours": HOURS,
     }
-    reserve = [{"island": island, "requirement": size} for island, size in REQUIREMENT.items()]
-    return rows | fixed | {"reserve": reserve}
+    rows["reserve"].append({"island": "north", "requirement": REQUIREMENT["north"]})
+    return rows | fixed

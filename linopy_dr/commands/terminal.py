@@ -11,6 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from linopy_dr.case import has_periods
+from linopy_dr.results.day_summary import (
+    energy_sentences,
+    hours_of,
+    period_means,
+    period_table,
+    truthful_caveat,
+)
 from linopy_dr.runtime.formatting import exact
 
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
@@ -55,8 +62,11 @@ def print_solution(solution: xr.Dataset) -> None:
     profit, bound, gap = figures["expected_profit"], figures["bound"], figures["gap"]
     if profit is None:
         print_outcomes(solution, "Each scenario's own optimum, which no pair of stacks need reach")
+    elif has_periods(solution):
+        print_outcomes(solution, "")
     else:
         _print_stacks(solution)
+    _print_energy(solution)
     rows = [
         ("Expected profit", profit),
         ("Gain over bidding truthfully", None if profit is None else profit - figures["truthful_profit"]),
@@ -68,12 +78,28 @@ def print_solution(solution: xr.Dataset) -> None:
         ("Bound with the integer decisions fixed", figures["conditional_bound"]),
         ("Solver's bound, not proven", figures["solver_bound"] if bound is None else None),
     ]
-    shown = [[name, f"{value:,.2f} $/h"] for name, value in rows if value is not None]
+    shown = [[name, _profit(solution, value)] for name, value in rows if value is not None]
     shown.append(["Gap", "not proven" if gap is None else f"{gap:.3%}"])
     if gap is not None and profit is not None and not figures["as_published"]:
         shown.append(["Gap from the expected profit", f"{(bound - profit) / max(abs(bound), 1):.3%}"])
     shown.append(["Status", f"{figures['status']}, {figures['seconds']:.1f} s"])
-    print_table("", ["", ""], shown)
+    print_table(_over(solution).strip().capitalize(), ["", ""], shown)
+
+
+def _profit(result: xr.Dataset, per_hour: float) -> str:
+    if not has_periods(result):
+        return f"{per_hour:,.2f} $/h"
+    return f"{per_hour * hours_of(result):,.2f} $"
+
+
+def _over(result: xr.Dataset) -> str:
+    return f" over {hours_of(result):g} hours" if has_periods(result) else ""
+
+
+def _print_energy(result: xr.Dataset) -> None:
+    if "site_energy" in result:
+        said = [sentence for site in result.site.values for sentence in energy_sentences(result, site)]
+        print(*said, *truthful_caveat(result), sep="\n", end="\n\n")
 
 
 def _print_stacks(solution: xr.Dataset) -> None:
@@ -95,6 +121,12 @@ def _print_stacks(solution: xr.Dataset) -> None:
 
 
 def print_outcomes(result: xr.Dataset, title: str) -> None:
+    if has_periods(result):
+        for site in result.site.values:
+            table = period_table(result, site)
+            header = [name.replace(" ", "\n") for name in table.header]  # so that a line fits 80 columns
+            print_table(". ".join(filter(None, [title, table.title])), header, table.rows)
+        return
     columns = {"Load MW": result["load"], "Energy $/MWh": result.energy_price}
     for name in result.reserve_class.values if "reserve_class" in result.ilr.dims else [None]:
         part = result if name is None else result.sel(reserve_class=name)
@@ -111,7 +143,8 @@ def print_outcomes(result: xr.Dataset, title: str) -> None:
 
 def print_simulation(result: xr.Dataset) -> None:
     print_outcomes(result, "")
-    print(f"Expected profit {result.expected_profit:,.2f} $/h")
+    _print_energy(result)
+    print(f"Expected profit {_profit(result, result.expected_profit)}{_over(result)}")
 
 
 def print_clearing(cleared: xr.Dataset) -> None:
@@ -125,11 +158,15 @@ def print_clearing(cleared: xr.Dataset) -> None:
         energy.max("place"),
         reserve.max(reserve.dims[1:]),
     ]
+    title, by, values = "Prices, $/MWh", "scenario", np.transpose([column.values for column in columns])
+    if has_periods(cleared):
+        title, by = f"{title}, each averaged over a period's scenarios", "period"
+        values = period_means(cleared, values)
     rows = [
-        [str(label), *(f"{float(c[s]):,.2f}" for c in columns)]
-        for s, label in enumerate(cleared.scenario.values)
+        [str(label), *(f"{value:,.2f}" for value in row)]
+        for label, row in zip(cleared[by].values, values, strict=True)
     ]
-    print_table("Prices, $/MWh", ["Scenario", "Lowest", "Median", "Highest", "Highest reserve"], rows)
+    print_table(title, [by.capitalize(), "Lowest", "Median", "Highest", "Highest reserve"], rows)
 
 
 def print_written(path: object, case: xr.Dataset) -> None:

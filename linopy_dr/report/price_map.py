@@ -2,19 +2,15 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from linopy_dr.errors import InputError
 from linopy_dr.report import style
 from linopy_dr.report.results import Result, chosen, median_scenario, open_result
-from linopy_dr.runtime.formatting import number
 
-SHADES = 9
 _MARKS: tuple[tuple[str, str, style.Look], ...] = (
     ("truthful_", "Truthful", style.TRUTHFUL | {"markersize": 9, "markeredgewidth": 2}),
     ("clairvoyant_", "Wait-and-see optimum", style.CLAIRVOYANT | {"markersize": 11, "markeredgewidth": 2}),
@@ -63,27 +59,10 @@ def _shade(
     inside = [
         at for at, cell in enumerate(cells) if cell.size and _within(cell.mean(axis=0), firm, most, most_ilr)
     ] or [at for at, cell in enumerate(cells) if cell.size]
-    levels = np.unique(prices[inside].round(2))
-    # Each shade covers as many of the distinct prices, so that one spike does not flatten the rest.
-    floors = levels[np.unique(np.linspace(0, levels.size, SHADES, endpoint=False).astype(int))]
-    edges = np.append(floors, levels[-1] + 0.01) - 0.005
-    shades = colormaps["cividis"](np.linspace(0.12, 1, floors.size))
-    drawn = PolyCollection(
-        [cells[at] for at in inside],
-        array=prices[inside],
-        cmap=ListedColormap(shades),
-        norm=BoundaryNorm(edges, floors.size, clip=True),
-        edgecolors=(1, 1, 1, 0.55),
-        linewidths=0.4,
+    shapes = PolyCollection(
+        [cells[at] for at in inside], array=prices[inside], edgecolors=(1, 1, 1, 0.55), linewidths=0.4
     )
-    axes.add_collection(drawn, autolim=False)
-    bar = figure.colorbar(drawn, ax=axes, pad=0.02)
-    tops = levels[np.searchsorted(levels, edges[1:]) - 1]
-    names = [" to ".join(dict.fromkeys(map(number, ends))) for ends in zip(floors, tops, strict=True)]
-    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names, fontsize=style.SMALL - 1)
-    bar.ax.minorticks_off()
-    bar.ax.set_title("$/MWh", fontsize=style.SMALL, loc="left", color=style.INK)
-    bar.ax.spines[:].set_visible(False)
+    style.shade_by_price(figure, axes, shapes)
     axes.grid(visible=False)
     axes.set_ylim(-0.06 * most_ilr, 1.06 * most_ilr)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from linopy_dr.case import has_periods, periods_of
 from linopy_dr.case.netcdf import check_format_version, read_netcdf
 from linopy_dr.errors import InputError, suggest
 
@@ -37,7 +38,7 @@ def open_result(source: Result, kinds: tuple[str, ...]) -> xr.Dataset:
         raise InputError(f"{place} is a {kind}. Give the result of drmodel {commands}, saved with --out.")
     for missing in (variable for variable in _NEEDED[name].split() if variable not in result):
         raise InputError(f"{place} has no variable {missing!r}. Give the whole {kind}, as drmodel made it.")
-    for dim in ("scenario", "site", "reserve_class"):
+    for dim in ("scenario", "site", "reserve_class", "period"):
         if dim in result.coords and dim not in result.dims:
             raise InputError(
                 f"{place} has lost its dimension {dim!r}. Select with a list, as in {dim}=[...]."
@@ -52,6 +53,17 @@ def chosen(result: xr.Dataset, dim: str, label: str | None) -> list[str]:
         examples = ", ".join(known[:3]) + (", ..." if len(known) > 3 else "")
         raise InputError(f"Unknown {dim} {label!r}.{suggest(label, known)} The result has {examples}")
     return known if label is None else [str(label)]
+
+
+def of_period(result: xr.Dataset, label: str | None) -> xr.Dataset:
+    """One period of a day's result, by default the first, in the form of a result without periods."""
+    if not has_periods(result):
+        if label is not None:
+            raise InputError(f"The result has no periods, and so no period {label!r}. Leave it out.")
+        return result
+    label = chosen(result, "period", label)[0]
+    one = result.isel(scenario=periods_of(result)[label]).sel(period=label, drop=True)
+    return one.drop_vars("scenario_period")
 
 
 def reserves(result: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -11,6 +11,7 @@ from linopy_dr.report.profits import plot_profit
 from linopy_dr.report.results import chosen, median_scenario, reserves, total, tranches
 from linopy_dr.report.setters import setter_tables
 from linopy_dr.report.stacks import MOST_STAIRCASES, plot_stacks
+from linopy_dr.results.day_summary import energy_sentences, truthful_caveat
 from linopy_dr.runtime.formatting import Table, counted, exact, money, number, percent
 
 NOTABLE_TIE = 1e-4  # A share of the expected profit.
@@ -18,18 +19,19 @@ NOTABLE_TIE = 1e-4  # A share of the expected profit.
 
 def solution_page(result: xr.Dataset, scenario: str | None) -> Page:
     scenario = median_scenario(result) if scenario is None else chosen(result, "scenario", scenario)[0]
-    sites, has_stacks = chosen(result, "site", None), "bid_price" in result
-    subject = "Each scenario's own optimum" if not has_stacks else "Bid and reserve stacks"
-    subject = "Simulated stacks" if result.attrs["result"] == "simulation" else subject
-    page = Page(f"{subject} for {' and '.join(sites) if len(sites) <= 2 else f'{len(sites)} sites'}")
-    if "title" in result.attrs:
-        page.text(str(result.attrs["title"]), "aside")
+    page, has_stacks = titled(result), "bid_price" in result
     _headline(page, result)
-    _warnings(page, result)
+    for site in chosen(result, "site", None) if "site_energy" in result else ():
+        page.text(" ".join(energy_sentences(result, site)))
+    for caveat in truthful_caveat(result):
+        page.text(caveat)
+    if "assumed_errors" in result.attrs:
+        page.text(f"Assumed errors: {result.attrs['assumed_errors']}")
+    add_warnings(page, result)
     if has_stacks:
         page.heading("The stacks to submit" if result.attrs["result"] == "solution" else "The stacks")
         _stack_tables(page, result)
-    _stack_plots(page, result)
+    add_stack_plots(page, result, "Where the stacks clear" if has_stacks else "The wait-and-see points")
 
     if "cell_load" in result:
         page.heading("How the site moves its prices")
@@ -41,9 +43,19 @@ def solution_page(result: xr.Dataset, scenario: str | None) -> Page:
         page.plot("price-map", plot_price_map(result, scenario), f"Price map of scenario {scenario}")
     _profits(page, result)
     if "setter_role" in result:
-        _setters(page, result, scenario)
+        add_setters(page, result, scenario, "What sets the price")
     if result.attrs["result"] == "solution":
-        _method(page, result.attrs)
+        add_method(page, result.attrs)
+    return page
+
+
+def titled(result: xr.Dataset) -> Page:
+    sites = chosen(result, "site", None)
+    subject = "Bid and reserve stacks" if "bid_price" in result else "Each scenario's own optimum"
+    subject = "Simulated stacks" if result.attrs["result"] == "simulation" else subject
+    page = Page(f"{subject} for {' and '.join(sites) if len(sites) <= 2 else f'{len(sites)} sites'}")
+    if "title" in result.attrs:
+        page.text(str(result.attrs["title"]), "aside")
     return page
 
 
@@ -57,6 +69,8 @@ def _profit(prefix: str) -> str:
 
 def _headline(page: Page, result: xr.Dataset) -> None:
     attrs, profit = result.attrs, _mean(result, "profit")
+    if "total_penalty" in attrs:
+        profit -= attrs["total_penalty"] / attrs["period_hours"]
     over = f"over {counted(result.sizes['scenario'], 'scenario')}"
     if attrs["result"] == "simulation":
         page.text(f"These stacks earn {money(profit)} an hour, on average {over}.", "lead")
@@ -66,6 +80,7 @@ def _headline(page: Page, result: xr.Dataset) -> None:
         )
         return
     truthful, bound = _mean(result, "truthful_site_profit"), attrs.get("bound")
+    truthful = attrs["truthful_profit"] if "total_penalty" in attrs else truthful
     gain = profit - truthful
     against = (
         f"{money(abs(gain))} {'more' if gain > 0 else 'less'} than" if abs(gain) >= 0.005 else "the same as"
@@ -109,12 +124,16 @@ def _headline(page: Page, result: xr.Dataset) -> None:
     )
 
 
-def _warnings(page: Page, result: xr.Dataset) -> None:
+def add_warnings(page: Page, result: xr.Dataset) -> None:
     if result.attrs.get("interrupted"):
         page.text("The search was interrupted. These are the best stacks that it had found.", "warning")
     if "over_limit" in result and (count := int(result.over_limit.any("site").sum())):
         page.text(f"The stacks break a site's limits in {counted(count, 'scenario')}.", "warning")
-    at_stake = float(result.probability @ result.tie_range) if "tie_range" in result else 0
+    at_stake = (
+        float(result.probability @ result.tie_range / result.probability.sum())
+        if "tie_range" in result
+        else 0
+    )
     if at_stake > NOTABLE_TIE * max(abs(_mean(result, "profit")), 1):
         page.text(
             f"The market has ties: another correct clearing could move the profit by {money(at_stake)} an "
@@ -141,9 +160,9 @@ def _stack_tables(page: Page, result: xr.Dataset) -> None:
         page.tables(tables)
 
 
-def _stack_plots(page: Page, result: xr.Dataset) -> None:
-    has_stacks, said = "bid_price" in result, []
-    page.heading("Where the stacks clear" if has_stacks else "The wait-and-see points")
+def add_stack_plots(page: Page, result: xr.Dataset, heading: str, *opening: str) -> None:
+    has_stacks, said = "bid_price" in result, [*opening]
+    page.heading(heading)
     if "bid_staircase_price" in result:
         said.append(
             "Each grey line is the price that one scenario's market asks as the site takes more load, or "
@@ -202,8 +221,8 @@ def _profits(page: Page, result: xr.Dataset) -> None:
     )
 
 
-def _setters(page: Page, result: xr.Dataset, scenario: str) -> None:
-    page.heading("What sets the price")
+def add_setters(page: Page, result: xr.Dataset, scenario: str, heading: str) -> None:
+    page.heading(heading)
     page.text(
         "One more MW at the site moves the marginal tranches, and the site's price is the sum of their "
         "prices times their shares of that MW. A limit is listed if it binds and easing it would move "
@@ -220,7 +239,7 @@ def _setters(page: Page, result: xr.Dataset, scenario: str) -> None:
         page.tables(tables, f"In scenario {scenario}")
 
 
-def _method(page: Page, attrs: dict[str, Any]) -> None:
+def add_method(page: Page, attrs: dict[str, Any]) -> None:
     page.heading("How it was found")
     rows = [
         [name.capitalize(), str(attrs[name])] for name in ("formulation", "solver", "status") if name in attrs

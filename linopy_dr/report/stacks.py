@@ -7,14 +7,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from linopy_dr.report import style
-from linopy_dr.report.results import OUTCOMES, Result, chosen, open_result, reserves, tranches
+from linopy_dr.report.results import OUTCOMES, Result, chosen, of_period, open_result, reserves, tranches
 
 MOST_STAIRCASES, MOST_POINTS = 120, 1500
 
 
-def plot_stacks(result: Result, site: str | None = None) -> Figure:
-    """For each site: its stacks, the scenarios' staircases, what cleared, and the wait-and-see points."""
-    result = open_result(result, OUTCOMES)
+def plot_stacks(result: Result, site: str | None = None, period: str | None = None) -> Figure:
+    """For each site: its stacks, the scenarios' staircases, what cleared, and the wait-and-see points.
+
+    Of a day it shows one period, by default the first.
+    """
+    result = of_period(open_result(result, OUTCOMES), period)
     sites = chosen(result, "site", site)
     figure, grid = style.panels(len(sites), 1 + len(reserves(result)))
     result = result.isel(scenario=_spread(result, MOST_POINTS))

@@ -1,14 +1,20 @@
 """The look of every plot. Nothing here touches pyplot."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from linopy_dr.runtime.formatting import number
 
 Look = dict[str, Any]
 
@@ -17,6 +23,7 @@ BLUE, ORANGE, SKY, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#56B4E9", "#009E7
 INK, GREY, FAINT = "#1c2733", "#8793a0", "#e6eaee"
 WIDTH, SMALL = 10.0, 9
 LONGEST_LABEL = 28
+SHADES = 9
 WIDE_RANGE = 7  # An axis turns logarithmic once its extreme is this many times its typical value.
 
 CLEARED: Look = {
@@ -90,6 +97,42 @@ def fit_prices(axes: Axes, values: Iterable[np.ndarray], typical: np.ndarray) ->
     axes.yaxis.set_major_formatter(plain_numbers())
     axes.set_ylim(min(2 * low, -0.1 * linear), max(2 * high, linear))
     return "$/MWh, log scale"
+
+
+def shade_by_price(figure: Figure, axes: Axes, shapes: PolyCollection) -> None:
+    """Draw shapes whose array holds their prices, and a scale beside them."""
+    levels = np.unique(np.asarray(shapes.get_array()).round(2))
+    # Each shade covers as many of the distinct prices, so that one spike does not flatten the rest.
+    floors = levels[np.unique(np.linspace(0, levels.size, SHADES, endpoint=False).astype(int))]
+    edges = np.append(floors, levels[-1] + 0.01) - 0.005
+    shapes.set_cmap(ListedColormap(colormaps["cividis"](np.linspace(0.12, 1, floors.size))))
+    shapes.set_norm(BoundaryNorm(edges, floors.size, clip=True))
+    axes.add_collection(shapes, autolim=False)
+    bar = figure.colorbar(shapes, ax=axes, pad=0.02)
+    tops = levels[np.searchsorted(levels, edges[1:]) - 1]
+    names = [" to ".join(dict.fromkeys(map(number, ends))) for ends in zip(floors, tops, strict=True)]
+    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names, fontsize=SMALL - 1)
+    bar.ax.minorticks_off()
+    bar.ax.set_title("$/MWh", fontsize=SMALL, loc="left", color=INK)
+    bar.ax.spines[:].set_visible(False)
+
+
+def period_ticks(axes: Axes, labels: Iterable[object], most: int) -> None:
+    """Label an x axis on which period p runs from p to p + 1. A date is shown only where it changes."""
+    names = [str(name) for name in labels]
+    places = np.arange(len(names))[:: -(-len(names) // most)]
+    stamps = [re.fullmatch(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d).*", names[place]) for place in places]
+    texts, date = [], ""
+    for place, stamp in zip(places, stamps, strict=True):
+        if stamp:
+            texts.append(stamp[2] + f"\n{stamp[1]}" * (stamp[1] != date and len(names) <= 200))
+            date = stamp[1]
+        else:
+            texts.append(short(names[place], 14))
+    slanted = not all(stamps) and max(map(len, texts)) > 7
+    turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(places, texts, minor=False, **turn)
+    axes.set_xlim(0, len(names))
 
 
 def name_ticks(axes: Axes, names: Sequence[object], most: int = 24) -> None:

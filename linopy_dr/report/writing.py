@@ -5,8 +5,10 @@ from pathlib import Path
 import xarray as xr
 
 from linopy_dr import __version__
+from linopy_dr.case import has_periods
 from linopy_dr.case.outputs import check_outputs
 from linopy_dr.errors import InputError
+from linopy_dr.report.day_page import day_page
 from linopy_dr.report.results import OUTCOMES, Result, open_result
 from linopy_dr.report.solution_page import solution_page
 from linopy_dr.report.study_page import study_page
@@ -34,7 +36,10 @@ def write_report(
     attrs = opened.attrs
     if attrs["result"] == "study" and scenario is not None:
         raise InputError("--scenario applies to a solution or a simulation, not to a study. Leave it out.")
-    page = study_page(opened) if attrs["result"] == "study" else solution_page(opened, scenario)
+    if attrs["result"] == "study":
+        page = study_page(opened)
+    else:
+        page = (day_page if has_periods(opened) else solution_page)(opened, scenario)
 
     if plots is not None:
         try:
