@@ -18,7 +18,7 @@ def declared_bounds(case: xr.Dataset, files: ModelFiles) -> Bounds:
     """The bounds from consumer.py. All else that it says is the plant's affair, and no part of the market."""
     with files.running():
         m = CheckedModel()
-        files["consumer"].add_decisions(m, case)
+        files["consumer"].add_decisions(m, case.copy(deep="consumer" in files.edited))
     bounds = {}
     for name in DECISIONS:
         classes = ["reserve_class"] if name == "site_ilr" and "reserve_class" in case.coords else []

@@ -34,6 +34,7 @@ from linopy_dr.runtime.arrays import Floats, Ints
 NODES_PER_BATCH = 80_000
 # A bound that is derived from the decisions' holds for stacks up to this many times the sites' limits.
 OVERSHOOT = 10
+RESULTS = ("node_price", "island_reserve_price", "market_cost")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def market_model(case: xr.Dataset, files: ModelFiles) -> Model:
 
 def build_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Built:
     source = files.source
+    if files.market_edits:  # A change that `build` makes to its case must not pile up over several builds.
+        case = case.copy(deep=True)
     with files.running():
         m = CheckedModel()
         decisions = add_decisions(m, declared)
@@ -60,6 +63,7 @@ def build_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Built
         conditions = files["post_solve"].conditions(m, case)
         bounds = bounds_after_building(m, decisions, source)
         _check_scenarios(m, case, source)
+        _check_names(m, files)
         # Stacks are cleared whether or not they keep the plant's limits, so no rewriting may rely on those.
         rewritten = decisions if needs_binaries(m) or m.is_quadratic else []
         for variable, limit in zip(rewritten, (case.site_max_load, case.site_max_ilr), strict=False):
@@ -70,6 +74,17 @@ def build_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Built
         for variable in rewritten:
             variable.update(**{str(end): array for end, array in bounds[variable.name].items()})
     return Built(m, bounds, price_error, conditions)
+
+
+def _check_names(m: CheckedModel, files: ModelFiles) -> None:
+    for name in RESULTS:
+        if name in m.variables:
+            raise InputError(f"{files.source}: a result is called {name!r}. Give the variable another name.")
+    for name in m.emptied if files.market_edits else ():
+        warn(
+            f"{files.source}: the constraint {name!r} has no rows, because linopy drops each row that has a "
+            "masked term. Sum with `total`, or call .fillna(0) on the masked variable."
+        )
 
 
 def _check_scenarios(m: Model, case: xr.Dataset, source: str) -> None:

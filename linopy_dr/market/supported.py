@@ -5,7 +5,6 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 from linopy import Constraint, LinearExpression, Model, QuadraticExpression, Variable
-from linopy.constraints import CSRConstraint
 
 from linopy_dr.errors import InputError
 
@@ -17,7 +16,7 @@ MODEL_PARTS = {
     # Stores, settings and results, which say nothing of the optimum.
     *("_expressions", "_parameters", "_blocks", "_chunk", "_dtypes", "_force_dim_names", "_auto_mask"),
     *("_freeze_constraints", "_sparse", "_set_names_in_solver_io", "_solver_dir", "_solver"),
-    *("_solution", "_dual", "_status", "_termination_condition", "__weakref__"),
+    *("_solution", "_dual", "_status", "_termination_condition", "__weakref__", "emptied"),
 }
 NOTES = {"name", "label_range", "units", "long_name", "description"}
 VARIABLE_ARRAYS = {"labels", "lower", "upper", "scaling", "solution", "_stashed_lower", "_stashed_upper"}
@@ -28,10 +27,55 @@ OBJECTIVE_PARTS = {"_expression", "_model", "_sense", "_scaling", "_value"}
 OBJECTIVE_ARRAYS = {"coeffs", "vars", "const"}
 
 
-class CheckedModel(Model):
-    """A model that refuses what linopy would accept and then forget."""
-
+class CheckedVariable(Variable):
     __slots__ = ()
+
+    def update(self, **bounds: Any) -> Variable:
+        _require_whole(self, self.model.variables.data)
+        return super().update(**bounds)
+
+
+class CheckedConstraint(Constraint):
+    __slots__ = ()
+
+    def update(self, *whole: Any, **parts: Any) -> Constraint:
+        _require_whole(self, self.model.constraints.data)
+        return super().update(*whole, **parts)
+
+
+def _require_whole(array: Variable | Constraint, held: Mapping[str, Any]) -> None:
+    if array is not held.get(array.name):
+        raise ValueError(
+            f"a change to a part or a copy of {array.name!r} does not reach the model. "
+            "Add a constraint on that part, or change the whole with an array made by `where`"
+        )
+
+
+class CheckedModel(Model):
+    """A model that refuses what linopy would accept and then forget.
+
+    `emptied` names the constraints that have lost every row to masked terms.
+    """
+
+    __slots__ = ("emptied",)
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.emptied: list[str] = []
+
+    def add_variables(self, *arguments: Any, **options: Any) -> Variable:
+        variable = super().add_variables(*arguments, **options)
+        variable.__class__ = CheckedVariable
+        return variable
+
+    def add_constraints(self, *arguments: Any, **options: Any) -> Any:
+        constraint = super().add_constraints(*arguments, **options)
+        if type(constraint) is Constraint:
+            constraint.__class__ = CheckedConstraint
+            labels = constraint.data.variables["labels"].values
+            if options.get("mask") is None and labels.size and (labels < 0).all():
+                self.emptied.append(constraint.name)
+        return constraint
 
     def add_sos_constraints(
         self, variable: Variable, sos_type: Literal[1, 2], sos_dim: str, big_m: float | None = None
@@ -61,14 +105,14 @@ def check_supported(m: Model, source: str = "models") -> None:
     only("the model", _in_use(m, MODEL_PARTS), MODEL_PARTS)
     for name, variable in m.variables.items():
         what = f"the variable {name!r}"
-        only(what, [type(variable).__name__], {Variable.__name__})
+        only(what, [type(variable).__name__], {"Variable", "CheckedVariable"})
         only(what, variable.data.data_vars, VARIABLE_ARRAYS)
         only(what, _switched_on(variable.attrs), VARIABLE_ATTRIBUTES)
         if variable.attrs.get("sos_type") not in (None, 1, 2):
             refuse(what, f"sos_type {variable.attrs['sos_type']}")
     for name, constraint in m.constraints.items():
         what = f"the constraint {name!r}"
-        only(what, [type(constraint).__name__], {Constraint.__name__, CSRConstraint.__name__})
+        only(what, [type(constraint).__name__], {"Constraint", "CheckedConstraint", "CSRConstraint"})
         data = constraint.data
         only(what, data.data_vars, CONSTRAINT_ARRAYS)
         only(what, _switched_on(data.attrs), CONSTRAINT_ATTRIBUTES)

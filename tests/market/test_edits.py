@@ -130,6 +130,9 @@ REFUSED = {
     "SOS set on a part.*'generation'": 'm.add_sos_constraints(m["generation"].sel(unit="G"), 1, "tranche")',
     "'generation' is not convex": FIRST + "add_cost(m, -1 * g * g)",
     "'generation' links scenarios": FIRST + "add_cost(m, (g + g.roll(scenario=1)) * g)",
+    "line.*a part or a copy of 'generation'": 'm["generation"].sel(unit="G").upper = 0',
+    "line.*a part or a copy of 'energy_balance'": 'm.constraints["energy_balance"].sel(node=["A"]).rhs = 5',
+    "a result is called 'node_price'": 'm.add_variables(0, 1, coords=each, name="node_price")',
     "quadratic in 'site_load'": 'add_cost(m, m["site_load"] * m["site_load"])',
     "line.*[Qq]uadratic": FIRST + "m.add_constraints(g * g <= 4)",
     "'generation' has 'semi_integer'": 'm["generation"].attrs["semi_integer"] = True',
@@ -152,6 +155,20 @@ def test_anything_else_is_refused_by_name(message, tmp_path):
     market = Market(three_units((30, 40)), ModelFiles(edited_market(tmp_path, REFUSED[message])))
     with pytest.raises(InputError, match=rf"market\.py.*{message}"):
         list(market)
+
+
+def test_a_constraint_that_masked_terms_have_emptied_is_named(tmp_path):
+    edit = (
+        FIRST + 'm.add_constraints(g + m["generation"].sel(unit="H", tranche=2, drop=True) <= 9, name="cap")'
+    )
+    with pytest.warns(DrmodelWarning, match="'cap' has no rows"):
+        list(Market(CASE, ModelFiles(edited_market(tmp_path, edit))))
+
+
+def test_a_market_file_cannot_change_the_callers_case(tmp_path):
+    case = three_units()
+    list(Market(case, ModelFiles(edited_market(tmp_path, 'case["demand"] *= 2'))))
+    assert case.demand.item() == 30
 
 
 def test_the_markets_bounds_on_the_decisions_are_passed_on(tmp_path):
