@@ -241,9 +241,10 @@ def test_the_filter_keeps_the_outcomes_of_stacks_above_the_target(samples):
 def test_one_child_of_a_split_keeps_all_the_outcomes_of_any_stacks(samples):
     random, parted = np.random.default_rng(0), 0
     for sample, replay in each_replay(samples):
-        for chart in sample.charts * 3:
-            x, y = random.choice(replay.points)[[chart.left, chart.level]] + random.normal(0, 2, 2)
-            kept = [holds(child, replay) for child in Split(1, chart, x, y).children(sample.outcomes)]
+        for chart, pieces in product(sample.charts, [sample.outcomes, *[alone(replay.points)] * 6]):
+            among = replay.points[:, [chart.left, chart.right]], replay.points[:, chart.level]
+            x, y = (random.uniform(values.min() - 0.1, values.max() + 0.1) for values in among)
+            kept = [holds(child, replay) for child in Split(1, chart, x, y).children(pieces)]
             assert any(kept)
             parted += not all(kept)
     assert parted > 100
@@ -261,12 +262,12 @@ def test_the_trees_bound_holds_at_every_moment(samples, monkeypatch, most_rounds
 
 
 def test_a_lower_target_does_not_bring_back_what_was_dropped(samples):
-    sample = samples[0]
-    best = max(replay.profit for replay in sample.replays)
-    tree = Tree(sample.rivals(), sample.charts, best + 1000)
-    list(tree.explore())
-    tree.target = best - 1000
-    assert tree.bound >= best
+    for sample in samples:
+        best = max(replay.profit for replay in sample.replays)
+        tree = Tree(sample.rivals(), sample.charts, best + 0.01)
+        list(islice(tree.explore(), 30))
+        tree.target = best - 1000
+        assert tree.bound >= best
 
 
 def live(problem):
