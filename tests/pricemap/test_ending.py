@@ -1,6 +1,8 @@
 """Every search ends, and stops when its time is up."""
 
+import runpy
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,6 +71,13 @@ def test_branching_ends_at_the_time_limit_or_the_node_limit(survey, monkeypatch,
     list(tree.explore())
     assert tree.nodes == has_time
     assert tree.target < tree.bound < np.inf
+
+
+@pytest.mark.parametrize("seed", [513, 637])
+def test_few_tranches_leave_no_gap(shared, seed):
+    # In the first, a split that dropped no outcome came back for ever. The second needs the net path's limit.
+    soak = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/soak.py"))
+    assert solve(soak["draw"](shared("cases"), seed)[0], time_limit=30).status == "optimal"
 
 
 def test_a_value_near_the_going_price_is_proven(shared):

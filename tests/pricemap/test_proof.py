@@ -15,7 +15,7 @@ from linopy_dr.formulation.options import Options
 from linopy_dr.pricemap import tolerances
 from linopy_dr.pricemap.bound import branching
 from linopy_dr.pricemap.bound.branching import Tree
-from linopy_dr.pricemap.bound.charts import charts_for, view
+from linopy_dr.pricemap.bound.charts import Quadrant, charts_for, view
 from linopy_dr.pricemap.bound.envelopes import Lattice, Span, envelop
 from linopy_dr.pricemap.bound.longest import Moves, longest
 from linopy_dr.pricemap.bound.outcomes import (
@@ -133,8 +133,8 @@ def random_lines(random, low, high):
     return np.concatenate([[-FAR], np.sort(random.uniform(low, high, random.integers(1, 40))), [FAR]])
 
 
-def random_view(random, pieces, chart, target):
-    return view(pieces, chart, random_lines(random, -5, 40), random_lines(random, -30, 20), target)
+def random_view(random, pieces, chart, target, barred=()):
+    return view(pieces, chart, random_lines(random, -5, 40), random_lines(random, -30, 20), target, barred)
 
 
 def test_every_clearing_lies_on_a_face(samples):
@@ -153,18 +153,24 @@ def test_every_clearing_has_an_outcome_as_good(samples):
     assert sum(((each.theta > 0.01) & (each.points[:, R] > 0)).sum() for _, each in each_replay(samples)) > 20
 
 
-def test_every_outcome_touches_the_three_paths(samples):
-    def level(stacks, product, x):
-        """Minus infinity before the stack begins, and infinity after it ends."""
-        price, width = stacks.stack(0, product)
-        levels = np.concatenate([[-np.inf], price if product else -price, [np.inf]])
-        return levels[np.searchsorted(np.append(0, width.cumsum()), x)]
+def path_level(stacks, chart, x):
+    """Minus infinity before a stack begins, and infinity after it ends."""
+    total = 0.0
+    for kind in {BID_LEVEL: [0], ILR_LEVEL: [1], NET_LEVEL: [0, 1]}[chart.level]:
+        price, width = stacks.stack(0, kind)
+        levels = np.concatenate([[-np.inf], price if kind else -price, [np.inf]])
+        total = total + levels[np.searchsorted(np.append(0, width.cumsum()), x)]
+    return total
 
+
+def test_every_outcome_touches_the_three_paths(samples):
     for sample, replay in each_replay(samples):
-        for chart, products in zip(sample.charts, ([0], [1], [0, 1]), strict=True):
+        for chart in sample.charts:
             left, right, own = replay.points[:, [chart.left, chart.right, chart.level]].T
-            assert (sum(level(replay.stacks, each, left - NEAR) for each in products) <= own + NEAR).all()
-            assert (sum(level(replay.stacks, each, right + NEAR) for each in products) >= own - NEAR).all()
+            assert (path_level(replay.stacks, chart, left - NEAR) <= own + NEAR).all()
+            assert (path_level(replay.stacks, chart, right + NEAR) >= own - NEAR).all()
+            levels = np.unique(path_level(replay.stacks, chart, np.linspace(0, 40, 4000)))
+            assert np.isfinite(levels).sum() <= chart.tranches
 
 
 def lattice_paths(columns, rows):
@@ -248,6 +254,22 @@ def test_one_child_of_a_split_keeps_all_the_outcomes_of_any_stacks(samples):
             assert any(kept)
             parted += not all(kept)
     assert parted > 100
+
+
+def test_barring_a_quadrant_that_the_path_misses_costs_it_nothing(samples):
+    random, ruled_out = np.random.default_rng(0), 0
+    for sample, replay in each_replay(samples):
+        for chart in sample.charts:
+            points = random.uniform([0, -25], [30, 10], (5, 2))
+            missed = [Quadrant(x, y, path_level(replay.stacks, chart, x) <= y) for x, y in points]
+            entered = [Quadrant(each.x, each.y, not each.is_upper_left) for each in missed]
+            kept, lost = (
+                random_view(random, alone(replay.points), chart, replay.profit - 50, barred).bound
+                for barred in (missed, entered)
+            )
+            assert kept == pytest.approx(replay.profit, abs=1e-4)
+            ruled_out += lost < replay.profit - 1
+    assert ruled_out > 100
 
 
 @pytest.mark.parametrize("most_rounds", [branching.MOST_ROUNDS, 1])

@@ -11,7 +11,7 @@ from itertools import count
 
 import numpy as np
 
-from linopy_dr.pricemap.bound.charts import Chart, View, view
+from linopy_dr.pricemap.bound.charts import Chart, Quadrant, View, view
 from linopy_dr.pricemap.bound.envelopes import interval_of
 from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners
 from linopy_dr.pricemap.bound.splitting import Favourites, Split, choose_split
@@ -23,18 +23,21 @@ FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
 FOCUS_PER_LINE = 6
 # A round makes headway if it cuts the bound by this share of the stake, or leaves this share of the pieces.
 HEADWAY_IN_BOUND, HEADWAY_IN_PIECES = 0.1, 0.8
+BARELY = 0.02  # A share of the stake.
 ROUNDS_BEFORE_SPLIT, MOST_ROUNDS, MOST_NODES = 12, 60, 100_000
 
 Lines = dict[Chart, tuple[Floats, Floats]]
+Barred = dict[Chart, tuple[Quadrant, ...]]
 
 
 @dataclass(order=True)
 class Node:
-    """The stacks whose outcomes all lie in `pieces`. `focus` holds the lattice lines that have mattered."""
+    """The stacks whose outcomes all lie in `pieces`, and whose paths avoid the `barred` quadrants."""
 
     priority: tuple[float, int]  # Minus its bound, then its age.
     pieces: Pieces = field(compare=False)
-    focus: Lines = field(compare=False)
+    barred: Barred = field(compare=False)
+    focus: Lines = field(compare=False)  # The lattice lines that have mattered.
 
     @property
     def bound(self) -> float:
@@ -60,7 +63,8 @@ class Tree:
         self._in_hand = self._set_aside = -np.inf  # The bounds of the nodes that are not waiting.
         gain = outcomes.corners[:, GAIN]
         self._clairvoyant = float(gain[best_corners(gain, outcomes.corner_scenarios())].sum())
-        self._push(self._clairvoyant, outcomes, {chart: (np.zeros(0), np.zeros(0)) for chart in charts})
+        no_lines = dict.fromkeys(charts, (np.zeros(0), np.zeros(0)))
+        self._push(self._clairvoyant, outcomes, dict.fromkeys(charts, ()), no_lines)
 
     @property
     def target(self) -> float:
@@ -79,9 +83,14 @@ class Tree:
     def _best_waiting(self) -> float:
         return self._waiting[0].bound if self._waiting else -np.inf
 
+    @property
+    def _worth_settling(self) -> float:
+        """The bound cannot fall below a node that was set aside, so nodes barely above that one are left."""
+        return self.target + (1 + BARELY) * max(self._set_aside - self.target, 0)
+
     def explore(self) -> Iterator[list[Floats]]:
         """Work through the nodes, yielding each chart's best outcomes along the way, the tightest first."""
-        while self._best_waiting > max(self.target, self._set_aside):
+        while self._best_waiting > self._worth_settling:
             if self.nodes == MOST_NODES or not self._keep_going():
                 return
             self._in_hand = self._best_waiting
@@ -89,9 +98,9 @@ class Tree:
             self.nodes += 1
             self._in_hand = -np.inf
 
-    def _push(self, bound: float, pieces: Pieces, focus: Lines) -> None:
+    def _push(self, bound: float, pieces: Pieces, barred: Barred, focus: Lines) -> None:
         if self._is_complete(pieces):
-            heapq.heappush(self._waiting, Node((-bound, next(self._order)), pieces, focus))
+            heapq.heappush(self._waiting, Node((-bound, next(self._order)), pieces, barred, focus))
 
     def _is_complete(self, pieces: Pieces) -> bool:
         """Any stacks have an outcome in every scenario, so a node that lacks a scenario holds none."""
@@ -99,10 +108,11 @@ class Tree:
 
     def _settle(self, node: Node) -> Iterator[list[Floats]]:
         """Tighten the node in hand until it cannot beat the target, or is put back, split or set aside."""
-        pieces, focus = node.pieces, dict(node.focus)
+        pieces, barred, focus = node.pieces, node.barred, dict(node.focus)
         for turn in range(MOST_ROUNDS):
             bound_before, size_before = self._in_hand, len(pieces.scenario)
-            filtered = self._filter(pieces, focus, FIRST_LINES if self.nodes == turn == 0 else self._lines)
+            lines = FIRST_LINES if self.nodes == turn == 0 else self._lines
+            filtered = self._filter(pieces, barred, focus, lines)
             if filtered is None:
                 return
             pieces, views = filtered
@@ -114,7 +124,7 @@ class Tree:
                 return
             refined = [_refine(focus, each, points) for each, points in zip(views, chosen, strict=True)]
             if turn and self._in_hand < self._best_waiting:
-                self._push(self._in_hand, pieces, focus)
+                self._push(self._in_hand, pieces, barred, focus)
                 return
             headway = (
                 bound_before - self._in_hand > HEADWAY_IN_BOUND * stake
@@ -123,17 +133,20 @@ class Tree:
             if headway and turn < ROUNDS_BEFORE_SPLIT:
                 continue
             if (split := choose_split(favourites[0], views, stake)) is not None:
-                self._branch(pieces, focus, split)
+                self._branch(pieces, barred, focus, split)
                 return
             if not refined[0]:
                 break
         self._set_aside = max(self._set_aside, self._in_hand)
 
-    def _filter(self, pieces: Pieces, focus: Lines, lines: int) -> tuple[Pieces, list[View]] | None:
+    def _filter(
+        self, pieces: Pieces, barred: Barred, focus: Lines, lines: int
+    ) -> tuple[Pieces, list[View]] | None:
         """Bound and filter in each chart: what survives, and the views from the tightest, or else None."""
         views = []
         for chart in self.charts:
-            views.append(view(pieces, chart, *_lattice(pieces, chart, focus[chart], lines), self.target))
+            xs, ys = _lattice(pieces, chart, focus[chart], lines)
+            views.append(view(pieces, chart, xs, ys, self.target, barred[chart]))
             self._in_hand = min(self._in_hand, views[-1].bound)
             if self._in_hand <= self.target:
                 return None
@@ -142,12 +155,13 @@ class Tree:
                 return None
         return pieces, sorted(views, key=lambda each: each.bound)
 
-    def _branch(self, pieces: Pieces, focus: Lines, split: Split) -> None:
+    def _branch(self, pieces: Pieces, barred: Barred, focus: Lines, split: Split) -> None:
         xs, ys = focus[split.chart]
         aside = np.array([-ASIDE, ASIDE])
         focus[split.chart] = (np.append(xs, split.x + aside), np.append(ys, split.y + aside))
-        for child in split.children(pieces):
-            self._push(self._in_hand, child, focus)
+        for child, is_upper_left in zip(split.children(pieces), (True, False), strict=True):
+            quadrants = (*barred[split.chart], Quadrant(split.x, split.y, is_upper_left))
+            self._push(self._in_hand, child, barred | {split.chart: quadrants}, focus)
 
 
 def _lattice(pieces: Pieces, chart: Chart, focus: tuple[Floats, Floats], size: int) -> tuple[Floats, Floats]:

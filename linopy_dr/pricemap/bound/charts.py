@@ -4,6 +4,7 @@ Any pair of stacks draws three rising paths, each in its own chart of quantity a
 ILR stack, and their sum. Each scenario's outcome touches all three. See docs/proof.md, lemmas 4, 6 and 7.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +49,32 @@ class Chart:
     highest: float = FAR
 
 
+@dataclass(frozen=True)
+class Quadrant:
+    """All that lies above and left of a point of a chart, or else all that lies below and right of it."""
+
+    x: float
+    y: float
+    is_upper_left: bool
+
+    def rectangles(self, xs: Floats, ys: Floats) -> tuple[slice, slice]:
+        """The columns and rows that lie wholly inside."""
+        (left, right), (below, above) = _sides_of(xs, self.x), _sides_of(ys, self.y)
+        return (left, above) if self.is_upper_left else (right, below)
+
+
+def _sides_of(lines: Floats, value: float) -> tuple[slice, slice]:
+    """The intervals that end clearly before a value, and those that begin clearly after it."""
+    before, after = np.searchsorted(lines[1:], value - BLUR), np.searchsorted(lines, value + BLUR)
+    return slice(before), slice(after, None)
+
+
 def charts_for(rules: Rules) -> list[Chart]:
     bid = Chart(Q, Q, BID_LEVEL, rules.tranches(0))
     ilr = Chart(R, R, ILR_LEVEL, rules.tranches(1), 0.0, min(rules.ilr_price_cap, FAR))
-    return [bid, ilr, Chart(R, Q, NET_LEVEL)] if rules.most[0, 1] > 0 else [bid]
+    # The sum steps up only where one of the two stacks does.
+    net = Chart(R, Q, NET_LEVEL, bid.tranches + ilr.tranches - 1 if bid.tranches and ilr.tranches else 0)
+    return [bid, ilr, net] if rules.most[0, 1] > 0 else [bid]
 
 
 @dataclass(frozen=True)
@@ -121,15 +144,20 @@ class View:
         return best
 
 
-def view(pieces: Pieces, chart: Chart, xs: Floats, ys: Floats, target: float) -> View:
-    """Bound the stacks whose outcomes all lie in the pieces, on a lattice whose lines run from -FAR to FAR.
+def view(
+    pieces: Pieces, chart: Chart, xs: Floats, ys: Floats, target: float, barred: Iterable[Quadrant] = ()
+) -> View:
+    """Bound the stacks whose outcomes all lie in the pieces, and whose path avoids the barred quadrants.
 
-    Any lines and any target give a true bound; they decide only how tight it is.
+    The lines run from -FAR to FAR. They and the target decide only how tight the bound is.
     """
     # Stacks begin at zero and paths in the first column, so zero must lie there, or it would cost a tranche.
     xs = np.append(-FAR, xs[xs > 0])
     floor = _floors(pieces, target)
     envelopes = envelop(pieces, Span(chart.left, chart.right, chart.level), Lattice(xs, ys), floor)
+    for quadrant in barred:
+        inside = quadrant.rectangles(xs, ys)
+        envelopes.across[inside] = envelopes.up[inside] = -FAR
     flat_allowed = (ys[1:] >= chart.lowest - BLUR) & (ys[:-1] <= chart.highest + BLUR)
     path = longest(Moves(envelopes.across, envelopes.up, flat_allowed), chart.tranches)
     return View(
