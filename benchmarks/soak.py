@@ -7,6 +7,7 @@ python benchmarks/soak.py ../shared/cases --seed 317 --save FOLDER  one again, k
 Times and the time limit are in processor seconds, so that a busy machine gives the same list.
 """
 
+import math
 import traceback
 import warnings
 from collections import Counter
@@ -134,7 +135,7 @@ def main(
     time_limit: float = 5.0,
     save: Annotated[Path | None, typer.Option(help="Keep the cases that are listed here.")] = None,
 ) -> None:
-    solve("four-node", jobs=1, cache=False)  # Compiling is not a slow run.
+    run(load_case("four-node"), math.inf)  # Compiling is not a slow run.
     runs = []
     for each in seed or range(first, first + count):
         case, about = draw(cases, each)

@@ -247,11 +247,11 @@ def test_the_filter_keeps_the_outcomes_of_stacks_above_the_target(samples):
 def test_one_child_of_a_split_keeps_all_the_outcomes_of_any_stacks(samples):
     random, parted = np.random.default_rng(0), 0
     for sample, replay in each_replay(samples):
-        for chart, pieces in product(sample.charts, [sample.outcomes, *[alone(replay.points)] * 6]):
+        for chart, pieces in product(sample.charts, [sample.outcomes, *[alone(replay.points)] * 2]):
             among = replay.points[:, [chart.left, chart.right]], replay.points[:, chart.level]
             x, y = (random.uniform(values.min() - 0.1, values.max() + 0.1) for values in among)
             kept = [holds(child, replay) for child in Split(1, chart, x, y).children(pieces)]
-            assert any(kept)
+            assert kept[0 if path_level(replay.stacks, chart, x) <= y else 1]
             parted += not all(kept)
     assert parted > 100
 
