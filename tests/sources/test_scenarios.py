@@ -128,7 +128,7 @@ def test_bad_options_are_refused(options, fault):
 
 
 def test_history_is_grouped_by_time_of_day_through_midnight():
-    labels = ["2025-03-07T00:05", "2025-03-07T23:00", "2025-03-08T00:00", "2025-03-08T00:00_repeat"]
+    labels = ["2025-03-07T00:05", "2025-03-07 23:00:00+13:00", "2025-03-08T00:00", "2025-03-08T00:00_repeat"]
     day = by_time_of_day(market(dict.fromkeys(labels, (1, 1))))
     xr.testing.assert_identical(load_case(day), day)
     found = {period: list(day.scenario.values[at]) for period, at in periods_of(day).items()}

@@ -13,11 +13,12 @@ from linopy_dr.case.timestamps import moments
 from linopy_dr.errors import InputError
 
 MINUTES_A_DAY = 24 * 60
-REPEATED = re.compile(r"(_repeat)?(_\d+)?$")  # how an import tells apart scenarios with the same time
+# A time zone, or how an import tells apart scenarios with the same time.
+SUFFIX = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d|(_repeat)?(_\d+)?)$")
 
 
 def times_of(labels: Iterable[str]) -> list[datetime] | None:
-    return moments(REPEATED.sub("", label) for label in labels)
+    return moments(SUFFIX.sub("", label) for label in labels)
 
 
 def starts_of(times: list[datetime], hours: float) -> np.ndarray:

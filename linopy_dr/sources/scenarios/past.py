@@ -9,11 +9,19 @@ from linopy_dr.case.periods import some
 from linopy_dr.case.timestamps import EXCEL_EPOCH, respellings
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.formatting import counted
 from linopy_dr.sources.scenarios.clock import starts_of, times_of
 from linopy_dr.sources.scenarios.supply import GENERATION, change_supply, dearest_price, offered
 
 ADDED = {"demand": "node", "reserve_requirement": "island"}
-NOT_THE_MARKET = ("site_", "utility_", "contract_", "scenario_", "probability", "unit_initial_generation")
+NOT_FORECAST = (
+    "site_",
+    "utility_",
+    "contract_",
+    "probability",
+    "unit_initial_generation",
+    "unit_intermittent",
+)
 
 
 def paired(forecast: xr.Dataset, actual: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
@@ -43,7 +51,7 @@ def precedents(periods: list[str], past: xr.Dataset, hours: float) -> list[np.nd
         latest_first = np.argsort(np.array(then, "datetime64[s]"), kind="stable")[::-1]
         starts = starts_of(then, hours)[latest_first]
         found = [latest_first[starts == start] for start in starts_of(now, hours)]
-        if now[0].date() != EXCEL_EPOCH.date():
+        if now[0].date() != EXCEL_EPOCH.date() and all(map(len, found)):
             found = _known_beforehand(found, np.array([time < min(now) for time in then]), past)
     elif has_periods(past):
         groups = periods_of(past)
@@ -112,10 +120,10 @@ def add_past_errors(day: xr.Dataset, forecast: xr.Dataset, actual: xr.Dataset, c
             "demand, the generation offered and the reserve requirement are carried over."
         )
     counts = sorted({len(positions) for positions in periods_of(day).values()})
-    days = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+    days = f"{counts[0]} to " * (len(counts) > 1) + counted(counts[-1], "past forecast")
     used = forecast["scenario"].values[np.unique(chosen)]
     return (
-        f"The errors in demand, offered generation and required reserve of the latest {days} past forecasts "
+        f"The errors in demand, offered generation and required reserve of the latest {days} "
         f"at each time of day ({used[0]} to {used[-1]}), added in MW."
     )
 
@@ -130,7 +138,7 @@ def _extreme(pick: np.ufunc, dim: str, found: list[tuple[xr.Dataset, Floats]]) -
 def _other_differences(forecast: xr.Dataset, actual: xr.Dataset, used: np.ndarray) -> list[str]:
     names = []
     for name in map(str, forecast.data_vars):
-        is_market = name not in ADDED and not name.startswith(NOT_THE_MARKET)
+        is_market = name not in ADDED and not name.startswith(NOT_FORECAST)
         if (
             is_market
             and name in actual
