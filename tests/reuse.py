@@ -4,6 +4,7 @@ import copy
 from hashlib import sha256
 
 from linopy_dr.market.model import Market
+from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant import plant
 from linopy_dr.plant.program import price_range
 
@@ -41,6 +42,12 @@ def _content(values):
 def _price_range(market):
     market.decision_bounds()  # As `read_plant` does, which also builds the market.
     return price_range(market.case)
+
+
+def built_ahead(case):
+    """For a solve with a short time limit, which on a busy machine building alone could use up."""
+    plant.Plant(Market(case, ModelFiles()))
+    return case
 
 
 def install(monkeypatch):

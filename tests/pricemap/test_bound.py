@@ -7,6 +7,7 @@ import pytest
 import reference
 from markets import random_market
 from reference import stacks_table
+from reuse import built_ahead
 from small import one_node, one_node_tables, rows
 
 from linopy_dr import solve
@@ -68,7 +69,7 @@ def replays_on_the_cap(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_filtering_and_branching_keep_the_best_stacks(seed):
     case = random_market(seed, 5, settings=RULES[seed % 3])
-    with open_problem(case, Options(time_limit=2)) as problem:
+    with open_problem(built_ahead(case), Options(time_limit=2)) as problem:
         profit = problem.replayer.expected_profit(problem.price_map.fit().stacks)
         for shortfall in (1e-3, 0.5, 20):
             assert unaided_bound(problem.survey, profit - shortfall) >= profit - 1e-6

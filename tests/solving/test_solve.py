@@ -8,6 +8,7 @@ import reference
 import xarray as xr
 from markets import random_market
 from reference import stacks_table
+from reuse import built_ahead
 from small import one_node, rows
 
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, simulate, solve
@@ -59,7 +60,7 @@ def test_any_correct_clearing_of_new_zealand_gives_the_same_profit(shared):
 @pytest.mark.filterwarnings("error:The market has a tie")
 def test_any_correct_clearing_gives_the_same_profit(seed):
     case = random_market(seed, 4)
-    solution = solve(case, time_limit=3)
+    solution = solve(built_ahead(case), time_limit=3)
     for method, shuffle in (("highs-ipm", None), ("highs-ds", 1), ("highs-ipm", 2)):
         profit = reference.expected_profit(case, read_stacks(solution, case), method, shuffle)
         assert profit == pytest.approx(solution.expected_profit, rel=1e-4)
@@ -184,7 +185,7 @@ def test_unseen_spikes_shed_load_and_unseen_low_prices_buy(formulation):
 @pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
 def test_a_bid_above_the_value_always_earns_its_place(seed):
     case = random_market(seed, 4, tight=True)
-    solution = solve(case, time_limit=3)
+    solution = solve(built_ahead(case), time_limit=3)
     stacks, value = read_stacks(solution, case), case.site_value.max().item()
     above = (stacks.kind == "bid") & (stacks.price > value)
     lowered = reference.expected_profit(case, stacks.assign(price=stacks.price.mask(above, value)))

@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 from markets import random_market
+from reuse import built_ahead
 
 from linopy_dr import InputError, load_case, solve
-from linopy_dr.market.model import Market
-from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.plant.plant import Plant
 from linopy_dr.stacks.files import read_stacks
 
 ODD = [0, 1e-9, 0.0004, 0.37, 1, 7, -3, 1e4, 1e7, 1e12]
@@ -35,9 +33,8 @@ def odd_case(seed):
 def check(case):
     try:
         case = load_case(case)
-        # A search over two sites uses all its time. Building first leaves that time to the search.
-        Plant(Market(case, ModelFiles()))
-        solution = solve(case, time_limit=10 if case.sizes["site"] == 1 else 0.7, gap=0.01, cache=False)
+        limit = 10 if case.sizes["site"] == 1 else 1  # A search over two sites uses all its time.
+        solution = solve(built_ahead(case), time_limit=limit, gap=0.01, cache=False)
     except InputError as error:
         assert len(str(error)) > 20
         return False
