@@ -41,7 +41,7 @@ def settle_integers(highs: highspy.Highs, program: Program, hint: Floats | None 
 def branch(highs: highspy.Highs, program: Program, hint: Floats | None) -> Floats | None:
     """Depth-first branch and bound. None if it takes too long, finds nothing or meets numerical trouble."""
     columns = program.integers.astype(np.int32)
-    choices = _choices(program)
+    choices = exclusive_groups(program)
     best, cutoff = None, np.inf
     lower, upper = np.ceil(program.lower[columns]), np.floor(program.upper[columns])
     waiting = [(-np.inf, lower, upper)]
@@ -93,7 +93,7 @@ def _with(bounds: Floats, where: Ints | np.intp, value: float) -> Floats:
     return bounds
 
 
-def _choices(program: Program) -> list[Ints]:
+def exclusive_groups(program: Program) -> list[Ints]:
     """The groups of binaries of which a row demands exactly one, as positions in `program.integers`."""
     entries = np.bincount(program.matrix.indices, minlength=program.matrix.shape[0])
     ones = (program.matrix[:, program.integers] == 1).toarray() & (program.lower[program.integers] == 0)

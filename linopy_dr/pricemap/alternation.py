@@ -1,61 +1,112 @@
-"""Several sites or reserve classes: improve one stack at a time, on staircases straight from the market."""
+"""Where there is no map: improve one stack at a time on live staircases, and narrow the bound over tiles.
+
+The search and the bound take turns, and get about the same work. Work is counted in solves of the market, not
+in seconds, so that a run can be repeated.
+"""
+
+from contextlib import suppress
 
 from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.pricemap.closing import PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE, Incumbent
+from linopy_dr.pricemap.maps.cells import MappingError
 from linopy_dr.pricemap.maps.steps import PRICE
 from linopy_dr.pricemap.search.improving import THOROUGH, Scored, Search
-from linopy_dr.pricemap.search.seeds import shifted_together, through
+from linopy_dr.pricemap.search.seeds import shifted_together, submit_points, through
 from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.tiles.narrowing import Narrowing
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import BID, Stacks
 
-# Restarts are budgeted in steps of the staircases, not seconds, so that a run can be repeated.
-RESTART_STEPS, MOST_RESTARTS = 60_000, 40
-ROUNDS, MOST_REPEATS = 2, 3
+# The bound may take this much work for each scenario, times the gap that is left over WORTH_WORK times the
+# gap asked for, up to MOST_EFFORT.
+WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT = 1500, 36, 10, 5
+FEW_STEPS = 1000  # Up to this many in all staircases, a thorough search costs next to nothing.
+ROUNDS, MOST_RESTARTS, MOST_REPEATS = 2, 40, 6
 WORTH_REPEATING = 1e-3
 
+Favoured = tuple[Floats, Floats]  # Quantities and levels, over (scenario, site, product).
 
-def alternate(survey: LiveSurvey, search: Search, clock: Clock) -> Proposal:
+
+class _Restarts:
+    """The search's share of the work: its own starts first, then the bound's favourites and shakes."""
+
+    def __init__(self, survey: LiveSurvey, search: Search) -> None:
+        self.search, self.count = search, 0
+        empty = Stacks.empty(*survey.rules.most.shape)
+        steps = survey.steps(empty, 0, BID)
+        # With no ILR is when reserve tends to be dearest.
+        highest = float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
+        self.is_cheap = len(steps.table) <= FEW_STEPS
+        self.incumbent = Incumbent(search, None if self.is_cheap else ROUNDS)
+        self._starts = search.starts(highest)
+        self._reserves = [place for place in search.places() if place[1] != BID]
+
+    def take(self, favoured: Favoured | None = None) -> None:
+        self.count, search = self.count + 1, self.search
+        if (stacks := next(self._starts, None)) is not None:
+            self.incumbent.consider(stacks)
+        elif favoured is not None and (self.count % 3 or not self._reserves):
+            self.incumbent.consider(through(search, *favoured, 1), self.count // 3)
+        elif self._reserves:
+            place = self._reserves[self.count // 3 % len(self._reserves)]
+            self.incumbent.consider(shifted_together(search, self.incumbent.best.stacks, *place), self.count)
+
+
+def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> Proposal:
+    """For a market whose integer choices are all known.
+
+    Raises KeyboardInterrupt only before it has any stacks.
+    """
     progress.report("Searching for stacks")
-    found = [search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH)]
+    restarts = _Restarts(survey, search)
+    restarts.take()
+    incumbent, narrowing, favoured = restarts.incumbent, None, None
 
-    def consider(stacks: Stacks, first: int = 0) -> None:
-        if clock.remaining:
-            found.append(search.improve(stacks, THOROUGH, first))
-            progress.report(f"Profit {_best(found).value:,.2f}")
+    def effort() -> float:
+        """How far the gap is from the one asked for."""
+        if narrowing is None:
+            return MOST_EFFORT
+        left = min(narrowing.bound - incumbent.before_ticks, abs(narrowing.bound) + 1e30)
+        return min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_EFFORT)
+
+    def allowed() -> float:
+        return max(effort(), restarts.is_cheap) * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
+
+    def is_open() -> bool:
+        closed = narrowing is not None and narrowing.bound <= incumbent.goal(gap, STOPPING_SHARE, TICKS_SHARE)
+        return not closed and clock.remaining > 0
 
     with clock.stopped_by_ctrl_c():
-        for stacks in list(search.starts(_highest_reserve_price(survey)))[1:]:
-            consider(stacks)
-        points = survey.clairvoyant
-        reserves = [place for place in search.places() if place[1] != BID]
-        size = len(survey.steps(_best(found).stacks, 0, BID).table)
-        for turn in range(min(MOST_RESTARTS, RESTART_STEPS // size)):
-            if points is not None and turn % 2 == 0:
-                consider(through(search, points.cleared, points.levels_up(), 1), turn // 2)
-            elif reserves:
-                consider(
-                    shifted_together(search, _best(found).stacks, *reserves[turn // 2 % len(reserves)]), turn
-                )
+        if clock.remaining and (tiling := survey.tiling(gap * max(abs(incumbent.best.value), 1))) is not None:
+            narrowing = tree = Narrowing(
+                tiling, survey.rules, incumbent.goal(gap, PRUNING_SHARE, TICKS_SHARE / 2)
+            )
+            with suppress(MappingError):  # The bound so far stands.
+                for favoured in tree.explore(lambda: is_open() and tree.work < allowed()):
+                    incumbent.report(tree.bound)
+                    if is_open() and survey.work < tree.work and restarts.count < MOST_RESTARTS:
+                        restarts.take(favoured)
+                        tree.raise_target(incumbent.goal(gap, PRUNING_SHARE, TICKS_SHARE / 2))
+            survey.workers.settle()
+        while is_open() and survey.work < allowed() and restarts.count < MOST_RESTARTS:
+            restarts.take(favoured)
+        if is_open() and restarts.is_cheap and favoured is not None:
+            incumbent.consider(submit_points(search, *favoured).stacks)
     survey.workers.settle()
-    return Proposal(_best(found).value, _best(found).stacks)
+    proposal = Proposal(incumbent.before_ticks, incumbent.best.stacks)
+    if narrowing is not None and narrowing.bound < float("inf"):
+        proposal.bound, proposal.details = narrowing.bound, {"nodes": narrowing.nodes}
+    return proposal
 
 
-def _best(found: list[Scored]) -> Scored:
-    return max(found, key=lambda scored: scored.value)
+def alternate_by_replays(survey: LiveSurvey, search: Search, replayer: Replayer, clock: Clock) -> Proposal:
+    """For a market with too many integer choices to list. The first search relaxes them.
 
-
-def _highest_reserve_price(survey: LiveSurvey) -> float:
-    """Over the first site's range of load with no ILR, which is when reserve tends to be dearest."""
-    steps = survey.steps(Stacks.empty(*survey.rules.most.shape), 0, BID)
-    return float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
-
-
-def alternate_with_integers(survey: LiveSurvey, search: Search, replayer: Replayer, clock: Clock) -> Proposal:
-    """Fixed integer decisions hold only near where they were taken, so the first search relaxes them.
-
-    Each replay then takes them afresh, and the search repeats with those for as long as that pays.
+    Each replay then shows choices that the market takes, and the search repeats among those seen for as long
+    as that pays.
     """
 
     def replayed(stacks: Stacks) -> Scored:
@@ -63,25 +114,25 @@ def alternate_with_integers(survey: LiveSurvey, search: Search, replayer: Replay
         progress.report(f"Profit {scored.value:,.2f}")
         return scored
 
-    survey.centre_on(survey.around, relax=True)
+    survey.relax(True)
     progress.report("Searching for stacks")
-    found = [search.improve(Stacks.empty(*survey.rules.most.shape), THOROUGH, rounds=ROUNDS)]
+    restarts = _Restarts(survey, search)
+    restarts.take()
     with clock.stopped_by_ctrl_c():
-        for stacks in list(search.starts(_highest_reserve_price(survey)))[1:3]:
-            if clock.remaining:
-                progress.report(f"Profit about {_best(found).value:,.2f}")
-                found.append(search.improve(stacks, THOROUGH, rounds=ROUNDS))
+        while restarts.count < 3 and clock.remaining:
+            restarts.take()
     with clock.finishing():
         survey.workers.settle()
-        best = replayed(_best(found).stacks)
+        survey.relax(False)
+        best = last = replayed(restarts.incumbent.best.stacks)
     with clock.stopped_by_ctrl_c():
-        for _ in range(MOST_REPEATS):
-            if not clock.remaining or not survey.centre_on(replayer.clear(best.stacks)):
+        for repeat in range(MOST_REPEATS):
+            if not clock.remaining or not (survey.saw(replayer.clear(last.stacks)) or repeat == 0):
                 break
-            before = best.value
-            best = _best([best, replayed(search.improve(best.stacks, THOROUGH, rounds=ROUNDS).stacks)])
-            if best.value <= before + WORTH_REPEATING * abs(before):
+            found = search.improve(best.stacks, THOROUGH, rounds=ROUNDS)
+            if found.value <= best.value + WORTH_REPEATING * abs(best.value):
                 break
+            last = replayed(found.stacks)
+            best = max(best, last, key=lambda scored: scored.value)
     survey.workers.settle()
-    survey.centre_on(replayer.clear(best.stacks))
     return Proposal(best.value, best.stacks)

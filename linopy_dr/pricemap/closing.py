@@ -1,6 +1,7 @@
 """One site with one class of reserve: search and branch in turn until the gap is closed."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,12 +27,16 @@ LAST_SHAKES, ROUNDINGS, MOST_SLIPS = 12, 4, 8
 
 
 class Incumbent:
-    """The best stacks on ticks so far, and the most that any found would earn without ticks."""
+    """The best stacks on ticks so far, and the most that any found would earn without ticks.
 
-    def __init__(self, search: Search) -> None:
-        self.search = search
+    Where staircases are dear, `rounds` limits each start to so many thorough turns through the stacks.
+    """
+
+    def __init__(self, search: Search, rounds: int | None = None) -> None:
+        self.search, self.rounds = search, rounds
         self.fine = replace(search, rules=search.rules.with_ticks(FINE_TICK))
-        self.best = search.score(Stacks.empty(*search.rules.most.shape))
+        empty = Stacks.empty(*search.rules.most.shape)
+        self.best = search.score(empty) if rounds is None else Scored(-np.inf, empty)
         self.before_ticks = self.best.value
         self._polished: set[float] = set()
 
@@ -39,6 +44,9 @@ class Incumbent:
         """Improve the stacks. Finer steps can slip through to a better optimum, which may have a neighbour
         on ticks; that is followed up only for as long as it beats the best so far.
         """
+        if self.rounds is not None:
+            self._note(self.search.improve(stacks, THOROUGH, first, self.rounds))
+            return
         found = self._note(self.search.improve(stacks, first=first))
         for _ in range(MOST_SLIPS):
             fine = self._polish(found)
@@ -50,6 +58,15 @@ class Incumbent:
             if self.best.value <= before:
                 return
             found = self.best
+
+    def goal(self, gap: float, share: float, ticks_share: float) -> float:
+        """A bound that leaves a share of the gap asked for, or only ticks and a smaller share."""
+        allowed = gap * max(abs(self.best.value), 1)
+        return max(self.best.value + share * allowed, self.before_ticks + ticks_share * allowed + 1e-6)
+
+    def report(self, bound: float) -> None:
+        gap = (bound - self.best.value) / max(abs(bound), 1)
+        progress.report(f"Profit {self.best.value:,.2f}, bound {bound:,.2f}, gap {gap:.3%}")
 
     def _note(self, found: Scored) -> Scored:
         if found.value > self.best.value:
@@ -92,13 +109,7 @@ def search_and_prove(
     incumbent = Incumbent(search)
     incumbent.consider(next(starts))
     tree = None
-
-    def goal(share: float, ticks_share: float) -> float:
-        allowed = gap * max(abs(incumbent.best.value), 1)
-        return max(
-            incumbent.best.value + share * allowed, incumbent.before_ticks + ticks_share * allowed + 1e-6
-        )
-
+    goal = partial(incumbent.goal, gap)
     with clock.stopped_by_ctrl_c():
         for stacks in starts:
             if clock.remaining:
@@ -107,10 +118,7 @@ def search_and_prove(
         tree = Tree(pieces, charts_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2), search.keep_going)
         restarts, chosen = 0, list[Floats]()
         for turn, chosen in enumerate(tree.explore()):
-            profit, bound = incumbent.best.value, tree.bound
-            progress.report(
-                f"Profit {profit:,.2f}, bound {bound:,.2f}, gap {(bound - profit) / max(abs(bound), 1):.3%}"
-            )
+            incumbent.report(bound := tree.bound)
             if bound <= goal(STOPPING_SHARE, TICKS_SHARE) or not clock.remaining:
                 break
             if turn and (restarts < EAGER_RESTARTS or turn % TURNS_BETWEEN_RESTARTS == 0):

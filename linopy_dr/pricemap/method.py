@@ -9,10 +9,11 @@ from linopy_dr.errors import InputError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.pricemap import explanation
-from linopy_dr.pricemap.alternation import alternate, alternate_with_integers
+from linopy_dr.pricemap.alternation import alternate, alternate_by_replays
 from linopy_dr.pricemap.closing import search_and_prove
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps
 from linopy_dr.pricemap.search.improving import Search
+from linopy_dr.pricemap.search.jumps import JumpingSearch
 from linopy_dr.pricemap.search.safety import safest, without_needless_overbids
 from linopy_dr.pricemap.search.seeds import submit_points
 from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey, Survey
@@ -62,9 +63,9 @@ class PriceMapMethod:
                 "--as-published with price-map needs one site and the paper's market. "
                 "Leave it out, or use --formulation strengthened."
             )
-        if survey.has_integers:
-            return alternate_with_integers(survey, search, self.replayer, self.clock)
-        return alternate(survey, search, self.clock)
+        if survey.knows_every_choice:
+            return alternate(survey, search, self.clock, options.gap)
+        return alternate_by_replays(survey, search, self.replayer, self.clock)
 
     def submit(self, points: Points, safer: bool) -> Stacks:
         """A MIP's points as stacks on ticks."""
@@ -83,8 +84,12 @@ class PriceMapMethod:
         return plant.earnings(points.cleared, points.price)
 
     def clairvoyant_profit(self) -> float | None:
+        """The mean of the scenarios' own optima. Where they are found only very nearly, it errs upwards."""
         best = self.clairvoyant()
-        return None if best is None else expected(self.replayer.market.case, best.profit)
+        if best is None:
+            return None
+        bound = self.survey.clairvoyant_bound
+        return expected(self.replayer.market.case, best.profit) if bound is None else bound
 
     def explain(self, stacks: Stacks | None) -> list[xr.Dataset]:
         """What a solution keeps for its report."""
@@ -99,7 +104,8 @@ class PriceMapMethod:
             if self.options.as_published
             else survey.steps
         )
-        return Search(steps, survey.payoff, survey.rules, lambda: self.clock.remaining > 0)
+        kind = JumpingSearch if isinstance(survey, LiveSurvey) and survey.has_integers else Search
+        return kind(steps, survey.payoff, survey.rules, lambda: self.clock.remaining > 0)
 
     def _make_safer(self, proposal: Proposal) -> None:
         survey, margin = self.survey, self.options.margin_allowed
@@ -108,12 +114,11 @@ class PriceMapMethod:
             return
         progress.report("Choosing the safest of the best stacks")
         safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.overhang)
-        if isinstance(survey, LiveSurvey) and survey.has_integers:
-            # The staircases hold the integer decisions fixed, so only a replay shows what the change costs.
+        if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
+            # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)
             if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
                 return
-            survey.centre_on(self.replayer.clear(safer))
         proposal.stacks = safer
 
     def _settle_bounds(self, proposal: Proposal) -> None:
@@ -125,20 +130,22 @@ class PriceMapMethod:
                 "there is no bound. The profit reported is the file's own."
             )
             proposal.objective, proposal.bound = self.replayer.expected_profit(proposal.stacks, True), None
-        elif isinstance(survey, LiveSurvey):
+        elif isinstance(survey, LiveSurvey) and proposal.bound is None:
             if survey.has_integers:
                 proposal.conditional_bound = survey.surplus_bound()
             else:
                 proposal.bound = survey.surplus_bound()
 
     def _wait_and_see(self) -> Proposal:
-        best = self.clairvoyant_profit()
+        best = self.clairvoyant()
         if best is None:
             raise InputError(
                 "price-map cannot find each scenario's own optimum for this case, which --no-monotone asks "
-                "for. Use --formulation strengthened, on a market without integer decisions."
+                "for. Raise --time-limit, or use --formulation strengthened on a market without integer "
+                "decisions."
             )
-        return Proposal(best, points=self.survey.clairvoyant, bound=best)
+        attained = expected(self.replayer.market.case, best.profit)
+        return Proposal(attained, points=self.survey.clairvoyant, bound=self.clairvoyant_profit())
 
 
 def _without_theta(steps: Steps) -> Steps:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TypeVar
 
@@ -10,22 +11,23 @@ import numpy as np
 from linopy_dr.errors import InputError, NoSolutionError
 from linopy_dr.formulation.proposal import Points
 from linopy_dr.market.dispatch import Dispatch, Start
-from linopy_dr.market.integers import relaxed
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Program
 from linopy_dr.plant.plant import Plant
 from linopy_dr.plant.truthful import truthful_stacks
 from linopy_dr.pricemap.bound.earning import earning_pieces
 from linopy_dr.pricemap.bound.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRICE, Q, R, best_corners, faces
-from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
+from linopy_dr.pricemap.bound.vertices import MOST_DECISIONS, best_vertices, surplus_bound
 from linopy_dr.pricemap.maps.cache import MapCache
 from linopy_dr.pricemap.maps.cells import MappingError, PriceMap, domain, map_prices
 from linopy_dr.pricemap.maps.linearity import is_linear_throughout
-from linopy_dr.pricemap.maps.live_steps import sweep
+from linopy_dr.pricemap.maps.live import LiveScenario
+from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.maps.pieces import Pieces
-from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.steps import Steps, StepSource
+from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
+from linopy_dr.pricemap.tiles.tiling import Tiling
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -34,7 +36,10 @@ from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.stacks.rules import read_rules
 
 T = TypeVar("T")
-FIRST_SLOTS = 12
+SOLVES_PER_STEP, SOLVES_PER_STAIRCASE = 2.5, 20
+FEW_COLUMNS = 300  # In a market this small, every vertex of the cost can be listed.
+FINEST = 1e-4  # $/h
+NEAR_ENOUGH = 0.01  # A clairvoyant figure is given only if points within this share of it have been attained.
 OVERHANG = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios do.
 
 
@@ -66,8 +71,13 @@ class Survey:
 
     @cached_property
     def clairvoyant(self) -> Points | None:
-        """Each scenario's own optimum, where that can be found exactly."""
+        """Each scenario's own optimum, where that can be found exactly or very nearly."""
         raise NotImplementedError
+
+    @property
+    def clairvoyant_bound(self) -> float | None:
+        """At least the mean of the scenarios' own optima, where `clairvoyant` has them only very nearly."""
+        return None
 
 
 class MapSurvey(Survey):
@@ -112,82 +122,104 @@ class MapSurvey(Survey):
 
 
 class LiveSurvey(Survey):
-    """Staircases from each scenario's own program, with any integer decisions fixed or relaxed."""
+    """Staircases and tiles from each scenario's own program. `work` counts the solves spent on staircases."""
 
     def __init__(self, plant: Plant, around: list[Dispatch], workers: Workers, clock: Clock) -> None:
         super().__init__(plant)
-        self.workers, self.clock = workers, clock
+        self.workers, self.clock, self.work = workers, clock, 0.0
         self.has_integers = any(program.is_discrete for program in self.market)
-        self._slots, self._relaxed = FIRST_SLOTS, False
-        self._responses: list[Response | None] = [None] * len(around)
-        self.around, self.starts = around, [dispatch.start for dispatch in around]
+        self.scenarios = [
+            LiveScenario(program, dispatch, self.rules.most)
+            for program, dispatch in zip(self.market, around, strict=True)
+        ]
+        self.starts, self._is_relaxed = [dispatch.start for dispatch in around], False
+        self._tiling: Tiling | None = None
+        self._fine = 0.0
 
-    def centre_on(self, around: list[Dispatch], relax: bool = False) -> int:
-        """Take these dispatches' integer decisions, or relax them. Returns how many scenarios change."""
-        changed = [
-            relax != self._relaxed or not (relax or np.array_equal(new.start.integers, old.start.integers))
-            for new, old in zip(around, self.around, strict=True)
-        ]
-        self._responses = [
-            None if stale else kept for stale, kept in zip(changed, self._responses, strict=True)
-        ]
-        self.around, self._relaxed = around, relax
-        self.starts[:] = [dispatch.start for dispatch in around]  # In place: the replayer has this list.
-        if any(changed):
+    @cached_property
+    def knows_every_choice(self) -> bool:
+        """Whether each scenario's list holds all the integer choices that the market can take there."""
+        tasks = ((scenario,) for scenario in self.scenarios)
+        label = "Listing the market's integer choices" if self.has_integers else ""
+        for is_complete in self.workers.run_here(lambda each: each.choices.is_complete, tasks, label):
+            if not is_complete or not self.clock.remaining:
+                self.workers.settle()
+                for scenario in self.scenarios:
+                    scenario.stop_listing()
+                return not self.has_integers
+        return True
+
+    def relax(self, is_relaxed: bool) -> None:
+        """Let the staircases take fractions of the integer decisions, or stop that."""
+        self._is_relaxed = is_relaxed
+        self._traced.clear()
+
+    def saw(self, dispatches: list[Dispatch]) -> bool:
+        """Add these dispatches' integer choices to those known. Says whether any was new."""
+        news = [each.saw(dispatch) for each, dispatch in zip(self.scenarios, dispatches, strict=True)]
+        if any(news):
             self._traced.clear()
-        return sum(changed)
-
-    def response(self, scenario: int, program: Program) -> Response:
-        response = self._responses[scenario]
-        if response is None or response.slots < self._slots:
-            response = Response(
-                relaxed(program) if self._relaxed else program, self.around[scenario], self._slots
-            )
-            self._responses[scenario] = response
-        return response
+        return any(news)
 
     def shifted(self, shifts: Floats) -> StepSource:
-        def steps(stacks: Stacks, site: int, product: int) -> Steps:
-            try:
-                return self._sweep(stacks, site, product, shifts)
-            except MappingError:  # A user's constraint may keep the market from clearing once it is shifted.
-                self.workers.settle()
-                return self._sweep(stacks, site, product, 0 * shifts)
-
-        return steps
+        """Only the swept decision is shifted, which needs no clearing."""
+        return lambda stacks, *place: moved_along(
+            self.steps(stacks, *place), shifts[:, :, place[0], place[1]]
+        )
 
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
-        return self._sweep(stacks, site, product, np.zeros((len(self.around), 1)))
-
-    def _sweep(self, stacks: Stacks, site: int, product: int, shifts: Floats) -> Steps:
-        self._slots = max(self._slots, stacks.price.shape[2])
-
-        def copies(scenario: int, program: Program) -> list[Floats]:
-            response = self.response(scenario, program)
-            return [
-                sweep(response, stacks, site, product, self.rules.most, shift) for shift in shifts[scenario]
-            ]
-
-        def copies_or_retry(scenario: int, program: Program) -> list[Floats]:
-            try:
-                return copies(scenario, program)
-            except MappingError:  # Fixed integer decisions can rule out part of the range.
-                self._responses[scenario] = Response(relaxed(program), self.around[scenario], self._slots)
-                return copies(scenario, program)
-
-        found = self.workers.run_here(copies_or_retry, enumerate(self.market))
-        tables = [table for own in found for table in own]
+        tasks = ((scenario, stacks, site, product, self._is_relaxed) for scenario in self.scenarios)
+        tables = list(self.workers.run_here(LiveScenario.sweep, tasks))
         start = np.cumsum([0] + [len(table) for table in tables])
+        self.work += SOLVES_PER_STEP * start[-1] + SOLVES_PER_STAIRCASE * len(tables)
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)
 
     def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> Survey:
-        return LiveSurvey(plant, [self.around[s] for s in scenarios], self.workers, clock)
+        part = LiveSurvey(plant, [self.scenarios[s].around for s in scenarios], self.workers, clock)
+        if np.array_equal(part.rules.most, self.rules.most):
+            part.scenarios = [self.scenarios[s] for s in scenarios]
+        return part
+
+    def tiling(self, fine: float) -> Tiling | None:
+        """The one tiling of this survey, if it can have any.
+
+        `fine` is an error in profit that does not matter.
+        """
+        if not self._fine:
+            self._fine = max(fine, FINEST)
+            is_exact = self.market.is_exact and not self.payoff.obstacle
+            is_exact &= all(program.conditions is None for program in self.market)
+            if is_exact and self.rules.most.size <= MOST_DECISIONS and self.knows_every_choice:
+                with suppress(MappingError):  # A user's constraint may keep some choice from clearing.
+                    self._tiling = Tiling(self.scenarios, self.payoff, self.workers, self._fine)
+                self.workers.settle()
+        return self._tiling
+
+    @cached_property
+    def _own_optima(self) -> tuple[Points | None, float | None]:
+        """Exactly where the market is small and convex, and else between points attained and a bound."""
+        programs = self.market.programs
+        if not self.has_integers and max(program.cost.size for program in programs) <= FEW_COLUMNS:
+            points = best_vertices(programs, self.payoff, self.rules.most, self.workers, self.clock)
+            if points is not None:
+                return points, None
+        if not self.clock.remaining or (tiling := self.tiling(0.0)) is None:
+            return None, None
+        with suppress(MappingError):
+            bound = clairvoyant_bound(tiling, lambda: self.clock.remaining > 0)
+            if np.isfinite(bound) and bound - tiling.attained_mean <= NEAR_ENOUGH * max(abs(bound), 1):
+                cleared, price = tiling.attained.reshape(-1, 2, *self.rules.most.shape).transpose(1, 0, 2, 3)
+                return Points(cleared, price, price), bound
+        self.workers.settle()
+        return None, None
 
     @cached_property
     def clairvoyant(self) -> Points | None:
-        if self.has_integers:
-            return None
-        return best_vertices(self.market.programs, self.payoff, self.rules.most, self.workers, self.clock)
+        return self._own_optima[0]
+
+    @property
+    def clairvoyant_bound(self) -> float | None:
+        return self._own_optima[1]
 
     def surplus_bound(self) -> float:
         return surplus_bound(self.market.programs, self.starts, self.payoff, self.workers)

@@ -24,9 +24,12 @@ SAME_PRICE = 1e-7  # Two planes of the cost are one: their slopes are only DUAL_
 # Costs, in $/h.
 SAME_COST = 1e-7  # A plane is new only if it stands this far above those known.
 FLAT = 2 * SAME_COST  # Two planes meet at a point, although each may be SAME_COST out.
+COST_NOISE = 1e-5  # Allowed for in each solved cost that encloses a price.
+DEARER = 1e-3  # The market takes no integer choice that costs this much more than another.
 
 # Ratios.
 SMALLEST_PIVOT = 1e-8  # Dividing by less would lose every digit that FEASIBLE needs.
+COST_DIGITS = 1e-10  # The share of a solved cost that is allowed for on top of COST_NOISE.
 DRIFT = 1e-8  # The tableau is rebuilt once it differs by this much from the whole program.
 
 # Beyond any quantity, price or profit. Unlike infinity, it can be subtracted from itself.

@@ -157,9 +157,8 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         own = _at(problem, proposal.points).merge(site_data(case))
     if proposal.points is not None:
         parts.append(_prefixed(_at(problem, proposal.points), "model_"))
-    clairvoyant = None
+    clairvoyant = price_map.clairvoyant_profit()
     if (best := price_map.clairvoyant()) is not None:
-        clairvoyant = expected(case, best.profit)
         parts.append(_prefixed(best, "clairvoyant_"))
 
     profit, objective, bound = own.attrs.get("expected_profit"), proposal.objective, proposal.bound

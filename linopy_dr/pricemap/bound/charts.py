@@ -21,7 +21,7 @@ from linopy_dr.pricemap.bound.envelopes import (
     envelop,
     interval_of,
 )
-from linopy_dr.pricemap.bound.longest import Moves, longest
+from linopy_dr.pricemap.bound.longest import Longest, Moves, longest
 from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, GAIN, ILR_LEVEL, NET_LEVEL, Q, R
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Limit, Pieces, trim
 from linopy_dr.pricemap.tolerances import BLUR, FAR
@@ -153,13 +153,9 @@ def view(
     """
     # Stacks begin at zero and paths in the first column, so zero must lie there, or it would cost a tranche.
     xs = np.append(-FAR, xs[xs > 0])
-    floor = _floors(pieces, target)
+    floor = floors_for(pieces.highest(GAIN), pieces.scenario, target)
     envelopes = envelop(pieces, Span(chart.left, chart.right, chart.level), Lattice(xs, ys), floor)
-    for quadrant in barred:
-        inside = quadrant.rectangles(xs, ys)
-        envelopes.across[inside] = envelopes.up[inside] = -FAR
-    flat_allowed = (ys[1:] >= chart.lowest - BLUR) & (ys[:-1] <= chart.highest + BLUR)
-    path = longest(Moves(envelopes.across, envelopes.up, flat_allowed), chart.tranches)
+    path = longest_over(envelopes, chart, Lattice(xs, ys), barred)
     return View(
         chart=chart,
         xs=xs,
@@ -172,9 +168,19 @@ def view(
     )
 
 
-def _floors(pieces: Pieces, target: float) -> Floats:
+def longest_over(envelopes: Envelopes, chart: Chart, lattice: Lattice, barred: Iterable[Quadrant]) -> Longest:
+    """The path with the most rises, of those that keep the chart's rules and avoid the barred quadrants."""
+    xs, ys = lattice
+    for quadrant in barred:
+        inside = quadrant.rectangles(xs, ys)
+        envelopes.across[inside] = envelopes.up[inside] = -FAR
+    flat_allowed = (ys[1:] >= chart.lowest - BLUR) & (ys[:-1] <= chart.highest + BLUR)
+    return longest(Moves(envelopes.across, envelopes.up, flat_allowed), chart.tranches)
+
+
+def floors_for(gain: Floats, scenario: Ints, target: float) -> Floats:
     """For each scenario, a gain so low that even the others' best would leave the total below the target."""
-    best = np.maximum.reduceat(pieces.highest(GAIN), np.flatnonzero(np.diff(pieces.scenario, prepend=-1)))
+    best = np.maximum.reduceat(gain, np.flatnonzero(np.diff(scenario, prepend=-1)))
     stake = max(best.sum() - target, 0)
     return best - FLOOR_IN_STAKES * stake - FLOOR_MARGIN
 

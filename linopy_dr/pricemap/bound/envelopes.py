@@ -65,6 +65,19 @@ def interval_of(lines: Floats, values: Floats) -> Ints:
     return np.searchsorted(lines[1:-1], values)
 
 
+def blank(boxes: Ints, scenario: Ints, lattice: Lattice, floor: Floats) -> Envelopes:
+    """Room for the envelopes of pieces that reach these boxes of rectangles."""
+    first_piece = np.searchsorted(scenario, np.arange(floor.size))
+    frames = np.empty((floor.size, 5), dtype=np.int64)
+    frames[:, [LEFT, BOTTOM]] = np.minimum.reduceat(boxes[:, [LEFT, BOTTOM]], first_piece)
+    frames[:, [RIGHT, TOP]] = np.maximum.reduceat(boxes[:, [RIGHT, TOP]], first_piece)
+    areas = (frames[:, RIGHT] - frames[:, LEFT] + 1) * (frames[:, TOP] - frames[:, BOTTOM] + 1)
+    frames[:, OFFSET] = areas.cumsum() - areas
+
+    shape = (lattice.xs.size - 1, lattice.ys.size - 1)
+    return Envelopes(boxes, frames, floor, np.empty(areas.sum()), np.zeros(shape), np.zeros(shape))
+
+
 def envelop(pieces: Pieces, span: Span, lattice: Lattice, floor: Floats) -> Envelopes:
     """Every scenario must have a piece."""
     boxes = np.column_stack(
@@ -75,15 +88,8 @@ def envelop(pieces: Pieces, span: Span, lattice: Lattice, floor: Floats) -> Enve
             interval_of(lattice.ys, pieces.highest(span.level) + 2 * BLUR),
         ]
     )
-    first_piece = np.searchsorted(pieces.scenario, np.arange(floor.size))
-    frames = np.empty((floor.size, 5), dtype=np.int64)
-    frames[:, [LEFT, BOTTOM]] = np.minimum.reduceat(boxes[:, [LEFT, BOTTOM]], first_piece)
-    frames[:, [RIGHT, TOP]] = np.maximum.reduceat(boxes[:, [RIGHT, TOP]], first_piece)
-    areas = (frames[:, RIGHT] - frames[:, LEFT] + 1) * (frames[:, TOP] - frames[:, BOTTOM] + 1)
-    frames[:, OFFSET] = areas.cumsum() - areas
-
-    shape, room = (lattice.xs.size - 1, lattice.ys.size - 1), 2 * np.diff(pieces.start).max() + 8
-    found = Envelopes(boxes, frames, floor, np.empty(areas.sum()), np.zeros(shape), np.zeros(shape))
+    found = blank(boxes, pieces.scenario, lattice, floor)
+    shape, room = found.up.shape, 2 * np.diff(pieces.start).max() + 8
     scratch = _Scratch(
         before=np.empty(shape),
         after=np.empty(shape),
@@ -179,6 +185,13 @@ def _add_rises(scenario: int, before: Floats, after: Floats, found: Envelopes) -
             at += 1
 
 
+@inner
+def add_envelope(scenario: int, before: Floats, after: Floats, found: Envelopes) -> None:
+    """From the best that reaches each rectangle by its left end, and by its right."""
+    _spread_over_quadrants(found.frames[scenario], before, after)
+    _add_rises(scenario, before, after, found)
+
+
 @kernel
 def _envelop(pieces: Pieces, span: Span, lattice: Lattice, found: Envelopes, scratch: _Scratch) -> None:
     """A segment reaches the quadrant after a rectangle by its right end, and the one before by its left."""
@@ -199,5 +212,4 @@ def _envelop(pieces: Pieces, span: Span, lattice: Lattice, found: Envelopes, scr
             for i in columns:
                 for j in rows:
                     before[i, j] = after[i, j]
-        _spread_over_quadrants(frame, before, after)
-        _add_rises(scenario, before, after, found)
+        add_envelope(scenario, before, after, found)

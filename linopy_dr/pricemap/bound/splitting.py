@@ -76,7 +76,7 @@ class Favourites:
         return np.where(better[found, None], pieces.corners[found], self.best)
 
 
-def _alone(points: Floats) -> Rated:
+def alone(points: Floats) -> Rated:
     return Pieces(points, np.arange(len(points) + 1), np.arange(len(points))), np.zeros(len(points))
 
 
@@ -98,13 +98,13 @@ def choose_split(tightest: Favourites, views: list[View], stake: float) -> Split
         options = [
             split
             for view in views
-            for split in _splits(_alone(tightest.best), tightest.best, view, stake, 1.0, False)
+            for split in _splits(alone(tightest.best), tightest.best, view, stake, 1.0, False)
         ]
     is_loose = tightest.view.bound - tightest.best[:, GAIN].sum() > LOOSE * stake
     if is_loose and not any(split.score for split in options):
         # The envelope credits the path with outcomes that it only passes near.
         points = tightest.untouched()
-        options = _splits(_alone(points), points, tightest.view, stake, 1.0, True)
+        options = _splits(alone(points), points, tightest.view, stake, 1.0, True)
     best = max(options, key=lambda split: split.score)
     return best if best.score > 0 else None
 
@@ -115,12 +115,7 @@ def _splits(rated: Rated, best: Floats, view: View, stake: float, weight: float,
     ys = _between(np.append(best[:, chart.level], path_y if detour else []))
     if not xs.size or not ys.size:
         return [Split(0, chart, 0, 0)]
-    upper_left = _at_stake(
-        _loss(rated, chart.right, AT_LEAST, xs), _loss(rated, chart.level, AT_MOST, ys), stake
-    )
-    lower_right = _at_stake(
-        _loss(rated, chart.left, AT_MOST, xs), _loss(rated, chart.level, AT_LEAST, ys), stake
-    )
+    upper_left, lower_right = _in_quadrants(rated, chart, xs, ys, stake)
     scores = [weight * upper_left * lower_right]
     if detour:
         # How far the path reaches into each quadrant, as a share of the chart.
@@ -136,6 +131,24 @@ def _splits(rated: Rated, best: Floats, view: View, stake: float, weight: float,
         Split(float(score[i, j]), chart, float(xs[i]), float(ys[j]))
         for score, (i, j) in zip(scores, places, strict=True)
     ]
+
+
+def clearest_conflict(rated: Rated, best: Floats, chart: Chart, stake: float) -> Split:
+    """The point between the best outcomes that has most at stake in both its quadrants."""
+    xs, ys = _between(best[:, [chart.left, chart.right]].ravel()), _between(best[:, chart.level])
+    if not xs.size or not ys.size:
+        return Split(0, chart, 0, 0)
+    score = np.multiply(*_in_quadrants(rated, chart, xs, ys, stake))
+    i, j = np.unravel_index(score.argmax(), score.shape)
+    return Split(float(score[i, j]), chart, float(xs[i]), float(ys[j]))
+
+
+def _in_quadrants(rated: Rated, chart: Chart, xs: Floats, ys: Floats, stake: float) -> tuple[Floats, Floats]:
+    """What is at stake in the upper left quadrant of each point, and in the lower right."""
+    return (
+        _at_stake(_loss(rated, chart.right, AT_LEAST, xs), _loss(rated, chart.level, AT_MOST, ys), stake),
+        _at_stake(_loss(rated, chart.left, AT_MOST, xs), _loss(rated, chart.level, AT_LEAST, ys), stake),
+    )
 
 
 def _between(values: Floats) -> Floats:

@@ -1,47 +1,156 @@
-"""Staircases straight from the market's program, for any number of sites and reserve classes."""
+"""Staircases straight from the market's program, for any number of sites and reserve classes.
+
+Each integer choice has a convex cost along the swept stack, and the market takes the least of them. Where it
+changes its choice the price can move the wrong way, so such a staircase need not fall throughout.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.cells import MappingError
+from linopy_dr.pricemap.maps.choices import Choices
 from linopy_dr.pricemap.maps.response import Response
-from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE
+from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.pricemap.maps.tableau import Tableau
-from linopy_dr.pricemap.tolerances import BORDER, SAME_COST, SAME_PLACE, SAME_PRICE
+from linopy_dr.pricemap.tolerances import BORDER, COST_NOISE, FAR, SAME_COST, SAME_PLACE, SAME_PRICE
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.jit import inner, kernel
 from linopy_dr.stacks.arrays import BID, Stacks
 
 TOO_MANY_STEPS = -1
 X, SLOPE, COST = range(3)
+NARROWINGS = 4
+
+
+class _Curve(NamedTuple):
+    """Steps in order, each from `begin` to `end` in the swept decision, with the market's cost at `begin`."""
+
+    table: Floats
+    begin: Floats
+    end: Floats
+    cost: Floats
+
+    def along(self, left: Floats, right: Floats) -> tuple[np.ndarray, Floats, Floats]:
+        """For intervals that hold no corner: the step, and the cost at both ends, or FAR if there is none."""
+        middle = (left + right) / 2
+        step = np.searchsorted(self.end[:-1], middle)
+        known = (self.begin[step] <= middle) & (middle <= self.end[step])
+        one, other = (
+            self.cost[step] - self.table[step, LEVEL, 0] * (x - self.begin[step]) for x in (left, right)
+        )
+        return step, np.where(known, one, FAR), np.where(known, other, FAR)
 
 
 def sweep(
-    response: Response, stacks: Stacks, site: int, product: int, most: Floats, shift: Floats | float = 0.0
+    response: Response, choices: Choices | None, stacks: Stacks, site: int, product: int, most: Floats
 ) -> Floats:
-    """One scenario's rows of `Steps.table`."""
+    """One scenario's rows of `Steps.table`. Without `choices`, the integer decisions stay as last chosen."""
     extent = most[site, product] + BORDER / 2
     others = stacks.without(site, product)
-    if product != BID:
+    if product != BID and response.linked:
         if not stacks.width[site, BID].any():
             others = others.with_stack(site, BID, np.zeros(1), np.array([BORDER / 100]))
         extent = min(extent, others.width[site, BID].sum())
-    response.submit(others, shift)
-    swept, room, status = site * most.shape[1] + product, 1000, TOO_MANY_STEPS
+    response.submit(others)
+    swept, cheapest = site * most.shape[1] + product, None
+    if choices is None:
+        return _trace(response, swept, 0.0, float(extent)).table
+    for values, possible in zip(choices.values, choices.possible, strict=True):
+        begin = choices.low[possible, swept].min() * most[site, product]
+        end = min(extent, choices.high[possible, swept].max() * most[site, product] + BORDER)
+        response.choose(values, values)
+        if cheapest is not None and begin < end:
+            begin, end = _promising(response, swept, begin, end, cheapest)
+        if begin + 2 * SAME_PLACE < end:
+            own = _trace(response, swept, float(begin), float(end))
+            cheapest = own if cheapest is None else _cheaper(cheapest, own)
+    assert cheapest is not None
+    return cheapest.table
+
+
+def moved_along(steps: Steps, shifts: Floats) -> Steps:
+    """Copies of each staircase, as if others took `shifts[scenario, copy]` more of the swept decision."""
+    counts = np.repeat(np.diff(steps.start), shifts.shape[1])
+    start, copy = np.append(0, counts.cumsum()), np.repeat(np.arange(counts.size), counts)
+    table = steps.table[np.arange(start[-1]) - start[copy] + steps.start[copy // shifts.shape[1]]]
+    x = table[:, FIRST : LAST + 1, steps.swept]
+    extent = x[start[1:] - 1, 1]
+    x[:] = (x - shifts.ravel()[copy, None]).clip(0, extent[copy, None])
+    x[start[:-1], 0], x[start[1:] - 1, 1] = 0, extent
+    kept = x[:, 1] > x[:, 0]
+    return Steps(table[kept], np.append(0, kept.cumsum())[start], steps.swept)
+
+
+def _trace(response: Response, swept: int, begin: float, end: float) -> _Curve:
+    """The steps of the choice in hand."""
+    room, status, decisions = 250, TOO_MANY_STEPS, response.signs.size
     while status == TOO_MANY_STEPS:
         room *= 4
-        table, tangents = np.zeros((room, 5, most.size)), np.empty((room + 3, 3 + 2 * most.size))
-        status, count = response.run(_sweep, response.signs, swept, float(extent), table, tangents)
+        table, tangents = np.zeros((room, 5, decisions)), np.empty((room + 3, 3 + 2 * decisions))
+        status, count, cost = response.run(
+            _sweep, response.signs, response.slots, swept, begin, end, table, tangents
+        )
     if status != tableau.OPTIMAL:
         raise MappingError(response.scenario, status)
-    return table[:count].copy()
+    table = table[:count].copy()
+    first, last = table[:, FIRST, swept], table[:, LAST, swept]
+    rise = table[:, LEVEL, 0] * (first - last)
+    return _Curve(table, first, last, cost + rise.cumsum() - rise)
+
+
+def _promising(
+    response: Response, swept: int, begin: float, end: float, known: _Curve
+) -> tuple[float, float]:
+    """Narrow a range, by the tangents at its ends, to where the choice in hand may beat those known."""
+    corners, ends = np.union1d(known.begin, known.end), np.empty((2, 3 + 2 * response.signs.size))
+    for _ in range(NARROWINGS):
+        ends[:, X] = begin, end
+        (status,) = response.run(_probe_each, response.signs, response.slots, swept, ends)
+        if status != tableau.OPTIMAL:
+            raise MappingError(response.scenario, status)
+        at_zero, slope = ends[:, COST] - ends[:, SLOPE] * ends[:, X], ends[:, SLOPE]
+        meeting = (at_zero[0] - at_zero[1]) / max(slope[1] - slope[0], SAME_PRICE)
+        x = np.unique(np.append(corners, [begin, end, meeting]).clip(begin, end))
+        floor = (at_zero + slope * x[:, None]).max(axis=1) + COST_NOISE
+        _, left, right = known.along(x[:-1], x[1:])
+        better = np.flatnonzero((floor[:-1] < left) | (floor[1:] < right))
+        if not better.size:
+            return begin, begin
+        width, begin, end = end - begin, x[better[0]], x[better[-1] + 1]
+        if end - begin > 0.8 * width:
+            break
+    return begin, end
+
+
+def _cheaper(known: _Curve, new: _Curve) -> _Curve:
+    """The lower of two curves at each point. A tie goes to the one known."""
+    x = np.unique(np.concatenate([known.begin, known.end, new.begin, new.end]))
+    saving = np.subtract(known.along(x[:-1], x[1:])[1:], new.along(x[:-1], x[1:])[1:]) - COST_NOISE
+    crosses = saving[0] * saving[1] < 0
+    share = saving[0, crosses] / (saving[0] - saving[1])[crosses]
+    x = np.union1d(x, x[:-1][crosses] + share * np.diff(x)[crosses])
+    x = x[np.diff(x, prepend=-FAR) > SAME_PLACE]
+    (old_step, *old), (new_step, *fresh) = (curve.along(x[:-1], x[1:]) for curve in (known, new))
+    is_new = (np.sum(old, axis=0) - np.sum(fresh, axis=0)) / 2 > COST_NOISE
+    cost = np.where(is_new, fresh[0], old[0])
+    step = np.where(cost < FAR, np.where(is_new, len(known.table) + new_step, old_step), -1)
+    first = np.flatnonzero(np.diff(step, prepend=-2))
+    used = step[first] >= 0
+    begin, end, step = x[first][used], x[np.append(first[1:], -1)][used], step[first][used]
+    table, was_begin, was_end, _ = (np.concatenate(both)[step] for both in zip(known, new, strict=True))
+    origin, run = table[:, FIRST].copy(), (table[:, LAST] - table[:, FIRST]) / (was_end - was_begin)[:, None]
+    table[:, FIRST], table[:, LAST] = (origin + run * (at - was_begin)[:, None] for at in (begin, end))
+    return _Curve(table, begin, end, cost[first][used])
 
 
 @inner
-def _probe(t: Tableau, controls: int, signs: Floats, swept: int, x: float, tangent: Floats) -> int:
+def _probe(
+    t: Tableau, controls: int, signs: Floats, slots: int, swept: int, x: float, tangent: Floats
+) -> int:
     """Solve at x, and note the cost's tangent there, then what clears, then the prices."""
     decisions = signs.size
-    slots = controls // decisions - 1
     own = decisions + swept * slots
     t.lower[own] = t.upper[own] = x
     status = tableau.solve(t, controls)
@@ -55,21 +164,43 @@ def _probe(t: Tableau, controls: int, signs: Floats, swept: int, x: float, tange
 
 
 @kernel
+def _probe_each(
+    t: Tableau, controls: int, signs: Floats, slots: int, swept: int, tangents: Floats
+) -> tuple[int]:
+    for row in range(len(tangents)):
+        status = _probe(t, controls, signs, slots, swept, tangents[row, X], tangents[row])
+        if status != tableau.OPTIMAL:
+            break
+    return (status,)
+
+
+@kernel
 def _sweep(
-    t: Tableau, controls: int, signs: Floats, swept: int, extent: float, table: Floats, tangents: Floats
-) -> tuple[int, int]:
-    """Outer approximation from left to right: where two tangents meet is a corner, or gives a new tangent."""
+    t: Tableau,
+    controls: int,
+    signs: Floats,
+    slots: int,
+    swept: int,
+    begin: float,
+    end: float,
+    table: Floats,
+    tangents: Floats,
+) -> tuple[int, int, float]:
+    """Outer approximation from left to right: where two tangents meet is a corner, or gives a new tangent.
+
+    Returns a status, the number of steps, and the cost where they begin.
+    """
     decisions, room = signs.size, len(table)
     left, corner = tangents[room + 1], tangents[room + 2]
-    status = _probe(t, controls, signs, swept, extent, tangents[0])
+    status = _probe(t, controls, signs, slots, swept, end, tangents[0])
     if status == tableau.OPTIMAL:
-        status = _probe(t, controls, signs, swept, 0.0, left)
+        status = _probe(t, controls, signs, slots, swept, begin, left)
     for column in range(len(left)):
         corner[column] = left[column]
-    depth, count = 1, 0
+    depth, count, first_cost = 1, 0, left[COST]
     while status == tableau.OPTIMAL and depth >= 0:
         if depth == room or count == room:
-            return TOO_MANY_STEPS, count
+            return TOO_MANY_STEPS, count, first_cost
         right, here = tangents[max(depth - 1, 0)], tangents[depth]
         if depth:
             turn = right[SLOPE] - left[SLOPE]
@@ -77,7 +208,7 @@ def _sweep(
             if turn > SAME_PRICE:
                 x -= (right[COST] - left[COST] - left[SLOPE] * (right[X] - left[X])) / turn
                 x = min(max(x, corner[X]), right[X])
-                status = _probe(t, controls, signs, swept, x, here)
+                status = _probe(t, controls, signs, slots, swept, x, here)
                 above = here[COST] - left[COST] - left[SLOPE] * (x - left[X])
                 is_new = left[SLOPE] + SAME_PRICE < here[SLOPE] < right[SLOPE] - SAME_PRICE
                 if is_new and above > SAME_COST + SAME_PLACE * turn:
@@ -97,4 +228,4 @@ def _sweep(
         for column in range(len(left)):
             left[column] = right[column]
         depth -= 1
-    return status, count
+    return status, count, first_cost

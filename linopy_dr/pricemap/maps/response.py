@@ -12,7 +12,7 @@ from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.tableau import Base, Dense, Tableau, Triangle
 from linopy_dr.pricemap.tolerances import HIGHS_FEASIBLE
-from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import Stacks
 
 FIRST_ROOM = (120, 250)
@@ -21,15 +21,19 @@ UNBOUNDED = 1e5  # Stands in for an infinite bound, so that any reduced cost has
 
 class Response:
     """The tableau's first variables are its controls: a probe for each of the consumer's decisions, then
-    `slots` tranches for each. A probe moves a decision away from `origin`; its reduced cost is the price.
+    `slots` tranches for each, then a probe for each of the market's integer decisions. A probe moves a
+    decision away from `origin`; its reduced cost is the price.
     """
 
     def __init__(self, program: Program, around: Dispatch | None = None, slots: int = 0) -> None:
         """Start from a dispatch, keeping any integer decisions that it took, or else from the firm load."""
-        self.scenario, self.slots = program.scenario, slots
+        self.scenario, self.slots, self.shape = program.scenario, slots, program.decisions.shape
+        self.linked = program.linked
         self.origin = np.zeros(program.decisions.size) if around is None else around.cleared.ravel()
         self.signs = np.tile(product_signs(program), len(program.decisions))
-        self.controls = self.origin.size * (1 + slots)
+        integers = program.integers
+        self.taken = np.zeros(0) if around is None else around.start.integers[: integers.size]
+        self.controls = self.origin.size * (1 + slots) + self.taken.size
         if around is not None:
             moved = program.lower[program.decisions] + around.cleared
             program = program.fixed(program.decisions, moved)
@@ -41,22 +45,41 @@ class Response:
         status = basis_status(highs, program, values, activity)
         self.start = Start(np.zeros(0), *status) if around is None else around.start
         point = np.concatenate([values, activity])
-        self.tableau = _base_tableau(program, slots, point, np.concatenate(status) == BASIC)
+        self.tableau = _base_tableau(
+            program, slots, integers[: self.taken.size], point, np.concatenate(status) == BASIC
+        )
         self._slot_costs = np.zeros(self.origin.size * slots)
 
-    def submit(self, stacks: Stacks, shift: Floats | float) -> None:
-        """Fill the slots with these stacks. The probes only shift the market, as others' demand would."""
+    def submit(self, stacks: Stacks) -> None:
+        """Fill the slots with these stacks, and put the probes at the firm load."""
         t, probes, filled = self.tableau, self.origin.size, stacks.padded(self.slots)
-        t.lower[:probes] = t.upper[:probes] = np.ravel(shift) - self.origin
-        t.lower[probes : self.controls] = 0
-        t.upper[probes : self.controls] = filled.width.ravel()
+        slots = slice(probes, self.controls - self.taken.size)
+        t.lower[:probes] = t.upper[:probes] = -self.origin
+        t.lower[slots] = 0
+        t.upper[slots] = filled.width.ravel()
         costs = -np.repeat(self.signs, self.slots) * filled.price.ravel()
         change, self._slot_costs = costs - self._slot_costs, costs
-        t.base.reduced[probes : self.controls] += change
-        place = t.dense.place[probes : self.controls]
+        t.base.reduced[slots] += change
+        place = t.dense.place[slots]
         t.dense.reduced[-1 - place[place < 0]] += change[place < 0]
         t.dense.reduced[:] += change[place > 0] @ t.dense.slope[place[place > 0] - 1]
         t.dense.counts[tableau.PRICES_CHECKED] = 0
+
+    def choose(self, lower: Floats, upper: Floats) -> None:
+        """Let the integer decisions take any values between these, whole or not."""
+        own = slice(self.controls - self.taken.size, self.controls)
+        self.tableau.lower[own] = np.maximum(lower - self.taken, -UNBOUNDED)
+        self.tableau.upper[own] = np.minimum(upper - self.taken, UNBOUNDED)
+
+    def integer_values(self) -> Floats:
+        """Those of the last solve."""
+        return self.taken + self.tableau.value[self.controls - self.taken.size : self.controls]
+
+    def forget(self) -> None:
+        """Empty the tableau, which a visit to far-off choices leaves large and slow."""
+        t = self.tableau
+        t.value[:] = t.base.value
+        self.tableau = t._replace(dense=_empty(FIRST_ROOM[0], FIRST_ROOM[1] + self.controls, t.value.size))
 
     def run(self, task: Callable[..., tuple], *arguments: Any) -> tuple:
         """Call `task(tableau, controls, ...)`, which returns a status first, with the room it needs."""
@@ -73,7 +96,7 @@ class Response:
         return result
 
 
-def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Tableau:
+def _base_tableau(base: Program, slots: int, integers: Ints, point: Floats, is_basic: Any) -> Tableau:
     """An empty tableau over an optimal basis of `base`; `point` has its columns, then its rows."""
     rows, columns = base.matrix.shape
     full = with_stacks(base, Stacks.empty(*base.decisions.shape).padded(slots)) if slots else base
@@ -88,7 +111,7 @@ def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Ta
     value[own], basic[own] = point, is_basic
 
     movable = own[~is_basic & (lower < upper)[own]]
-    nonbasic = np.concatenate([probes, np.arange(columns, width), movable])
+    nonbasic = np.concatenate([probes, np.arange(columns, width), integers, movable])
     outside, factors = matrix[:, nonbasic], splu(matrix[:, np.flatnonzero(basic)], relax=1, panel_size=1)
     triangle = _dependence(outside, factors)
     basic_variables = np.flatnonzero(basic)[np.argsort(factors.perm_c)[::-1]]
@@ -101,11 +124,12 @@ def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Ta
     value[: nonbasic.size] = _on_bounds(value, lower, upper)[: nonbasic.size]
     # HiGHS accepts errors that the tableau would chase, so the base is taken as exactly feasible.
     lower, upper = np.minimum(lower, value), np.maximum(upper, value)
-    value[: probes.size] = lower[: probes.size] = upper[: probes.size] = 0
+    controls = nonbasic.size - movable.size
+    value[:controls] = lower[:controls] = upper[:controls] = 0
 
     reduced = np.zeros(value.size)
     reduced[: nonbasic.size] = cost[nonbasic] - outside.T @ factors.solve(cost[basic], trans="T")
-    settled = slice(nonbasic.size - movable.size, nonbasic.size)
+    settled = slice(controls, nonbasic.size)
     wrong_way = ((reduced < 0) & (value < upper)) | ((reduced > 0) & (value > lower))
     reduced[settled] = np.where(wrong_way, 0.0, reduced)[settled]
 
@@ -118,12 +142,14 @@ def _base_tableau(base: Program, slots: int, point: Floats, is_basic: Any) -> Ta
             nonbasic=nonbasic.size,
             first_basic=nonbasic.size + height,
         ),
-        dense=_empty(FIRST_ROOM[0], FIRST_ROOM[1] + settled.start, value.size),
+        dense=_empty(FIRST_ROOM[0], FIRST_ROOM[1] + controls, value.size),
         lower=lower,
         upper=upper,
         value=value.copy(),
         work=np.zeros(value.size),
         urgency=np.zeros(value.size),
+        queue=np.zeros(tableau.JOIN_AT_ONCE, dtype=np.int64),
+        cutoff=np.full(1, np.inf),
     )
 
 

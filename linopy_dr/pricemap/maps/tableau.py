@@ -19,10 +19,11 @@ from linopy_dr.pricemap.tolerances import DRIFT, DUAL_FEASIBLE, FEASIBLE, HIGHS_
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner
 
-OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN = range(5)
+OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN, CUT_OFF = range(6)
 ROWS, COLUMNS, PRICES_CHECKED = range(3)
 
 JOIN_AT_ONCE = 8
+COLUMNS_AT_ONCE = 3  # Most columns that seem needed are not, once the most urgent has moved.
 DOUBTFUL_PIVOT, DOUBTFUL_RATIO = 1e-2, 1e3
 PIVOTS_BETWEEN_CHECKS, PATIENCE, MOST_STEPS, MOST_REBUILDS = 300, 5000, 50_000, 8
 
@@ -67,6 +68,8 @@ class Tableau(NamedTuple):
     value: Floats  # Up to date only for the variables in `dense`.
     work: Floats  # Scratch, which any function may overwrite.
     urgency: Floats  # How badly each outside variable is needed; zero between solves.
+    queue: Ints  # Room for the JOIN_AT_ONCE most urgent.
+    cutoff: Floats  # One cost. A solve that proves the optimum to be higher may end there, as CUT_OFF.
 
 
 @inner
@@ -321,24 +324,36 @@ def _check_quantities(t: Tableau) -> tuple[int, float]:
 
 
 @inner
-def _admit(t: Tableau) -> int:
-    """Phase 4: bring in the most urgent of the ranked variables, and say how many came."""
-    urgency, admitted = t.urgency, 0
-    while admitted < JOIN_AT_ONCE:
-        best = ZERO
-        for variable in range(urgency.size):
-            if urgency[variable] > urgency[best]:
-                best = variable
-        if urgency[best] == 0:
-            break
-        urgency[best] = 0.0
-        if best < t.base.nonbasic:
-            _add_column(t, best)
-        else:
-            _add_row(t, best)
-        admitted += 1
+def _admit(t: Tableau) -> bool:
+    """Phase 4: bring in the most urgent of the ranked variables, and say if there were any."""
+    urgency, queue, waiting, least = t.urgency, t.queue, 0, 0.0
+    for variable in range(urgency.size):
+        if urgency[variable] > least:
+            at = min(waiting, JOIN_AT_ONCE - 1)
+            waiting = at + 1
+            while at and urgency[queue[at - 1]] < urgency[variable]:
+                queue[at] = queue[at - 1]
+                at -= 1
+            queue[at] = variable
+            if waiting == JOIN_AT_ONCE:
+                least = urgency[queue[waiting - 1]]
     _clear(urgency)
-    return admitted
+    for at in range(waiting):
+        if queue[at] >= t.base.nonbasic:
+            _add_row(t, queue[at])
+        elif at < COLUMNS_AT_ONCE:
+            _add_column(t, queue[at])
+    return waiting > 0
+
+
+@inner
+def cost(t: Tableau) -> float:
+    """The objective, less that of the base solution."""
+    total = 0.0
+    for column in range(t.dense.counts[COLUMNS]):
+        variable = t.dense.in_column[column]
+        total += t.dense.reduced[column] * (t.value[variable] - t.base.value[variable])
+    return total
 
 
 @inner
@@ -352,6 +367,8 @@ def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
         row = _leaving(t, step)
         if row < 0:
             return OPTIMAL, step
+        if t.cutoff[0] < np.inf and cost(t) > t.cutoff[0]:
+            return CUT_OFF, step
         variable = t.dense.in_row[row]
         direction = 1.0 if t.value[variable] < t.lower[variable] else -1.0
         column = _entering(t, row, direction)
@@ -424,13 +441,3 @@ def solve(t: Tableau, controls: int) -> int:
 @inner
 def reduced_cost(t: Tableau, variable: int) -> float:
     return t.dense.reduced[-1 - t.dense.place[variable]] if t.dense.place[variable] < 0 else 0.0
-
-
-@inner
-def cost(t: Tableau) -> float:
-    """The objective, less that of the base solution."""
-    total = 0.0
-    for column in range(t.dense.counts[COLUMNS]):
-        variable = t.dense.in_column[column]
-        total += t.dense.reduced[column] * (t.value[variable] - t.base.value[variable])
-    return total

@@ -1,0 +1,50 @@
+"""The market's cost and its gradient at given loads and ILR, with the integer decisions as last chosen."""
+
+import numpy as np
+
+from linopy_dr.pricemap.maps import tableau
+from linopy_dr.pricemap.maps.cells import MappingError
+from linopy_dr.pricemap.maps.response import Response
+from linopy_dr.pricemap.maps.tableau import Tableau
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.runtime.jit import ZERO, kernel
+
+
+def tangents(response: Response, points: Floats, cutoff: float = np.inf) -> Floats:
+    """A row for each point: the cost there, then its gradient. The response's slots must be empty.
+
+    A cost above `cutoff` may be understated. Its row is then still a plane that the cost never falls below.
+    """
+    found = np.empty((len(points), 1 + points.shape[1]))
+    response.tableau.cutoff[0] = cutoff
+    (status,) = response.run(_solve_each, points - response.origin, np.zeros(1, dtype=np.int64), found)
+    response.tableau.cutoff[0] = np.inf
+    if status != tableau.OPTIMAL:
+        raise MappingError(response.scenario, status)
+    return found
+
+
+def clears_anywhere(response: Response, low: Floats, high: Floats) -> bool:
+    """Whether the market can clear with the consumer somewhere in a box. In doubt, it can."""
+    t, probes = response.tableau, response.origin.size
+    t.lower[:probes], t.upper[:probes] = low - response.origin, high - response.origin
+    nowhere = np.full((1, probes), np.nan)
+    (status,) = response.run(_solve_each, nowhere, np.zeros(1, dtype=np.int64), np.empty((1, 1 + probes)))
+    return bool(status != tableau.INFEASIBLE)
+
+
+@kernel
+def _solve_each(t: Tableau, controls: int, moves: Floats, done: Ints, found: Floats) -> tuple[int]:
+    """A move that is not a number leaves its probe's bounds alone. `done` lets a second call go on."""
+    for point in range(done[0], len(moves)):
+        for decision in range(moves.shape[1]):
+            if not np.isnan(moves[point, decision]):
+                t.lower[decision] = t.upper[decision] = moves[point, decision]
+        status = tableau.solve(t, controls)
+        if status != tableau.OPTIMAL and status != tableau.CUT_OFF:
+            return (status,)
+        found[point, 0] = tableau.cost(t)
+        for decision in range(moves.shape[1]):
+            found[point, 1 + decision] = tableau.reduced_cost(t, decision)
+        done[0] += 1
+    return (tableau.OPTIMAL + ZERO,)

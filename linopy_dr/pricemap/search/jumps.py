@@ -1,0 +1,199 @@
+"""The search in a market whose integer choice changes along a stack.
+
+There a staircase can rise as well as fall, so a stack may cross it more than once, and the market takes the
+crossing that costs least. The longest path needs one crossing, so it is found on an *ironed* staircase: that
+of the cost's convex hull. The two agree except on the hull's bridges, where a stack either holds the market
+or lets it jump to one end. Every stack is therefore valued on the true staircases, and polished there.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from linopy_dr.pricemap.search.improving import WORTHWHILE, Path, Scored, Search, with_path
+from linopy_dr.pricemap.search.paths import longest_path, stack_value
+from linopy_dr.pricemap.search.staircases import TIE_PENALTY, Staircases
+from linopy_dr.pricemap.tolerances import COST_NOISE, SAME_PRICE, TOUCH
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.runtime.jit import inner, kernel
+from linopy_dr.stacks.arrays import Stacks
+
+WORTH_POLISHING = 1e-5  # The share of the profit by which ironing must have misled the longest path.
+POLISHING_CORNERS = 3e7  # The work that polishing one stack may take, in corners of staircases visited.
+MOST_TRIES, MOST_PASSES, MOST_PATHS = 24, 4, 4
+
+
+def ironed(stairs: Staircases) -> tuple[Staircases, Ints]:
+    """Staircases that fall throughout, and for each corner the number of its bridge, or else -1."""
+    x, y, _, start = stairs
+    level, bridge = y.copy(), np.full(y.size, -1)
+    rising = np.setdiff1d(np.flatnonzero(np.diff(y) > SAME_PRICE) + 1, start)
+    for scenario in np.unique(np.searchsorted(start, rising, side="right") - 1):
+        own = slice(start[scenario], start[scenario + 1])
+        run = np.diff(x[own]).clip(0)
+        fitted = isotonic_regression(
+            y[own], weights=np.append(run, 0) + np.append(0, run) + 1e-12, increasing=False
+        )
+        first, sizes = fitted.blocks[:-1], np.diff(fitted.blocks)
+        spread = np.maximum.reduceat(y[own], first) - np.minimum.reduceat(y[own], first)
+        level[own] = np.repeat(np.where(spread > 0, fitted.x[first], y[own][first]), sizes)
+        bridge[own] = np.repeat(np.where(spread > SAME_PRICE, own.start + first, -1), sizes)
+    return stairs._replace(y=level), bridge
+
+
+def true_value(stairs: Staircases, path: Path) -> float:
+    """A stack's expected profit, with each scenario at its cheapest crossing, less a penalty for ties."""
+    level, end = path
+    return _true_value(stairs, np.concatenate([[-np.inf], level, [np.inf]]), np.append(0.0, end), TIE_PENALTY)
+
+
+@dataclass
+class JumpingSearch(Search):
+    _ironed: dict[tuple[int, int], tuple[Staircases, Staircases, Ints]] = field(default_factory=dict)
+
+    def _both(self, stacks: Stacks, site: int, product: int) -> tuple[Staircases, Staircases, Ints]:
+        true = super().staircases(stacks, site, product)
+        if self._ironed.get((site, product), (None,))[0] is not true:
+            self._ironed[site, product] = (true, *ironed(true))
+        return self._ironed[site, product]
+
+    def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
+        return self._both(stacks, site, product)[1]
+
+    def value(self, stacks: Stacks, site: int, product: int) -> float:
+        true, _, bridge = self._both(stacks, site, product)
+        path = self.path(stacks, site, product)
+        return true_value(true, path) if bridge.max() >= 0 else stack_value(true, *path)
+
+    def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
+        true, stairs, bridge = self._both(stacks, site, product)
+        if bridge.max() < 0:
+            return super().respond(stacks, site, product, size)
+        present, limit = self.value(stacks, site, product), self.rules.tranches(product)
+        lattices = [
+            self.lattice(each, stacks, site, product, size) for each in (stairs, _near_bridges(true, bridge))
+        ]
+        xs, ys = (np.union1d(*lines) for lines in zip(*lattices, strict=True))
+        found, promised = [], -np.inf
+        for attempt in range(MOST_PATHS):
+            # First hope to hold the market on every bridge, then on none, then on some.
+            held = np.where(
+                bridge < 0, True, self.random.random(bridge.size)[bridge] < (1, 0, 0.5)[min(attempt, 2)]
+            )
+            guide = stairs._replace(gain=np.where(held, stairs.gain, _least_at_ends(stairs.gain, bridge)))
+            rows, columns = longest_path(*self.weights(guide, xs, ys, site, product), limit)
+            path = ys[rows], xs[columns]
+            promised = max(promised, stack_value(guide, *path))
+            found.append((true_value(true, path), path))
+            enough = promised - WORTH_POLISHING * max(abs(promised), 1)
+            if found[-1][0] < enough:
+                found[-1] = _polished(true, *found[-1], xs, ys, self.random)
+            if found[-1][0] >= enough:
+                break
+        value, path = max(found, key=lambda each: each[0])
+        too_long = 0 < limit < stacks.stack(site, product)[0].size
+        if too_long or value > present + WORTHWHILE * max(abs(present), 1):
+            return Scored(value, with_path(stacks, site, product, path)), True
+        return Scored(present, stacks), False
+
+
+def _near_bridges(true: Staircases, bridge: Ints) -> Staircases:
+    """The true corners that ironing hides, each bridge as a staircase of its own."""
+    hidden = bridge >= 0
+    start = np.flatnonzero(np.diff(bridge[hidden], prepend=-1, append=-1))
+    return Staircases(true.x[hidden], true.y[hidden], true.gain[hidden], start)
+
+
+def _least_at_ends(gain: Floats, bridge: Ints) -> Floats:
+    """Inside each bridge, no more than the gain at its worse end."""
+    inside = np.zeros(bridge.size, dtype=bool)
+    inside[1:-1] = (bridge[1:-1] >= 0) & (bridge[:-2] == bridge[1:-1]) & (bridge[2:] == bridge[1:-1])
+    last = np.zeros(bridge.size, dtype=np.int64)
+    np.maximum.at(last, bridge[bridge >= 0], np.flatnonzero(bridge >= 0))
+    return np.where(inside, np.minimum(gain, np.minimum(gain[bridge], gain[last[bridge]])), gain)
+
+
+def _polished(
+    stairs: Staircases, value: float, path: Path, xs: Floats, ys: Floats, random: np.random.Generator
+) -> tuple[float, Path]:
+    """Move one level or one end at a time, pushing its neighbours along, for as long as that pays."""
+    tries = int(
+        np.clip(POLISHING_CORNERS / (stairs.x.size * 2 * MOST_PASSES * (path[0].size + 1)), 6, MOST_TRIES)
+    )
+    for _ in range(MOST_PASSES):
+        before = value
+        for part, lines in enumerate((ys, xs)):
+            for tranche in range(path[0].size):
+                own = path[part]
+                around = np.searchsorted(lines, own[max(tranche - 1, 0) : tranche + 2])[:, None] + [-1, 1]
+                drawn = random.choice(lines, min(tries, lines.size), replace=False)
+                for place in np.unique(
+                    [*lines[around.clip(0, lines.size - 1)].ravel(), *lines[[0, -1]], *drawn]
+                ):
+                    moved = np.concatenate(
+                        [own[:tranche].clip(max=place), [place], own[tranche + 1 :].clip(place)]
+                    )
+                    tried = (path[0], moved) if part else (moved, path[1])
+                    if (earned := true_value(stairs, tried)) > value + WORTHWHILE * max(abs(value), 1):
+                        value, path = earned, tried
+        if value == before:
+            break
+    level, end = (each[np.diff(path[1], prepend=0) > 0] for each in path)
+    last_at_level = np.diff(level, append=np.inf) > 0
+    return value, (level[last_at_level], end[last_at_level])
+
+
+@inner
+def _consider(cost: float, gain: float, found: tuple[float, float, float]) -> tuple[float, float, float]:
+    """`found` is the least cost of any crossing so far, and the least and most gain of those that tie with
+    it.
+    """
+    if cost < found[0] - COST_NOISE:
+        return cost, gain, gain
+    if cost <= found[0] + COST_NOISE:
+        return min(cost, found[0]), min(gain, found[1]), max(gain, found[2])
+    return found
+
+
+@kernel
+def _true_value(stairs: Staircases, level: Floats, corner: Floats, tie_penalty: float) -> float:
+    """The stack rises at `corner[t]` from `level[t]` to `level[t + 1]`, which it then keeps.
+
+    Going right, the market's cost grows by the stack's level less the staircase's.
+    """
+    x, y, gain, total = stairs.x, stairs.y, stairs.gain, 0.0
+    for scenario in range(len(stairs.start) - 1):
+        first, last = stairs.start[scenario], stairs.start[scenario + 1] - 1
+        found, cost, passed, reached, ahead = (np.inf, 0.0, 0.0), 0.0, 0, 0, 1
+        for k in range(first, last + 1):
+            # At this corner the stack spans the levels from `passed` to `reached`.
+            while passed < corner.size and corner[passed] < x[k] - TOUCH:
+                passed += 1
+            if passed == corner.size:
+                break
+            while reached < corner.size and corner[reached] <= x[k] + TOUCH:
+                reached += 1
+            low, high = level[passed], level[reached]
+            if low - TOUCH <= y[k] <= high + TOUCH:
+                found = _consider(cost, gain[k], found)
+            if k == last:
+                break
+            if y[k + 1] != y[k]:
+                for crossed in (low, high):
+                    if y[k + 1] < crossed < y[k]:
+                        share = (y[k] - crossed) / (y[k] - y[k + 1])
+                        found = _consider(cost, gain[k] + share * (gain[k + 1] - gain[k]), found)
+                continue
+            at = x[k]
+            while ahead < corner.size and corner[ahead] <= x[k + 1]:
+                cost += (level[ahead] - y[k]) * max(corner[ahead] - at, 0.0)
+                at = max(at, corner[ahead])
+                if x[k] < at and level[ahead] - TOUCH <= y[k] <= level[ahead + 1] + TOUCH:
+                    share = (at - x[k]) / (x[k + 1] - x[k])
+                    found = _consider(cost, gain[k] + share * (gain[k + 1] - gain[k]), found)
+                ahead += 1
+            if ahead < corner.size:
+                cost += (level[ahead] - y[k]) * (x[k + 1] - at)
+        total += found[1] - tie_penalty * (found[2] - found[1])
+    return total

@@ -1,0 +1,49 @@
+"""Each scenario's own optimum, between the best corner seen and the most that any tile could earn."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from linopy_dr.pricemap.tiles.outlines import doubts, halve, outline
+from linopy_dr.pricemap.tiles.tiling import Tiling, rows_of
+
+# The work allowed, in solves of the market for each scenario, grows with the gap left, as a share of the
+# profit.
+WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT, SOLVES_PER_ROUND = 300, 36, 0.002, 10, 100
+EXACT = 1e-7
+
+
+def clairvoyant_bound(tiling: Tiling, keep_going: Callable[[], bool]) -> float:
+    """At least the mean of the optima.
+
+    Tiles are halved until it meets those attained, or the work is spent.
+    """
+    numbers, chance, solves, rounds = np.arange(tiling.roots), tiling.payoff.probability, tiling.work, 0
+    while True:
+        outlines = outline(tiling, tiling.leaves(numbers), (), has_theta=False)
+        attained = np.where(chance > 0, tiling.attained_profit, 0.0) * chance
+        outlines = rows_of(outlines, outlines.top > attained[outlines.scenario])
+        numbers, most = outlines.number, attained.copy()
+        np.maximum.at(most, outlines.scenario, outlines.top)
+        if not np.isfinite(most).all():
+            return np.inf  # No outcome keeps some scenario's limits.
+        scale, left, rounds = max(abs(most.sum()), 1), (most - attained).sum(), rounds + 1
+        within, effort = (
+            EXACT * scale,
+            np.clip(
+                left / scale / WORTH_WORK, FEWEST_SCENARIOS / (FEWEST_SCENARIOS + chance.size), MOST_EFFORT
+            ),
+        )
+        work = tiling.work - solves + SOLVES_PER_ROUND * rounds
+        if left <= within or work > effort * WORK * max(chance.size, FEWEST_SCENARIOS) or not keep_going():
+            return float(most.sum())
+        unexplained = np.minimum(most - attained, np.abs(most) + 1)
+        least = max(unexplained.sum() / 2, within) / chance.size
+        doubted = doubts(tiling, outlines, 0, unexplained[outlines.scenario])
+        doubt, behind = doubted.width.sum(axis=1), most[outlines.scenario] - outlines.top
+        chosen = (doubt > within / chance.size / 4) & (unexplained[outlines.scenario] - 2 * behind > least)
+        if not chosen.any():
+            chosen = (doubt > within / chance.size / 4) & (behind == 0)
+        if not chosen.any():
+            return float(most.sum())
+        halve(tiling, outlines, doubted, np.where(chosen, outlines.top, -np.inf))
