@@ -100,6 +100,18 @@ def _pairs(texts: list[str] | None) -> dict[str, str]:
     return dict(text.split("=", 1) for text in texts or [])
 
 
+def _energy(texts: list[str] | None) -> float | dict[str, float] | None:
+    try:
+        used = {node: float(energy) for node, _, energy in (text.rpartition("=") for text in texts or [])}
+    except ValueError:
+        used = {}
+    if texts and (len(used) < len(texts) or ("" in used and len(used) > 1)):
+        raise InputError(
+            f"--energy-used {' '.join(texts)}: give one number of MWh, or NODE=MWH for each site."
+        )
+    return used.get("", used) if texts else None
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(linopy_dr.__version__)
@@ -160,10 +172,18 @@ def run(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
+    from_period: Annotated[
+        str | None, Option(metavar="PERIOD", help="Plan again, for this period and those after it.")
+    ] = None,
+    energy_used: Annotated[
+        list[str] | None,
+        Option(metavar="[NODE=]MWH", help="Energy used so far, which counts towards the target."),
+    ] = None,
 ) -> None:
     """Find the stacks that earn the most, and prove how close to the best they are."""
     with _working():
         from linopy_dr import files
+        from linopy_dr.case import has_periods, select_periods
         from linopy_dr.commands import terminal
         from linopy_dr.stacks.files import read_stacks, write_stacks
 
@@ -193,9 +213,12 @@ def run(
             jobs=jobs,
             scheduler=scheduler,
             cache=not no_cache,
+            from_period=from_period,
+            energy_used=_energy(energy_used),
         )
         if stacks:
-            write_stacks(read_stacks(solution, loaded), stacks)
+            planned = select_periods(loaded, solution.period.values) if has_periods(loaded) else loaded
+            write_stacks(read_stacks(solution, planned), stacks)
         if out:
             files.write_netcdf(solution, out)
     if json:
@@ -416,7 +439,9 @@ def export(
 
 @app.command()
 def study(
-    name: Annotated[str, Argument(metavar="NAME", help="sweep, formulations, sample-size or policies.")],
+    name: Annotated[
+        str, Argument(metavar="NAME", help="sweep, formulations, sample-size, policies or backtest.")
+    ],
     case: Case,
     out: Out = None,
     json: Json = False,
@@ -429,6 +454,9 @@ def study(
     step: Annotated[float | None, Option(help="sweep: the distance between levels.")] = None,
     train: Annotated[
         str | None, Option(metavar="A,B,C", help="policies: fit to these scenarios; by default every other.")
+    ] = None,
+    actual: Annotated[
+        str | None, Option(metavar="CASE", help="backtest: what happened in each period.")
     ] = None,
     sizes: Annotated[str | None, Option(metavar="1,2,4", help="Numbers of scenarios in a sample.")] = None,
     draws: Annotated[int | None, Option(metavar="N", help="Samples of each size.")] = None,
@@ -450,13 +478,13 @@ def study(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Run one of the paper's experiments. If it is interrupted, the same command resumes it."""
+    """Run an experiment or a backtest. If it is interrupted, the same command resumes it."""
     with _working():
         from linopy_dr import files, studies
         from linopy_dr.commands import terminal
         from linopy_dr.studies import summary
 
-        files.check_outputs([out], [case, models])
+        files.check_outputs([out], [case, actual, models])
         result = studies.study(
             name,
             case,
@@ -466,6 +494,7 @@ def study(
             stop=stop,
             step=step,
             train=_labels(train),
+            actual=actual,
             sizes=_sizes(sizes),
             draws=draws,
             seed=seed,

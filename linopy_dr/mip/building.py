@@ -15,6 +15,7 @@ from linopy_dr.optimality.conditions import Conditions, add_conditions, require_
 from linopy_dr.optimality.limits import find_limits
 from linopy_dr.plant.plant import Plant
 from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 
@@ -46,7 +47,10 @@ def build_model(
         return assemble(market, options, workers, Clock(options.time_limit))[0]
 
 
-def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -> tuple[Model, Conditions]:
+def assemble(
+    market: Market, options: Options, workers: Workers, clock: Clock, charge: Floats | None = None
+) -> tuple[Model, Conditions]:
+    """`charge` is a price on each site's load, beside what the model files say."""
     case, files = market.case, market.files
     has_theta = bool(case.ilr_linked) and not options.as_published
     for s, program in enumerate(market):
@@ -64,6 +68,9 @@ def assemble(market: Market, options: Options, workers: Workers, clock: Clock) -
             formulation.build(m, case, conditions, grid_step(options, case))
         else:
             formulation.build(m, case, conditions)
+        if charge is not None and charge.any():
+            paid = m["site_load"] * case.probability * xr.DataArray(charge, {"site": case.indexes["site"]})
+            m.add_objective(m.objective.expression - paid.sum(), sense="max", overwrite=True)
         if options.monotone:
             files["monotonicity"].build(m, case, not has_theta, options.triangle)
         corners = conditions.corners if "corner_weight" in m.variables else None

@@ -32,9 +32,9 @@ PROFIT_TOLERANCE = 1e-4  # A share of the objective.
 
 def propose(plant: Plant, options: Options, workers: Workers, clock: Clock) -> Proposal:
     case, market = plant.case, plant.market.standing_alone()
-    plant = plant if market is plant.market else Plant(market)
+    plant = plant if market is plant.market else Plant(market).charged(plant.charge)
     check_options(options)
-    m, conditions = assemble(market, options, workers, clock)
+    m, conditions = assemble(market, options, workers, clock, plant.charge)
     wants_mps = options.write_model is not None and options.write_model.suffix.lower() == ".mps"
     with market.files.running():
         if wants_mps or not has_ordered_sets(options.solver):

@@ -111,6 +111,16 @@ class Payoff:
         _earn_all(self.profit, scenario, np.array(outcomes, float, order="C"), earned, excess)
         return earned, excess == 0
 
+    def charged(self, charge: Floats, firm: Floats) -> "Payoff":
+        """Less a price for each site on all its load. `firm` is the firm load over (scenario, site)."""
+        linear, ceiling = self.profit.linear.copy(), self.ceiling
+        linear[:, 0] -= firm @ charge
+        linear[:, 1 + BID : 1 + self.size // 2 : self.limit.shape[2]] -= charge
+        ceiling = ceiling._replace(
+            fixed=ceiling.fixed - firm * charge, block_value=ceiling.block_value - charge[:, None]
+        )
+        return replace(self, profit=self.profit._replace(linear=linear), ceiling=ceiling)
+
     def imagined(self, copies: int, share: float) -> "Payoff":
         """Each scenario several times in a row, together as likely as `share` of it, with lenient limits."""
         chosen, profit = np.repeat(np.arange(len(self.limit)), copies), self.profit

@@ -1,6 +1,7 @@
 """The plant of a case: what it earns at any outcome, and whether that outcome keeps its limits."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -27,13 +28,25 @@ class Plant:
         self.market, self.case, self.files = market, market.case, market.files
         self.consumer = market.files["consumer"]
         self.program, self._accounts = read or read_plant(market)
+        self.charge = np.zeros(self.case.sizes["site"])
         self._operated: dict[int, tuple[bytes, Floats]] = {}
 
     def part(self, market: Market, scenarios: Sequence[int]) -> "Plant":
         """The plant of a market that has only these scenarios."""
         if self.program.linking:
-            return Plant(market)
-        return Plant(market, (self.program.only(np.array(scenarios)), self._accounts))
+            part = Plant(market)
+        else:
+            part = Plant(market, (self.program.only(np.array(scenarios)), self._accounts))
+        return part.charged(self.charge) if self.charge.any() else part
+
+    def charged(self, charge: Floats) -> "Plant":
+        """The same plant, paying this much more for each MWh at each site: the price of a target."""
+        payoff, plant = self.payoff, copy(self)
+        plant.charge, plant.payoff = (
+            self.charge + charge,
+            payoff.charged(charge, self.case.site_firm_load.values),
+        )
+        return plant
 
     @property
     def is_as_first_released(self) -> bool:
@@ -99,6 +112,7 @@ class Plant:
                 with self.files.running():
                     scored = xr.DataArray(account.score(self.case, *at))
                 profit[number] = over_cells(scored, self.case, self.consumer, name)
+        profit[0] -= self.charge * quantity[..., BID]
         return profit, over_limit
 
     def broken_limits(self, cleared: Floats, price: Floats) -> list[str]:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from linopy_dr import __version__
-from linopy_dr.case.netcdf import FORMAT_VERSION
+from linopy_dr.case.netcdf import format_version
 
 MW, PRICE, PROFIT = "MW", "$/MWh", "$/h"
 
@@ -27,6 +27,17 @@ MEANINGS = {
     "island_reserve_price": ("reserve price", PRICE),
     "market_ilr": ("other participants' cleared ILR", MW),
     "market_cost": ("the market's objective, without the consumer's tranches", PROFIT),
+    "scenario_period": ("period of the scenario", "1"),
+    "period_profit": ("expected profit in the period", PROFIT),
+    "period_truthful_profit": ("expected profit in the period when bidding truthfully", PROFIT),
+    "period_energy": ("expected energy in the period, firm load included", "MWh"),
+    "site_energy": ("expected energy over all periods", "MWh"),
+    "site_energy_std": ("standard deviation of the energy over all periods, if they are independent", "MWh"),
+    "site_energy_std_most": ("standard deviation of that energy, if the periods move together", "MWh"),
+    "target_price": (
+        "what one more MWh of the target would earn, by which the site's value is lowered",
+        PRICE,
+    ),
     "site_island": ("island of the site", "1"),
     "setter_site": ("site whose price is set", "1"),
     "setter_product": ("price that is set: energy, reserve or a reserve class", "1"),
@@ -55,11 +66,11 @@ VARIANTS = {
 def described(result: xr.Dataset, kind: str) -> xr.Dataset:
     """Give every variable its `long_name` and `units`, and mark what kind of result this is."""
     for name, variable in result.data_vars.items():
-        if not (str(name).startswith("site_") and "units" in variable.attrs):
+        if not (str(name).startswith(("site_", "target_")) and "units" in variable.attrs):
             long_name, units = _meaning(str(name))
             variable.attrs = {"long_name": long_name, "units": units}
     result.attrs = {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(result),
         "result": kind,
         "drmodel_version": __version__,
     } | result.attrs

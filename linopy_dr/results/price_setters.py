@@ -13,7 +13,7 @@ from linopy_dr.stacks.arrays import BID, Stacks, reserve_classes
 MOST_LIMITS = 6  # For each price in each scenario; those with the largest shadow prices are kept.
 
 
-def label_setters(market: Market, stacks: Stacks, tables: Sequence[Floats]) -> xr.Dataset:
+def label_setters(market: Market, stacks: Sequence[Stacks], tables: Sequence[Floats]) -> xr.Dataset:
     """The tables of every scenario, with names, over (scenario, setter)."""
     programs, sites = market.programs, market.case.site.values
     products = ["energy", *(name or "reserve" for name in reserve_classes(market.case))]
@@ -30,7 +30,7 @@ def label_setters(market: Market, stacks: Stacks, tables: Sequence[Floats]) -> x
                 name, labels = columns[s, index]
             else:
                 site, product, tranche = map(
-                    int, np.unravel_index(index - program.cost.size, stacks.width.shape)
+                    int, np.unravel_index(index - program.cost.size, stacks[s].width.shape)
                 )
                 name = "own bid" if product == BID else f"own {products[product]} offer"
                 labels = [str(sites[site]), str(tranche + 1)]

@@ -122,11 +122,20 @@ def site_data(case: xr.Dataset) -> xr.Dataset:
 
 
 def credits(case: xr.Dataset) -> dict[str, str]:
-    return {name: case.attrs[name] for name in ("title", "description") if case.attrs.get(name)}
+    return {
+        name: case.attrs[name] for name in ("title", "description", "assumed_errors") if case.attrs.get(name)
+    }
 
 
 def replay_results(plant: Plant, stacks: Stacks, dispatches: Sequence[Dispatch]) -> xr.Dataset:
-    """Everything that one replay shows, with a warning for each tie or broken limit."""
+    """Everything that one replay shows, and its stacks."""
+    return scenario_results(plant, len(dispatches) * [stacks], dispatches).assign(
+        to_dataset(stacks, plant.case)
+    )
+
+
+def scenario_results(plant: Plant, stacks: Sequence[Stacks], dispatches: Sequence[Dispatch]) -> xr.Dataset:
+    """What each scenario's clearing shows, with a warning for each tie or broken limit."""
     market, case = plant.market, plant.case
     own = outcome(plant, dispatches)
     theta = np.array([np.column_stack([d.theta.sum(axis=1), d.theta]) for d in dispatches]) + 0.0
@@ -134,7 +143,7 @@ def replay_results(plant: Plant, stacks: Stacks, dispatches: Sequence[Dispatch])
     own["tie_range"] = ("scenario", np.ptp(_tied(plant, dispatches)[1], axis=0))
     setters = label_setters(market, stacks, [d.setters for d in dispatches])
     results = xr.merge(
-        [own, site_data(case), setters, to_dataset(stacks, case), market_results(market, dispatches)],
+        [own, site_data(case), setters, market_results(market, dispatches)],
         compat="override",
     )
     results.attrs = {"expected_profit": expected(case, own.profit), **credits(case)}

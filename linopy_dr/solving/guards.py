@@ -27,7 +27,7 @@ def no_worse_than_truthful(
         worst = worst_outcome(replayer.plant, replayer.clear(truthful))
         if admitted_profit(case, worst) <= least and np.isfinite(profit):
             return stacks, worst
-        submitted = _submittable(truthful, rules)
+        submitted = submittable(truthful, rules)
         if submitted and admitted_profit(case, own := replayer.outcome(submitted, find_ties=True)) > least:
             return submitted, own
     # Limits over many scenarios can hold at a MIP's points, and fail a tick away. The replay says so.
@@ -44,7 +44,7 @@ def admitted_profit(case: xr.Dataset, outcome: xr.Dataset) -> float:
     return -np.inf if outcome.over_limit.any() else expected(case, outcome.profit)
 
 
-def _submittable(stacks: Stacks, rules: Rules) -> Stacks | None:
+def submittable(stacks: Stacks, rules: Rules) -> Stacks | None:
     """The stacks on ticks, unless they have too many tranches."""
     for site, product in np.ndindex(rules.most.shape):
         price, width = stacks.stack(site, product)

@@ -10,6 +10,7 @@ from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.market.model import Market
 from linopy_dr.pricemap import PriceMapMethod, Survey, make_survey
 from linopy_dr.results.replay import Replayer
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 
@@ -41,6 +42,14 @@ class Problem:
         from linopy_dr import mip  # Slow to import: it looks for every solver.
 
         return mip.propose(self.replayer.plant, self.options, self.workers, self.clock)
+
+    def charged(self, charge: Floats, clock: Clock) -> "Problem":
+        """The problem with a price on each site's load, and another clock. Nothing is mapped again."""
+        charged = Problem(self.market, self.options, self.workers, clock)
+        charged.replayer.plant = self.replayer.plant.charged(charge)
+        charged.survey = self.survey.part(charged.replayer.plant, range(self.case.sizes["scenario"]), clock)
+        charged.replayer.starts = charged.survey.starts
+        return charged
 
     def part(self, scenarios: Sequence[int], seconds: float | None = None) -> "Problem":
         """The problem on some of the scenarios, with a clock of its own. Nothing is built or mapped again."""

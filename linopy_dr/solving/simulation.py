@@ -8,12 +8,15 @@ import xarray as xr
 
 from linopy_dr.case import load_case
 from linopy_dr.errors import InputError
+from linopy_dr.formulation.options import Options
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant.plant import Plant
 from linopy_dr.results.describe import described
 from linopy_dr.results.replay import clear_all, market_results, replay_results
 from linopy_dr.runtime.workers import Workers
+from linopy_dr.solving.day.periods import Day, is_day
+from linopy_dr.solving.day.results import day_results, joined
 from linopy_dr.stacks.arrays import Stacks, from_frame, reserve_classes
 from linopy_dr.stacks.files import read_stacks
 
@@ -24,11 +27,16 @@ def clear(
     case: Source, *, models: str | Path | None = None, jobs: int | None = None, scheduler: str | None = None
 ) -> xr.Dataset:
     """Clear every scenario with each site, if any, at its firm load."""
-    market = Market(load_case(case), ModelFiles(models))
-    no_stacks = Stacks.empty(market.case.sizes["site"], 1 + len(reserve_classes(market.case)))
+    case = load_case(case)
+    no_stacks = Stacks.empty(case.sizes["site"], 1 + len(reserve_classes(case)))
     with Workers(jobs, scheduler) as workers:
-        dispatches = clear_all(market, no_stacks, workers)
-    return described(market_results(market, dispatches), "clearing")
+        markets = (
+            Day(case, Options(), models, workers).markets()
+            if is_day(case)
+            else [Market(case, ModelFiles(models))]
+        )
+        parts = [market_results(market, clear_all(market, no_stacks, workers)) for market in markets]
+    return described(joined(parts, case) if is_day(case) else parts[0], "clearing")
 
 
 def simulate(
@@ -41,11 +49,21 @@ def simulate(
 ) -> xr.Dataset:
     """Clear every scenario with the stacks: a stacks.csv, a table like it, or a solution."""
     began = perf_counter()
-    market = Market(with_sites(load_case(case)), ModelFiles(models))
-    submitted = from_frame(read_stacks(stacks, market.case), market.case)
+    case = with_sites(load_case(case))
+    table = read_stacks(stacks, case)
     with Workers(jobs, scheduler) as workers:
-        dispatches = clear_all(market, submitted, workers, find_ties=True)
-    results = replay_results(Plant(market), submitted, dispatches)
+        if is_day(case):
+            day = Day(case, Options(), models, workers)
+            by_period = {
+                label: from_frame(table[table["period"] == label] if "period" in table else table, case)
+                for label in day.periods
+            }
+            results = day_results(case, day.replay(by_period), by_period)
+        else:
+            market, submitted = Market(case, ModelFiles(models)), from_frame(table, case)
+            results = replay_results(
+                Plant(market), submitted, clear_all(market, submitted, workers, find_ties=True)
+            )
     results.attrs["seconds"] = perf_counter() - began
     return described(results, "simulation")
 

@@ -1,15 +1,14 @@
 """Find the best stacks for a case, replay them in the market, and put the result together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from linopy_dr.case import load_case, select_scenarios
-from linopy_dr.errors import InputError, warn
+from linopy_dr.errors import InputError
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.market.model import Market
@@ -18,14 +17,15 @@ from linopy_dr.results.describe import described
 from linopy_dr.results.replay import credits, expected, replay_results, site_data
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
-from linopy_dr.solving.guards import admitted_profit, checked_bound, no_worse_than_truthful
+from linopy_dr.solving.cautions import caution
+from linopy_dr.solving.day.periods import Day, is_day
+from linopy_dr.solving.day.planning import plan
+from linopy_dr.solving.day.targets import rest_of_day
+from linopy_dr.solving.fitting import find_stacks
+from linopy_dr.solving.guards import checked_bound, no_worse_than_truthful
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_sites
 from linopy_dr.solving.validation import check_folds, cross_validate
-from linopy_dr.stacks.arrays import Stacks
-
-NEAR_SHORTFALL = 0.9
-LOST_TO_TIES = 0.02  # Ticks alone cost less than this share of a MIP's objective.
 
 
 def solve(
@@ -49,6 +49,8 @@ def solve(
     jobs: int | None = None,
     scheduler: str | None = None,
     cache: bool = True,
+    from_period: str | None = None,
+    energy_used: float | Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """Find the bid and ILR stacks that earn the most over the case's scenarios.
 
@@ -74,6 +76,15 @@ def solve(
         case = select_scenarios(case, scenarios)
     if not ilr:
         case = case.assign(site_max_ilr=xr.zeros_like(case.site_max_ilr))
+    case = rest_of_day(with_sites(case), from_period, energy_used)
+    if is_day(case):
+        _check(options)
+        if validate is not None:
+            raise InputError(
+                "--validate is for a case without periods or targets. Use `drmodel study backtest`."
+            )
+        with Workers(jobs, scheduler) as workers:
+            return described(plan(Day(case, options, models, workers)), "solution")
     with open_problem(case, options, models, jobs, scheduler) as problem:
         if validate is not None:
             check_folds(problem, validate)
@@ -105,39 +116,6 @@ def open_problem(
         )
 
 
-def find_stacks(problem: Problem) -> Proposal:
-    """The formulation's proposal, with stacks that can be submitted unless monotonicity is dropped."""
-    proposal, options = problem.propose(), problem.options
-    if options.monotone and proposal.stacks is None:
-        assert proposal.points is not None
-        # Making stacks safer also improves them, hiding what an unfinished, published or edited model found.
-        finished = proposal.solver_gap is not None and proposal.solver_gap <= options.gap + 1e-9
-        plain = problem.market.files.is_bundled and not options.as_published
-        with problem.clock.finishing():
-            safer = (finished and plain) or options.margin is not None
-            proposal.stacks = problem.price_map.submit(proposal.points, safer)
-            plant = problem.replayer.plant
-            if finished and not (options.as_published or plant.program.linking or plant.payoff.obstacle):
-                proposal.stacks = _away_from_ties(problem, proposal.stacks, proposal.objective)
-    return proposal
-
-
-def _away_from_ties(problem: Problem, stacks: Stacks, objective: float) -> Stacks:
-    """A MIP takes ties in the consumer's favour. Where that mattered, other stacks may do better."""
-    replayer, least = problem.replayer, objective - LOST_TO_TIES * max(abs(objective), 100)
-    if admitted_profit(problem.case, replayer.outcome(stacks, find_ties=True)) >= least:
-        return stacks
-    warn(
-        f"No stacks near the MIP's points earn its {objective:,.2f} $/h, which rests on the market settling "
-        "ties in the consumer's favour. So price-map's search has been tried too, and the better stacks kept."
-    )
-    searched = problem.price_map.propose().stacks
-    assert searched is not None
-    return max(
-        (stacks, searched), key=lambda each: admitted_profit(problem.case, replayer.outcome(each, True))
-    )
-
-
 def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
     """Replay the proposal, and set it beside truthful bidding and clairvoyance."""
     case, market, options, price_map = problem.case, problem.market, problem.options, problem.price_map
@@ -151,7 +129,7 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
     parts = [_prefixed(truthful, "truthful_"), *price_map.explain(proposal.stacks)]
     if proposal.stacks is not None:
         own = replay_results(replayer.plant, proposal.stacks, replayer.clear(proposal.stacks))
-        _warn_of_scarcity_pricing(own, case)
+        caution(own, case)
     else:
         assert proposal.points is not None
         own = _at(problem, proposal.points).merge(site_data(case))
@@ -200,18 +178,6 @@ def _at(problem: Problem, points: Points) -> xr.Dataset:
 def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:
     # A variable named `truthful_profit` would hide the attribute of that name.
     return arrays.rename({name: f"{prefix}{'site_' if name == 'profit' else ''}{name}" for name in arrays})
-
-
-def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:
-    shortfall = min(
-        float(case.reserve_shortfall_price), float(np.nanmin(case.get("reserve_scarcity_price", np.inf)))
-    )
-    highest = float(results.ilr_price.fillna(0).max())
-    if highest >= NEAR_SHORTFALL * shortfall > 0:
-        warn(
-            f"ILR is offered at {highest:,.2f} $/MWh, near or above the reserve shortfall price of "
-            f"{shortfall:,.0f}. Market conduct rules may forbid that; the setting max_ilr_price caps it."
-        )
 
 
 def _check(options: Options) -> None:

@@ -1,4 +1,4 @@
-"""The paper's experiments, on any case. Each gives a labelled dataset, and resumes if it was interrupted."""
+"""The paper's experiments, and a backtest. Each gives a labelled dataset, and resumes if interrupted."""
 
 from collections.abc import Callable
 from inspect import signature
@@ -8,19 +8,21 @@ import xarray as xr
 
 from linopy_dr.errors import InputError, suggest
 from linopy_dr.solving.simulation import Source
+from linopy_dr.studies.backtesting import backtest
 from linopy_dr.studies.comparing import formulations
 from linopy_dr.studies.judging import policies
 from linopy_dr.studies.running import Shared, flag
 from linopy_dr.studies.sampling import sample_size
 from linopy_dr.studies.sweeping import sweep
 
-__all__ = ["formulations", "policies", "sample_size", "study", "sweep"]
+__all__ = ["backtest", "formulations", "policies", "sample_size", "study", "sweep"]
 
 _STUDIES: dict[str, Callable[..., xr.Dataset]] = {
     "sweep": sweep,
     "formulations": formulations,
     "sample-size": sample_size,
     "policies": policies,
+    "backtest": backtest,
 }
 
 

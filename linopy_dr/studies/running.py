@@ -14,7 +14,7 @@ import xarray as xr
 
 from linopy_dr import __version__
 from linopy_dr.case import load_case
-from linopy_dr.case.netcdf import FORMAT_VERSION
+from linopy_dr.case.netcdf import format_version
 from linopy_dr.errors import InputError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Proposal
@@ -22,9 +22,11 @@ from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
+from linopy_dr.solving.day.periods import is_day
+from linopy_dr.solving.fitting import find_stacks
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_sites
-from linopy_dr.solving.solution import find_stacks, open_problem
+from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.studies.journal import Journal, Record, fingerprint
 
@@ -80,6 +82,11 @@ class Run:
             raise InputError(f"{flag(option)} does not apply to the study {name}. Leave it out.")
         self.name, self.shared, self.clock = name, shared, Clock(math.inf)
         self.case, self.files = with_sites(load_case(case)), ModelFiles(shared.get("models"))
+        if is_day(self.case) and name != "backtest":
+            raise InputError(
+                f"The study {name} is for one pair of stacks, and this case has periods or targets. "
+                "Use `study backtest`, or a case of one period without targets."
+            )
         self.options = Options(
             time_limit=float(shared.get("time_limit", TIME_LIMIT)),
             gap=float(shared.get("gap", Options.gap)),
@@ -91,7 +98,7 @@ class Run:
 
     def problem(self, case: xr.Dataset, options: Options | None = None) -> Problem:
         """With no time limit of its own: that is for its parts, once the scenarios are mapped."""
-        return Problem(Market(case, self.files), options or self.options, self._workers, Clock(math.inf))
+        return Problem(Market(case, self.files), options or self.options, self.workers, Clock(math.inf))
 
     @cached_property
     def whole(self) -> Problem:
@@ -124,7 +131,7 @@ class Run:
     def _working(self) -> Iterator[None]:
         where = (self.shared.get("models"), self.shared.get("jobs"), self.shared.get("scheduler"))
         with open_problem(self.case, self.options, *where) as problem:
-            self._workers = problem.workers
+            self.workers = problem.workers
             yield
 
     def gathered(self, names: Any, field: str, blank: Any = np.nan) -> np.ndarray:
@@ -143,10 +150,14 @@ class Run:
             long_name, units = meanings.get(str(name), (str(name).replace("_", " "), "1"))
             variable.attrs = {"long_name": long_name, "units": units}
         result.attrs = {
-            "format_version": FORMAT_VERSION,
+            "format_version": format_version(result),
             "result": "study",
             "drmodel_version": __version__,
-            **{name: self.case.attrs[name] for name in ("title", "description") if name in self.case.attrs},
+            **{
+                name: self.case.attrs[name]
+                for name in ("title", "description", "assumed_errors")
+                if name in self.case.attrs
+            },
             "study": self.name,
             **figures,
             "time_limit": self.options.time_limit,

@@ -22,6 +22,7 @@ def tables(result: xr.Dataset) -> list[Table]:
         "formulations": _formulations,
         "sample-size": _sample_size,
         "policies": _policies,
+        "backtest": _backtest,
     }
     return make[result.attrs["study"]](result)
 
@@ -35,6 +36,13 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
             for at, policy in enumerate(result.policy.values)
         }
         return policies | {"train": result.scenario.values[result.trained_on.values]} | attrs
+    if attrs["study"] == "backtest":
+        totals = zip(
+            result.policy.values, result.total_profit.values, result.total_energy.values, strict=True
+        )
+        return {
+            str(policy): {"profit": profit, "energy": energy} for policy, profit, energy in totals
+        } | attrs
     summary = result.drop_dims("scenario", errors="ignore")
     if attrs["study"] == "sweep":
         summary = summary.assign(mean_outcomes(result))
@@ -126,3 +134,14 @@ def _policies(result: xr.Dataset) -> list[Table]:
         f"Profit on {result.sizes['scenario'] - trained} unseen scenarios after training on {trained}, $/h"
     )
     return [Table(title, ["Policy", "Mean", "Lowest", "Highest", "Mean in training"], rows)]
+
+
+def _backtest(result: xr.Dataset) -> list[Table]:
+    columns = (result[name].values for name in ("total_profit", "total_penalty", "total_energy"))
+    rows = [
+        [policy_name(str(policy)), *(number(value, 0) for value in values)]
+        for policy, *values in zip(result.policy.values, *columns, strict=True)
+    ]
+    return [
+        Table("The day as it happened", ["Policy", "Profit, $", "After a penalty of, $", "Energy, MWh"], rows)
+    ]

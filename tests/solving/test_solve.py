@@ -88,11 +88,21 @@ def test_unequal_probabilities_against_brute_force(chance):
     assert solve(case).expected_profit == pytest.approx(best, abs=TICKS)
 
 
-def test_a_value_below_every_price_gives_empty_stacks():
+def test_a_value_below_every_price_is_bid_and_buys_nothing():
     case = one_node(site=(5, 60, 0, 4))
-    solution = solve(case)
-    assert read_stacks(solution, case).empty
+    with pytest.warns(DrmodelWarning, match="Too few scenarios"):
+        solution = solve(case)
+    assert read_stacks(solution, case)[["price", "quantity"]].values.tolist() == [[5, 56]]
     assert solution.expected_profit == pytest.approx((5 - 10) * 4)
+
+
+@pytest.mark.parametrize("tranches", [2, 10])
+def test_power_cheaper_than_any_seen_is_bought(tranches):
+    # The fitted bid stops at 20 MW, to keep the price at $10.
+    site = (25, 60, 0, 0)
+    solution = solve(one_node(site=site, settings={"max_bid_tranches": tranches}))
+    assert solution["load"].item() == pytest.approx(20, abs=0.01)
+    assert simulate(one_node(offers=[(9.9, 500)], site=site), solution)["load"].item() == pytest.approx(60)
 
 
 def test_negative_prices():

@@ -6,6 +6,7 @@ ranges, and have tranches beyond the prices seen.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,6 +14,7 @@ from scipy.special import ndtri
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
+from linopy_dr.pricemap.search.floors import with_floor, with_floors
 from linopy_dr.pricemap.search.improving import Path, Scored, Search, path_of, with_path
 from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
 from linopy_dr.pricemap.search.staircases import Staircases, priced
@@ -31,12 +33,12 @@ ROUNDING = 1e-10
 def safest(
     search: Search, stacks: Stacks, margin: float, shifted: Callable[[Floats], StepSource], overhang: float
 ) -> Stacks:
-    """Give up at most the share `margin` of the fitted profit. With no bid at all, nothing is added.
+    """Give up at most the share `margin` of the fitted profit.
 
     `shifted` gives the steps of scenarios that are moved by up to the share `overhang` of each stack's range.
     """
     if not stacks.width[:, BID].any():
-        return Stacks.empty(*stacks.width.shape[:2])
+        return with_floors(search, Stacks.empty(*stacks.width.shape[:2]))
     best = search.score(stacks).value
     allowed = (margin + ROUNDING) * max(abs(best), 1)
     shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
@@ -48,7 +50,16 @@ def safest(
         found = search.score(with_path(stacks, *place, _safest_path(search, imagined, stacks, *place, least)))
         if found.value >= best - allowed:
             stacks = found.stacks
-    return without_needless_overbids(search, stacks)
+    stacks = without_needless_overbids(search, stacks)
+    # The floor needs a tranche. Where the bid has used them all, try to free one.
+    if search.rules.bid_tranches > 1:
+        fewer = replace(search, rules=replace(search.rules, bid_tranches=search.rules.bid_tranches - 1))
+        for site in range(len(stacks.width)):
+            if with_floor(search, stacks, site) is None:
+                path = _safest_path(fewer, imagined, stacks, site, BID, best - allowed)
+                found = search.score(without_needless_overbids(search, with_path(stacks, site, BID, path)))
+                stacks = found.stacks if found.value >= best - allowed else stacks
+    return stacks
 
 
 def _shifts(search: Search, overhang: float, steps: int) -> Floats:
@@ -116,9 +127,10 @@ def _safest_path(
 
 
 def without_needless_overbids(search: Search, stacks: Stacks) -> Stacks:
+    """And with a floor under each bid."""
     for site in range(len(stacks.width)):
         stacks = _lowered(search, search.score(stacks), site).stacks
-    return stacks
+    return with_floors(search, stacks)
 
 
 def _lowered(search: Search, best: Scored, site: int) -> Scored:

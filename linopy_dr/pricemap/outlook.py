@@ -1,0 +1,95 @@
+"""What a period would earn and use at any price on its energy, without going back to the market."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linopy_dr.plant.truthful import expected_values
+from linopy_dr.pricemap.search.floors import with_floor
+from linopy_dr.pricemap.search.improving import Search, path_of, with_path
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
+from linopy_dr.stacks.rules import floor_to
+
+LATTICE, PASSES = 150, 2
+
+
+class Choice(NamedTuple):
+    """Stacks, their expected profit, and each site's expected load."""
+
+    stacks: Stacks
+    profit: float
+    load: Floats
+
+
+class Outlook:
+    """The staircases that each site's bid faces while all other stacks stay as in `stacks`."""
+
+    def __init__(self, search: Search, stacks: Stacks, firm: Floats) -> None:
+        self.stacks, self._firm, self._sites = stacks, firm, len(stacks.width)
+        self._steps = [search.steps(stacks, site, BID) for site in range(self._sites)]
+        self._kind, self._payoff, self._rules = type(search), search.payoff, search.rules
+        self._gauges: list[Search] = []
+        self._responses: dict[tuple[int, bytes], Choice] = {}
+
+    def _search(self, charge: Floats) -> Search:
+        return self._kind(
+            lambda _, site, __: self._steps[site], self._payoff.charged(charge, self._firm), self._rules
+        )
+
+    def measure(self, stacks: Stacks, site: int) -> Choice:
+        """For stacks that differ from `self.stacks` in this site's bid at most."""
+        self._gauges = self._gauges or [
+            self._search(unit) for unit in np.eye(self._sites + 1, self._sites, -1)
+        ]
+        profit, *charged = (gauge.value(stacks, site, BID) for gauge in self._gauges)
+        return Choice(stacks, profit, profit - np.array(charged))
+
+    def best(self, charge: Floats, site: int) -> Choice:
+        """With this site's best bid, when each site's load costs `charge` more."""
+        if (key := (site, charge.tobytes())) not in self._responses:
+            search, stacks = self._search(charge), self.stacks
+            for _ in range(PASSES):
+                stacks = search.respond(stacks, site, BID, LATTICE)[0].stacks
+            self._responses[key] = self.measure(stacks, site)
+        return self._responses[key]
+
+    def truthful(self, charge: Floats, site: int) -> Choice:
+        """With this site's load bid at its value less the charge, off the ticks so that there is no tie."""
+        if (key := (~site, charge.tobytes())) not in self._responses:
+            ends, values = expected_values(self._payoff, site)
+            path = (charge[site] - values + self._rules.price_tick / np.pi, ends)
+            self._responses[key] = self.measure(with_path(self.stacks, site, BID, path), site)
+        return self._responses[key]
+
+    def brought_to(self, choice: Choice, site: int, load: float) -> Choice:
+        """Cut the bid short, or put its first MW above every price, until it just passes this load."""
+        level, end = path_of(choice.stacks, site, BID)
+        is_cut, tick = load < choice.load[site], self._rules.quantity_tick
+        highest = floor_to(
+            self._gauges[0].staircases(self.stacks, site, BID).y.min() - 1, self._rules.price_tick
+        )
+
+        def moved(ticks: int) -> Choice:
+            x = round(ticks * tick, DECIMALS)
+            if is_cut:
+                path = (level, end.clip(max=x))
+            else:
+                path = (
+                    np.append(min(highest, level.min(initial=0)), level[end > x]),
+                    np.append(x, end[end > x]),
+                )
+            return self.measure(with_path(choice.stacks, site, BID, path), site)
+
+        low, high = 0, round(float(floor_to(self._rules.most[site, BID], tick)) / tick)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if moved(middle).load[site] > load else (middle, high)
+        found = moved(low if is_cut else high)
+        return found if found.stacks.stack(site, BID)[0].size <= self._rules.bid_tranches else choice
+
+    def floored(self, stacks: Stacks, charge: Floats) -> Stacks:
+        search = self._search(charge)
+        for site in range(self._sites):
+            stacks = with_floor(search, stacks, site) or stacks
+        return stacks

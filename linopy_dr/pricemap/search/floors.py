@@ -1,0 +1,43 @@
+"""Bid for all flexible load at prices below any that the scenarios show.
+
+That changes nothing in those scenarios. Without it, a bid that stops short would buy no more in a slump.
+"""
+
+import numpy as np
+
+from linopy_dr.plant.truthful import expected_values
+from linopy_dr.pricemap.search.improving import Search, path_of, with_path
+from linopy_dr.pricemap.search.lattice import beside
+from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.rules import floor_to
+
+SLIVER = 2.5  # In quantity ticks. A bid that ends this near its limit needs no further tranche.
+
+
+def with_floors(search: Search, stacks: Stacks) -> Stacks:
+    for site in range(len(stacks.width)):
+        stacks = with_floor(search, stacks, site) or stacks
+    return stacks
+
+
+def with_floor(search: Search, stacks: Stacks, site: int) -> Stacks | None:
+    """None if the floor would take more tranches than are allowed. It is never above the load's value."""
+    rules, most = search.rules, search.most(stacks, site, BID)
+    block_ends, values = expected_values(search.payoff, site)
+    if not values.size or not most:
+        return stacks
+    level, end = path_of(stacks, site, BID)
+    if most - end.max(initial=0) < SLIVER * rules.quantity_tick:
+        most = end.max(initial=0)
+    lowest_seen = search.staircases(stacks, site, BID).y.max(keepdims=True)
+    floor = np.maximum(beside(lowest_seen, rules.price_tick, 1), -floor_to(values, rules.price_tick))
+    block_ends = np.append(floor_to(block_ends[:-1], rules.quantity_tick), most).clip(max=most)
+    ends = np.union1d(end, block_ends)
+    ends = ends[(ends > 0) & (ends <= most)]
+    levels = np.minimum(
+        np.append(level, np.inf)[np.searchsorted(end, ends)], floor[np.searchsorted(block_ends, ends)]
+    )
+    last_at_level = np.diff(levels, append=np.inf) > 0
+    if last_at_level.sum() > rules.bid_tranches:
+        return None
+    return with_path(stacks, site, BID, (levels[last_at_level], ends[last_at_level]))

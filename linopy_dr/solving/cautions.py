@@ -1,0 +1,36 @@
+"""What a user should know before submitting stacks."""
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.case import periods_of
+from linopy_dr.errors import warn
+
+NEAR_SHORTFALL = 0.9
+ENOUGH_SCENARIOS = 5
+
+
+def caution(results: xr.Dataset, case: xr.Dataset) -> None:
+    _warn_of_scarcity_pricing(results, case)
+    _warn_of_few_scenarios(case)
+
+
+def _warn_of_few_scenarios(case: xr.Dataset) -> None:
+    counts = [np.count_nonzero(case.probability.values[own]) for own in periods_of(case).values()]
+    if min(counts) < ENOUGH_SCENARIOS:
+        warn(
+            f"Too few scenarios to trust ({min(counts)} for a pair of stacks): the market will differ, "
+            "and the stacks may earn less than is shown. `drmodel scenarios` makes more from a forecast."
+        )
+
+
+def _warn_of_scarcity_pricing(results: xr.Dataset, case: xr.Dataset) -> None:
+    shortfall = min(
+        float(case.reserve_shortfall_price), float(np.nanmin(case.get("reserve_scarcity_price", np.inf)))
+    )
+    highest = float(results.ilr_price.fillna(0).max())
+    if highest >= NEAR_SHORTFALL * shortfall > 0:
+        warn(
+            f"ILR is offered at {highest:,.2f} $/MWh, near or above the reserve shortfall price of "
+            f"{shortfall:,.0f}. Market conduct rules may forbid that; the setting max_ilr_price caps it."
+        )

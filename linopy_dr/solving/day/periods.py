@@ -1,0 +1,158 @@
+"""Work on a day a few periods at a time, here or on dask workers, so that memory does not grow with it."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.case import has_periods, has_targets, periods_of
+from linopy_dr.case.declarations import TARGETS
+from linopy_dr.errors import DrmodelWarning, warn
+from linopy_dr.formulation.options import Options
+from linopy_dr.market.dispatch import Dispatch, Start
+from linopy_dr.market.model import Market
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.plant.plant import Plant
+from linopy_dr.results.replay import scenario_results
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.arrays import Ints
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.workers import Workers
+from linopy_dr.solving.problem import Problem
+from linopy_dr.stacks.arrays import Stacks
+
+T = TypeVar("T")
+SMALL = 50_000  # Nodes times scenarios. This much is built at once, and a day no larger stays in memory.
+PRICES = ("node_price", "island_reserve_price")
+
+
+def is_day(case: xr.Dataset) -> bool:
+    return has_periods(case) or has_targets(case)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Periods whose market is built together. `case` has their scenarios, as one plain case."""
+
+    case: xr.Dataset
+    periods: dict[str, Ints]
+    options: Options
+    models: str | Path | None
+    is_kept: bool
+
+
+class OpenBatch:
+    """A batch with its market, and each period as a problem of its own."""
+
+    def __init__(self, batch: Batch, workers: Workers) -> None:
+        self.batch, self.workers = batch, workers
+        self.market = Market(batch.case, ModelFiles(batch.models))
+        self.plant = Plant(self.market)
+        self._problems: dict[str, Problem] = {}
+
+    def problem(self, label: str) -> Problem:
+        """With no time limit of its own. In a large day, only the latest period keeps its survey."""
+        if label not in self._problems:
+            scenarios = self.batch.periods[label].tolist()
+            market = self.market if len(self.batch.periods) == 1 else self.market.part(scenarios)
+            problem = Problem(market, self.batch.options, self.workers, Clock(math.inf))
+            problem.replayer.plant = (
+                self.plant if market is self.market else self.plant.part(market, scenarios)
+            )
+            self._problems = (self._problems if self.batch.is_kept else {}) | {label: problem}
+        return self._problems[label]
+
+    def replay(self, stacks: Mapping[str, Stacks], starts: Mapping[str, list[Start]]) -> xr.Dataset:
+        cleared = {}
+        for label in self.batch.periods:
+            replayer = self.problem(label).replayer
+            replayer.starts = replayer.starts or starts.get(label)
+            cleared[label] = replayer.clear(stacks[label])
+        return self.results(stacks, cleared)
+
+    def results(self, stacks: Mapping[str, Stacks], cleared: Mapping[str, list[Dispatch]]) -> xr.Dataset:
+        """A large day keeps the market's prices, but not its dispatch, which would take gigabytes."""
+        periods = self.batch.periods
+        results = scenario_results(
+            self.plant,
+            [stacks[label] for label, own in periods.items() for _ in own],
+            [dispatch for label in periods for dispatch in cleared[label]],
+        )
+        if self.batch.is_kept:
+            return results
+        own = {"scenario", "site", "reserve_class", "setter"}
+        return results[[name for name, array in results.items() if set(array.dims) <= own or name in PRICES]]
+
+
+class Day:
+    def __init__(
+        self, case: xr.Dataset, options: Options, models: str | Path | None, workers: Workers
+    ) -> None:
+        self.case, self.options, self.models, self.workers = case, options, models, workers
+        self.periods = periods_of(case)
+        self.is_remote = workers.scheduler is not None or workers.jobs not in (None, 1)
+        size = case.sizes["node"] * case.sizes["scenario"]
+        self.is_small = size <= SMALL
+        count = max(math.ceil(size / SMALL), (workers.jobs or len(self.periods)) if self.is_remote else 1)
+        # An edited file may read across scenarios, and must then see those of one period.
+        count = count if ModelFiles(models).is_bundled else len(self.periods)
+        groups = np.array_split(np.array(list(self.periods), object), min(count, len(self.periods)))
+        self._groups: list[list[str]] = [group.tolist() for group in groups]
+        self._open: dict[int, OpenBatch] = {}
+
+    def _batch(self, number: int) -> Batch:
+        own = [self.periods[label] for label in self._groups[number]]
+        case = self.case.isel(scenario=np.concatenate(own))
+        case = case.drop_vars(["period", "scenario_period", *TARGETS], errors="ignore")
+        case["probability"] = case.probability.copy(data=case.probability.values / len(own))
+        within = np.split(np.arange(case.sizes["scenario"]), np.cumsum([each.size for each in own])[:-1])
+        periods = dict(zip(self._groups[number], within, strict=True))
+        return Batch(case, periods, self.options, self.models, self.is_small)
+
+    def markets(self) -> Iterator[Market]:
+        return (
+            Market(self._batch(number).case, ModelFiles(self.models)) for number in range(len(self._groups))
+        )
+
+    def _opened(self, number: int) -> OpenBatch:
+        if number not in self._open:
+            self._open = self._open if self.is_small else {}
+            self._open[number] = OpenBatch(self._batch(number), self.workers)
+        return self._open[number]
+
+    def problem(self, label: str) -> Problem:
+        """One period, in this process."""
+        return self._opened(next(n for n, group in enumerate(self._groups) if label in group)).problem(label)
+
+    def each(self, task: Callable[..., T], *arguments: Any, label: str) -> Iterator[T]:
+        """`task(open batch, *arguments)` for each batch, in order."""
+        numbers = range(len(self._groups))
+        if not self.is_remote:
+            for number in numbers:
+                progress.report(
+                    f"{label}: {sum(map(len, self._groups[:number]))} of {len(self.periods)} periods"
+                )
+                yield task(self._opened(number), *arguments)
+            return
+        tasks = ((task, self._batch(number), arguments) for number in numbers)
+        for result, said in self.workers.run(_on_a_worker, tasks, f"{label}, in batches"):
+            for message in said:
+                warn(message)
+            yield result
+
+    def replay(
+        self, stacks: Mapping[str, Stacks], starts: Mapping[str, list[Start]] | None = None
+    ) -> list[xr.Dataset]:
+        return list(self.each(OpenBatch.replay, dict(stacks), dict(starts or {}), label="Replaying stacks"))
+
+
+def _on_a_worker(task: Callable[..., T], batch: Batch, arguments: tuple) -> tuple[T, list[str]]:
+    with Workers(1) as workers, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DrmodelWarning)
+        result = task(OpenBatch(batch, workers), *arguments)
+    return result, [str(each.message) for each in caught if issubclass(each.category, DrmodelWarning)]

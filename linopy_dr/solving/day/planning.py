@@ -1,0 +1,161 @@
+"""Stacks for every period of a day, and a bound on their total.
+
+With a price on each MWh in place of the targets, the periods separate. For any such price, their bounds
+plus `Targets.worth` bound the day (docs/proof.md).
+"""
+
+from time import time
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.case import has_periods, has_targets
+from linopy_dr.errors import InputError, NoSolutionError, warn
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.solving.cautions import caution
+from linopy_dr.solving.day.fitting import Budget, Fit, fit_batch
+from linopy_dr.solving.day.mixing import meeting_targets
+from linopy_dr.solving.day.periods import Day
+from linopy_dr.solving.day.pricing import priced, target_price
+from linopy_dr.solving.day.results import by_period, day_results, joined, totals
+from linopy_dr.solving.day.targets import MET, Targets, unreachable
+from linopy_dr.solving.guards import checked_bound
+
+MOST_PASSES = 3
+LOOSE_ON_A_LARGE_DAY = 0.01  # There a further pass takes minutes, so it must promise this share of the bound.
+
+
+def plan(day: Day) -> xr.Dataset:
+    case, options, clock = day.case, day.options, Clock(day.options.time_limit)
+    targets, is_targeted = Targets.of(case), has_targets(case)
+    price, fits, parts = fit_day(day, targets, clock)
+    with clock.finishing():
+        stacks = {label: fit.stacks for label, fit in fits.items() if fit.stacks is not None}
+        truthful = joined([fit.truthful for fit in fits.values()], case)
+        if is_targeted:
+            stacks = meeting_targets(day, fits, targets, price, truthful)
+            parts = day.replay(stacks, {label: fit.starts for label, fit in fits.items()})
+        solution = _assembled(day, day_results(case, parts, stacks or None), fits, truthful, price)
+    if clock.elapsed > 1.1 * options.time_limit + 5:
+        warn(
+            "The time limit cut the searches short, and the periods still had to be cleared. "
+            "Raise --time-limit."
+        )
+    solution.attrs |= {"seconds": clock.elapsed, "interrupted": int(clock.interrupted)}
+    return solution
+
+
+def fit_day(day: Day, targets: Targets, clock: Clock) -> tuple[Floats, dict[str, Fit], list[xr.Dataset]]:
+    """The targets' price, each period's fit at it and, where there are no targets, the replays."""
+    _check(day, targets)
+    is_targeted = has_targets(day.case)
+    price = target_price(day, targets) if is_targeted else np.zeros(day.case.sizes["site"])
+    if not clock.remaining:
+        raise NoSolutionError(
+            f"No stacks were found within the time limit of {clock.limit:g} s. Raise --time-limit."
+        )
+    for passes in range(1, MOST_PASSES + 1):
+        began, (fits, parts) = clock.elapsed, _fit_all(day, price, clock, is_targeted)
+        if not is_targeted or passes == MOST_PASSES or clock.remaining < 1.5 * (clock.elapsed - began):
+            break
+        # The bound is convex in the price, and its slope is how far the energy lies from the target.
+        outlooks = [fit.outlook for fit in fits.values() if fit.outlook]
+        better, fitted = priced(targets, outlooks, price), [each.measure(each.stacks, 0) for each in outlooks]
+        energy = targets.hours * np.sum([choice.load for choice in fitted], axis=0)
+        promise = (targets.worth(price) - targets.worth(better) - (price - better) @ energy) / 2
+        total = targets.hours * sum(fit.objective for fit in fits.values()) + targets.worth(price)
+        if promise <= max(day.options.gap / 3, 0 if day.is_small else LOOSE_ON_A_LARGE_DAY) * max(
+            abs(total), 1
+        ):
+            break
+        price = better
+    return price, fits, parts
+
+
+def _fit_all(
+    day: Day, price: Floats, clock: Clock, is_targeted: bool
+) -> tuple[dict[str, Fit], list[xr.Dataset]]:
+    fits, parts = dict[str, Fit](), []
+    budget = Budget(time() + clock.remaining, list(day.periods), day.workers.jobs or 1)
+    for found, results in day.each(fit_batch, price, budget, is_targeted, label="Finding stacks"):
+        fits |= found
+        parts += [] if results is None else [results]
+        clock.interrupted |= any(fit.interrupted for fit in found.values())
+        if clock.interrupted and len(fits) < len(day.periods):
+            raise KeyboardInterrupt
+    return fits, parts
+
+
+def _check(day: Day, targets: Targets) -> None:
+    case, options = day.case, day.options
+    if options.write_model and len(day.periods) > 1:
+        raise InputError(
+            "--write-model writes one MIP, and each period has its own. Choose one's --scenarios."
+        )
+    if not options.monotone and has_targets(case):
+        raise InputError("--no-monotone gives no stacks with which to meet a target. Remove one of them.")
+    least, most = (
+        targets.hours * by_period(case, case[f"site_{name}_load"].values).sum(axis=0)
+        for name in ("firm", "max")
+    )
+    for site in np.flatnonzero(np.isinf(targets.penalty)):
+        if least[site] > targets.most[site] + MET:
+            raise unreachable(case, site, f"its firm load alone takes {least[site]:,.2f} MWh")
+        if most[site] < targets.least[site] - MET:
+            raise unreachable(case, site, f"at its max_load it takes only {most[site]:,.2f} MWh")
+
+
+def _assembled(
+    day: Day, results: xr.Dataset, fits: dict[str, Fit], truthful: xr.Dataset, price: Floats
+) -> xr.Dataset:
+    case, options, targets = day.case, day.options, Targets.of(day.case)
+    hours, total = targets.hours * len(fits), results.attrs["total_profit"]
+
+    def per_hour(figures: list[float | None]) -> float | None:
+        known = [each for each in figures if each is not None]
+        return (
+            (targets.hours * sum(known) + targets.worth(price)) / hours if len(known) == len(fits) else None
+        )
+
+    objective = total / hours
+    if not has_targets(case):
+        fitted = float(np.mean([fit.objective for fit in fits.values()]))
+        objective = fitted if options.as_published else max(objective, fitted)
+    bound = per_hour([fit.bound for fit in fits.values()])
+    if not (options.as_published and has_targets(case)):
+        bound = checked_bound(bound, objective)
+    gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
+    names = {
+        name: f"truthful_{'site_' if name == 'profit' else ''}{name}"
+        for name in truthful
+        if name != "scenario_period"
+    }
+    results = results.assign(truthful[list(names)].rename(names))
+    if has_periods(case):
+        results["period_truthful_profit"] = ("period", by_period(case, truthful.profit.sum("site").values))
+    if has_targets(case):
+        results["target_price"] = ("site", price)
+    if options.monotone:
+        caution(results, case)
+    results.attrs = {
+        "expected_profit": total / hours if options.monotone else None,
+        "objective": objective,
+        "bound": bound,
+        "gap": gap,
+        **dict.fromkeys(("solver_bound", "solver_gap", "conditional_bound")),
+        "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
+        "truthful_profit": totals(case, truthful)[0] / hours,
+        "clairvoyant_profit": per_hour([fit.clairvoyant for fit in fits.values()]),
+        "total_profit": total if options.monotone else None,
+        "total_bound": None if bound is None else bound * hours,
+        "formulation": options.formulation,
+        "solver": options.solver,
+        "as_published": int(options.as_published),
+        "monotone": int(options.monotone),
+    } | {
+        name: value
+        for name, value in results.attrs.items()
+        if name not in ("expected_profit", "total_profit")
+    }
+    return results

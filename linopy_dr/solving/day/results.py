@@ -1,0 +1,88 @@
+"""Put the periods' results together, and add them up."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from linopy_dr.case import has_periods, periods_of
+from linopy_dr.case.declarations import TARGETS
+from linopy_dr.errors import warn
+from linopy_dr.results.replay import credits
+from linopy_dr.runtime.arrays import Floats
+from linopy_dr.solving.day.targets import Targets
+from linopy_dr.stacks.arrays import Stacks, to_dataset
+
+
+def joined(parts: Sequence[xr.Dataset], case: xr.Dataset) -> xr.Dataset:
+    """Results for some scenarios each, as one in the case's order."""
+    if len(parts) > 1 and "setter" in parts[0].dims:
+        most = max(part.sizes["setter"] for part in parts)
+        parts = [_padded(part, most) for part in parts]
+    whole = xr.concat(
+        parts, "scenario", data_vars="minimal", coords="minimal", compat="override", join="outer"
+    )
+    if not whole.indexes["scenario"].equals(case.indexes["scenario"]):
+        whole = whole.sel(scenario=case.scenario.values)
+    return (
+        whole.assign(case[["scenario_period"]]).assign_coords(period=case.period)
+        if has_periods(case)
+        else whole
+    )
+
+
+def _padded(part: xr.Dataset, most: int) -> xr.Dataset:
+    blanks = {name: "" for name, array in part.items() if "setter" in array.dims and array.dtype.kind != "f"}
+    numbered = part.assign_coords(setter=np.arange(part.sizes["setter"]))
+    return numbered.reindex(setter=np.arange(most), fill_value=blanks).drop_vars("setter")
+
+
+def by_period(case: xr.Dataset, values: Floats) -> Floats:
+    """The expected value in each period, of an array whose first axis is the scenario."""
+    return np.array([case.probability.values[own] @ values[own] for own in periods_of(case).values()])
+
+
+def totals(case: xr.Dataset, outcome: xr.Dataset) -> tuple[float, Floats]:
+    """The expected profit in $ after any penalty, and each site's expected energy."""
+    targets = Targets.of(case)
+    profit, load = (
+        by_period(case, outcome[name].transpose("scenario", "site").values) for name in ("profit", "load")
+    )
+    energy = targets.hours * load.sum(axis=0)
+    return targets.hours * float(profit.sum()) - targets.cost(energy), energy
+
+
+def day_results(
+    case: xr.Dataset, parts: Sequence[xr.Dataset], stacks: Mapping[str, Stacks] | None
+) -> xr.Dataset:
+    results, targets = joined(parts, case), Targets.of(case)
+    results = results.assign(case[["probability", *(name for name in TARGETS if name in case)]])
+    load = results["load"].transpose("scenario", "site").values
+    mean = by_period(case, load)
+    spread = targets.hours * np.sqrt((by_period(case, load**2) - mean**2).clip(0))
+    total, energy = totals(case, results)
+    results["site_energy"] = ("site", energy)
+    results["site_energy_std"] = ("site", np.sqrt((spread**2).sum(axis=0)))
+    results["site_energy_std_most"] = ("site", spread.sum(axis=0))
+    if has_periods(case):
+        results["period_profit"] = ("period", by_period(case, results.profit.sum("site").values))
+        results["period_energy"] = (("period", "site"), targets.hours * mean)
+    if stacks is not None:
+        labelled = [to_dataset(each, case) for each in stacks.values()]
+        results = results.assign(
+            xr.concat(labelled, case.period, join="outer") if has_periods(case) else labelled[0]
+        )
+    for site in np.flatnonzero(targets.is_broken(energy)):
+        warn(
+            f"The stacks miss the target of {case.site.values[site]}: "
+            f"they use {energy[site]:,.2f} MWh, on average."
+        )
+    results.attrs = {
+        "expected_profit": total / (targets.hours * len(mean)),
+        "total_profit": total,
+        "total_penalty": targets.cost(energy),
+        "expected_energy": float(energy.sum()),
+        "period_hours": targets.hours,
+        **credits(case),
+    }
+    return results

@@ -1,0 +1,167 @@
+"""Days: periods, targets, re-planning and the backtest. Values are by hand unless they say otherwise."""
+
+from itertools import product
+
+import pytest
+import reference
+import xarray as xr
+from markets import random_tables
+from plant_edits import edited_consumer
+from reference import stacks_table
+from small import one_node, rows
+
+from linopy_dr import InputError, clear, load_case, simulate, solve
+from linopy_dr.case import case_from_tables, one_period
+from linopy_dr.pricemap import survey
+from linopy_dr.solving.day import periods
+from linopy_dr.stacks.files import read_stacks
+from linopy_dr.studies import study, summary
+
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning", "error:THIS IS A BUG")
+TICKS = 0.3
+
+
+def day(demands=(30, 5, 55), period_of="abc", target=None, **more):
+    """Energy costs $10 up to 50 MW of all demand, $20 up to 80 and $40 beyond. The site values it at $30."""
+    scenarios = rows("scenario period", *((f"s{n}", p) for n, p in enumerate(period_of, 1)))
+    targets = {"targets": rows("node min_energy max_energy penalty", ("A", *target))} if target else {}
+    return one_node(demands, scenarios=scenarios, settings={"period_hours": 2}, **targets, **more)
+
+
+def test_each_period_gets_the_stacks_that_it_would_alone():
+    case = day((30, 5, 55, 12), "abba")
+    solution = solve(case)
+    alone = [solve(one_period(case, label)).expected_profit for label in "ab"]
+    assert solution.period_profit.values == pytest.approx(alone, abs=0.01)
+    assert solution.total_profit == pytest.approx(2 * sum(alone), abs=0.1) == 4 * solution.expected_profit
+    assert solution.total_profit <= solution.total_bound and solution.status == "optimal"
+    table = read_stacks(solution, case)
+    for label, profit in zip("ab", solution.period_profit.values, strict=True):
+        own = table[table.period == label]
+        assert reference.expected_profit(one_period(case, label), own) == pytest.approx(profit)
+    assert simulate(case, table).total_profit == pytest.approx(solution.total_profit)
+    assert clear(case).node_price.values.ravel().tolist() == [10, 10, 20, 10]
+
+
+@pytest.mark.parametrize(
+    ("target", "profit", "energy"),
+    [
+        ((None, 1000), 2 * (500 + 900 + 250), 2 * (50 + 45 + 25)),  # It does not bind.
+        ((None, 100), 20 * 100, 100),  # All of it is bought at $10.
+        ((None, 150), 20 * 130 + 10 * 20, 150),  # The first two periods have 65 MW at $10.
+        ((None, 100, 12), 20 * 130 - 12 * 30, 130),  # Only the cheapest energy is worth the penalty.
+        ((260, None), 2 * (500 + 600 + 250), 270),  # The second period goes on into the $20 tranche.
+    ],
+)
+def test_a_target(target, profit, energy):
+    solution = solve(day(target=target))
+    assert solution.total_profit == pytest.approx(profit, abs=TICKS)
+    assert solution.total_bound >= solution.total_profit
+    assert solution.expected_energy == pytest.approx(energy, abs=0.02)
+
+
+def test_the_bound_on_a_day_covers_brute_force():
+    case = day((30, 45, 5, 55), "aabb", (None, 90, 25))
+    corners = [(price + 0.01, most - 0.001) for price in (10, 20) for most in (5, 20, 25, 35, 45, 50, 60)]
+    tried = []
+    for label in "ab":
+        plain = one_period(case, label)
+        dearer = plain.assign(site_value=plain.site_value + 1)
+        pairs = [
+            [reference.expected_profit(c, stacks_table("A", [bid])) for c in (plain, dearer)]
+            for bid in corners
+        ]
+        tried.append([(profit, more - profit) for profit, more in pairs])
+    best = max(2 * (p + q) - 25 * max(2 * (x + y) - 90, 0) for (p, x), (q, y) in product(*tried))
+    solution = solve(case)
+    assert best - TICKS <= solution.total_profit <= solution.total_bound
+
+
+def test_a_mip_pays_the_targets_price():
+    # One period of two hours. Cutting from 50 MW at $20 to 20 MW at $10 meets the target, and earns 800.
+    case = one_node(targets=rows("node max_energy", ("A", 40)), settings={"period_hours": 2})
+    solution = solve(case, formulation="big-m")
+    assert (
+        800 - TICKS <= solution.total_profit <= solution.total_bound <= 801 and "period" not in solution.dims
+    )
+
+
+def test_two_sites_with_targets():
+    tables = random_tables(3, 4, sites=2, ilr=False)
+    tables["scenarios"] = [{"scenario": f"s{n + 1}", "period": "ab"[n % 2]} for n in range(4)]
+    free = solve(case_from_tables(tables), gap=0.01)
+    limits = 0.7 * free.site_energy.to_series()
+    solution = solve(
+        case_from_tables(tables | {"targets": rows("node max_energy", *limits.items())}), gap=0.01
+    )
+    assert (solution.site_energy.values <= limits.values + 1e-4).all() and limits.min() > 0
+    assert 0.69 * free.total_profit <= solution.total_profit <= min(solution.total_bound, free.total_bound)
+
+
+def test_a_large_day_in_batches_on_workers(monkeypatch):
+    monkeypatch.setattr(periods, "SMALL", 2)
+    solution = solve(day(target=(None, 150)), jobs=2)
+    assert solution.total_profit == pytest.approx(20 * 130 + 10 * 20, abs=TICKS)
+    assert "node_price" in solution and "generation" not in solution
+
+
+def test_an_edited_plant_sees_one_period_at_a_time(tmp_path):
+    limit = "m.add_constraints(load <= float(case.demand.max()), name='as_the_town')"
+    solution = solve(day(target=(None, 1000)), models=edited_consumer(tmp_path, limit))
+    assert solution["load"].values.ravel() == pytest.approx([20, 5, 25], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("target", "site", "said"),
+    [((None, 50), (30, 60, 0, 10), "firm load alone takes 60"), ((400, None), (30, 60, 0, 0), "only 360")],
+)
+def test_a_target_that_cannot_be_met_is_explained(target, site, said):
+    with pytest.raises(InputError, match=said):
+        solve(day(target=target, site=site))
+
+
+def test_planning_again_maps_only_what_has_changed(monkeypatch):
+    case, mapped, original = day(target=(None, 100)), [], survey.map_prices
+    solve(case)
+    monkeypatch.setattr(
+        survey, "map_prices", lambda p, *rest: (mapped.append(p.scenario), original(p, *rest))[1]
+    )
+    case["demand"][2] = 40
+    solution = solve(case, from_period="b", energy_used=70)
+    assert mapped == ["s3"] and solution.period.values.tolist() == ["b", "c"]
+    assert solution.total_profit == pytest.approx(20 * 30, abs=TICKS)
+    with pytest.raises(InputError, match="--energy-used"):
+        solve(case, from_period="b")
+
+
+def happened(demands):
+    return one_node(demands).assign_coords(scenario=list("abc"))
+
+
+def test_the_backtest_reprices_what_is_left_and_never_looks_ahead():
+    case = day((30, 28, 5, 8, 35, 38), "aabbcc", (None, 100, 30))
+    result, other = (study("backtest", case, actual=happened(each)) for each in ((45, 6, 20), (45, 6, 70)))
+    assert summary.figures(result)["clairvoyant"]["profit"] == pytest.approx(20 * 100, abs=TICKS)
+    assert (result.total_profit <= 20 * 100).all()
+    assert result.total_profit.values == pytest.approx(
+        2 * result.profit.sum("period").values - 30 * (result.total_energy.values - 100).clip(0)
+    )
+    blind = {"policy": ["stochastic", "expected_value", "truthful"]}
+    xr.testing.assert_equal(result.target_price.sel(blind), other.target_price.sel(blind))
+    xr.testing.assert_equal(*(each["load"].sel(blind | {"period": ["a", "b"]}) for each in (result, other)))
+    assert (result.target_price.sel(blind).std("period") > 0).any()
+
+
+def test_what_a_day_cannot_be_used_for_is_refused():
+    with pytest.raises(InputError, match="0 scenarios for the period 'a'"):
+        study("backtest", day(), actual=one_node())
+    with pytest.raises(InputError, match="this case has periods"):
+        study("policies", day())
+    with pytest.raises(InputError, match="--validate"):
+        solve(day(), validate=2)
+
+
+def test_a_day_of_the_test_system(shared):
+    # A separate implementation found stacks that earn 446,617, and proved that none earn over 446,671.
+    solution = solve(load_case(shared("cases/rts-day")))
+    assert 446_000 <= solution.total_profit <= 446_671 and 446_617 <= solution.total_bound <= 447_000
