@@ -22,21 +22,20 @@ DEMAND_ERRORS = {
 
 def forecast() -> xr.Dataset:
     """A scenario for each period. The smelter must take 10,500 MWh, which is more than it would choose."""
-    tables = _market(FORECAST_WIND, {}, "its forecast")
+    tables = _market(FORECAST_WIND, {})
     return case_from_tables(tables | {"targets": [{"node": "smelter", "min_energy": 10_500, "penalty": 150}]})
 
 
 def actual() -> xr.Dataset:
     """A colder and calmer morning than forecast, and a milder and windier evening."""
-    return case_from_tables(_market(ACTUAL_WIND, DEMAND_ERRORS, "what happened"))
+    return case_from_tables(_market(ACTUAL_WIND, DEMAND_ERRORS))
 
 
 def day() -> xr.Dataset:
-    made = make_scenarios(forecast(), samples=12, demand_error=0.025, supply_error=0.2)
-    return made.assign_attrs(title="A smelter's day in an invented two-island market")
+    return make_scenarios(forecast(), samples=12, demand_error=0.025, supply_error=0.2)
 
 
-def _market(wind: list[float], errors: dict[str, list[float]], what: str) -> dict[str, Any]:
+def _market(wind: list[float], errors: dict[str, list[float]]) -> dict[str, Any]:
     rows: dict[str, list[dict[str, Any]]] = {"scenarios": [], "offers": [], "demand": [], "reserve": []}
     for period, available in enumerate(wind):
         scenario = {"scenario": f"{HOURS * period:02}:00"}
@@ -65,7 +64,7 @@ def _market(wind: list[float], errors: dict[str, list[float]], what: str) -> dic
     fixed = fixed_tables()
     fixed["units"] = [unit | {"intermittent": unit["unit"] == "wind farm"} for unit in fixed["units"]]
     fixed["settings"] |= {
-        "title": f"A smelter's day in an invented two-island market: {what}",
+        "title": "A smelter's day in an invented two-island market",
         "description": "Its sizes are like New Zealand's, but no number is real.",
         "period_hours": HOURS,
     }

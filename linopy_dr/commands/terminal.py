@@ -93,7 +93,7 @@ def _profit(result: xr.Dataset, per_hour: float) -> str:
 
 
 def _over(result: xr.Dataset) -> str:
-    return f" over {hours_of(result):g} hours" if has_periods(result) else ""
+    return f" over {hours_of(result):g} h" if has_periods(result) else ""
 
 
 def _print_energy(result: xr.Dataset) -> None:

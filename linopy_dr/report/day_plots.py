@@ -68,31 +68,32 @@ def plot_energy(result: Result, site: str | None = None) -> Figure:
     mean = period_means(own, load)
     deviation = hours * np.sqrt((period_means(own, load**2) - mean**2).clip(0))
     figure, grid = style.panels(1, 1, height=3.2)
-    axes, edges, used = grid[0, 0], np.arange(mean.size + 1), _so_far(hours * mean)
+    axes, edges, used = grid[0, 0], np.arange(mean.size + 1), so_far(hours * mean)
     axes.plot(edges, used, color=style.BLUE, linewidth=2.2, zorder=3, label="Expected")
     for spread, alpha, label in (
-        (np.sqrt(_so_far(deviation**2)), 0.5, "± 1 deviation, periods independent"),
-        (_so_far(deviation), 0.25, "± 1 deviation, periods together"),
+        (np.sqrt(so_far(deviation**2)), 0.5, "± 1 deviation, periods independent"),
+        (so_far(deviation), 0.25, "± 1 deviation, periods together"),
     ):
         axes.fill_between(
             edges, used - spread, used + spread, color=style.SKY, alpha=alpha, lw=0, label=label
         )
     if "truthful_load" in own:
-        truthful = _so_far(hours * period_means(own, own.truthful_load.values))
+        truthful = so_far(hours * period_means(own, own.truthful_load.values))
         axes.plot(edges, truthful, **TRUTHFUL, label="Bidding truthfully")
-    draw_target(axes, *target_of(own.expand_dims("site"), own.site.item()))
+    draw_target(axes, own)
     style.period_ticks(axes, own.period.values, 12)
     style.label(axes, f"Energy used so far at {at}", "", "Energy (MWh)")
     return style.finished(figure, 6)
 
 
-def _so_far(values: np.ndarray) -> np.ndarray:
+def so_far(values: np.ndarray) -> np.ndarray:
     return np.append(0, values.cumsum())
 
 
-def draw_target(axes: Axes, least: float, most: float) -> None:
+def draw_target(axes: Axes, own: xr.Dataset) -> None:
+    least, most = target_of(own)
     ends = {"Target": least} if least == most else {"Least energy": least, "Most energy": most}
-    for (name, end), dash in zip(ends.items(), ("--", "-."), strict=False):
+    for (name, end), dash in zip(ends.items(), ("-", "-."), strict=False):
         if end > 0:
             axes.axhline(end, color=style.RED, linestyle=dash, linewidth=1.3, label=name)
             axes.update_datalim([(0, end)])

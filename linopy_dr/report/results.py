@@ -19,6 +19,7 @@ _NEEDED = {
     "formulations": "status variable_count binary_count constraint_count solve_seconds objective gap",
     "sample-size": "expected_profit mean_profit std_profit fitted_profit unseen_profit gap",
     "policies": "profit trained_on mean_profit min_profit max_profit fitted_profit",
+    "backtest": "load energy_price target_price profit total_profit total_penalty total_energy",
 }
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 from linopy_dr.report.page import Page
 from linopy_dr.report.results import chosen
 from linopy_dr.report.study_plots import plot_study
+from linopy_dr.results.day_summary import ON_TARGET
 from linopy_dr.runtime.formatting import counted, money, policy_name
 
 LONG_TABLE = 40
@@ -32,7 +33,11 @@ def study_page(result: xr.Dataset) -> Page:
         page.plot(attrs["study"] + (f"-{place}" if len(sites) > 1 else ""), plot_study(result, site), title)
     made = tables(result)
     page.tables(made, "Every figure" if max(len(table.rows) for table in made) > LONG_TABLE else "")
-    seed = f" Samples were drawn with seed {attrs['seed']}." if attrs["study"] != "sweep" else ""
+    if "assumed_errors" in attrs:
+        page.text(f"Assumed errors: {attrs['assumed_errors']}")
+    seed = (
+        "" if attrs["study"] in ("sweep", "backtest") else f" Samples were drawn with seed {attrs['seed']}."
+    )
     page.text(
         f"Each solve stopped at a gap of {100 * attrs['target_gap']:g}% or after {attrs['time_limit']:g} "
         f"s.{seed}",
@@ -88,7 +93,42 @@ def _policies(page: Page, result: xr.Dataset) -> None:
     )
 
 
+def _backtest(page: Page, result: xr.Dataset) -> None:
+    profit = result.total_profit.to_series()
+
+    def against(policy: str) -> str:
+        gain = profit["stochastic"] - profit[policy]
+        return f"{money(abs(gain))} {'less' if gain < 0 else 'more'} than"
+
+    page.text(
+        f"Over {counted(result.sizes['period'], 'period')} as they happened, the stochastic stacks earn "
+        f"{money(profit['stochastic'])}. That is {against('truthful')} bidding truthfully, "
+        f"{against('expected_value')} fitting one expected scenario, and {against('clairvoyant')} with "
+        "hindsight. One day's result is partly luck.",
+        "lead",
+    )
+    shown = profit[["stochastic", "expected_value", "truthful", "clairvoyant"]]
+    page.figures({policy_name(name): money(value) for name, value in shown.items()})
+    if "target_penalty" in result:
+        energy = result.attrs["period_hours"] * result["load"].sum("period")
+        outside = np.fmax(result.target_min_energy - energy, energy - result.target_max_energy)
+        is_broken = ((outside > ON_TARGET) & result.target_penalty.isnull()).any("site")
+        if broken := [policy_name(policy).lower() for policy in result.policy.values[is_broken]]:
+            page.text(
+                f"These policies miss a hard target, and pay nothing for it: {', '.join(broken)}.", "warning"
+            )
+
+
 _TEXTS = {
+    "backtest": (
+        "A day's bids against what happened",
+        _backtest,
+        "Each period is bid from the scenarios and the energy used so far, with any target priced again, and "
+        "then cleared against what happened. The stochastic policy fits stacks to the period's scenarios, "
+        "and the expected-value one to their average. The truthful one bids load at its value less the "
+        "target's price, and reserve at one tick. The clairvoyant one plans the day knowing what will "
+        "happen.",
+    ),
     "sweep": (
         "What offering reserve is worth",
         _sweep,

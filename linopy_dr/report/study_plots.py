@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from linopy_dr.report import style
+from linopy_dr.report.day_plots import draw_target, so_far
 from linopy_dr.report.results import Result, chosen, open_result, reserves
 from linopy_dr.runtime.formatting import money, policy_name
 
@@ -16,13 +17,19 @@ _VERSIONS: dict[str, style.Look] = {
     "without_ilr": {"color": style.ORANGE, "linestyle": "--", "zorder": 3, "label": "Without ILR"},
     "with_ilr": {"color": style.BLUE, "linewidth": 2.4, "label": "With ILR"},
 }
+_POLICIES: dict[str, style.Look] = {
+    "stochastic": {"color": style.BLUE, "linewidth": 2.4},
+    "expected_value": {"color": style.ORANGE, "linestyle": "--", "linewidth": 1.5},
+    "truthful": {"color": style.INK, "linestyle": ":", "linewidth": 1.5},
+    "clairvoyant": {"color": style.GREEN, "linewidth": 1},
+}
 
 
 def plot_study(result: Result, site: str | None = None) -> Figure:
-    """The figure for a study's result. A sweep shows one site, by default the first."""
+    """The figure for a study's result. A sweep or a backtest shows one site, by default the first."""
     result = open_result(result, ("study",))
-    if result.attrs["study"] == "sweep":
-        return _sweep(result.sel(site=chosen(result, "site", site)[0]))
+    if of_one_site := {"sweep": _sweep, "backtest": _backtest}.get(result.attrs["study"]):
+        return of_one_site(result.sel(site=chosen(result, "site", site)[0]))
     plots = {"formulations": _formulations, "sample-size": _sample_size, "policies": _policies}
     return plots[result.attrs["study"]](result)
 
@@ -135,3 +142,39 @@ def _policies(result: xr.Dataset) -> Figure:
     axes.grid(axis="x", color=style.FAINT)
     style.label(axes, "Profit on unseen scenarios", "Profit ($/h)", "")
     return style.finished(figure)
+
+
+def _backtest(own: xr.Dataset) -> Figure:
+    is_targeted = "target_penalty" in own
+    figure, grid = style.panels(3 if is_targeted else 2, 2, height=2.8)
+    (profit, energy), (load, price), *last = grid
+    hours, edges = own.attrs["period_hours"], np.arange(own.sizes["period"] + 1)
+    by_period = {"load": load, "energy_price": price}
+    if is_targeted:
+        by_period |= {"target_price": last[0][0], "profit": last[0][1]}
+    for policy, look in _POLICIES.items():
+        one = own.sel(policy=policy)
+        gain = one.profit - own.profit.sel(policy="truthful")
+        profit.plot(edges, so_far(hours * gain.values), **look, label=policy_name(policy))
+        energy.plot(edges, so_far(hours * one["load"].values), **look)
+        for name, axes in by_period.items():
+            axes.plot(edges.repeat(2)[1:-1], one[name].values.repeat(2), **look)
+    draw_target(energy, own)
+    load.set_ylim(bottom=0)
+    prices = own.energy_price.fillna(0).values
+    units, at = (
+        style.fit_prices(price, [prices], np.quantile(np.abs(prices), [0.8])),
+        style.short(own.site.item(), 18),
+    )
+    titles = [
+        ("Gain so far over truthful bids", "Before any penalty ($)"),
+        (f"Energy used so far at {at}", "Energy (MWh)"),
+        ("Load", "Load (MW)"),
+        ("Energy price", f"Price ({units})"),
+        ("The target's price, when bidding", "Price ($/MWh)"),
+        ("Profit", "Profit ($/h)"),
+    ]
+    for axes, (title, up) in zip(grid.flat, titles, strict=False):
+        style.period_ticks(axes, own.period.values, 6)
+        style.label(axes, title, "", up)
+    return style.finished(figure, 6)

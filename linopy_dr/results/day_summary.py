@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from linopy_dr.case import has_periods, periods_of
+from linopy_dr.case import periods_of
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.formatting import Table, money, number
 
@@ -50,13 +50,9 @@ def period_table(result: xr.Dataset, site: str) -> Table:
     return Table(f"Expected at {site}", ["Period", *columns], rows)
 
 
-def target_of(result: xr.Dataset, site: str) -> tuple[float, float]:
-    """The least and the most energy, each NaN if there is none."""
-    least, most = (
-        float(result[name].sel(site=site)) if name in result else np.nan
-        for name in ("target_min_energy", "target_max_energy")
-    )
-    return least, most
+def target_of(own: xr.Dataset) -> tuple[float, float]:
+    """One site's least and most energy, each NaN if there is none."""
+    return float(own.get("target_min_energy", np.nan)), float(own.get("target_max_energy", np.nan))
 
 
 def truthful_caveat(result: xr.Dataset) -> list[str]:
@@ -75,10 +71,10 @@ def truthful_caveat(result: xr.Dataset) -> list[str]:
 
 def energy_sentences(result: xr.Dataset, site: str) -> list[str]:
     """The site's energy and its spread, against its target, and what that target costs."""
-    own, (least, most) = result.sel(site=site), target_of(result, site)
-    energy = float(own.site_energy)
+    own = result.sel(site=site)
+    energy, (least, most) = float(own.site_energy), target_of(own)
     spread = f"a standard deviation of {number(own.site_energy_std, 1)} MWh"
-    if has_periods(result) and result.sizes["period"] > 1 and "site_energy_std_most" in own:
+    if own.get("site_energy_std_most", 0) > own.site_energy_std + 0.05:
         spread += (
             f" if periods err independently, and up to {number(own.site_energy_std_most, 1)} if together"
         )
