@@ -90,7 +90,11 @@ def test_overlapping_files_keep_their_periods_apart(read):
         ("current", {"OfferParameter": "+GAS mustRun"}, "label mustRun .i_dateTimeOfferParameter"),
         ("2022", {"RiskParameter": "+NI SIR comet adjustFactor"}, "label comet"),
         ("current", {"i_gdxDate": "year = 2026; month = 7; day = 1"}, "SPD 16"),
-        ("current", {"RiskParameter": ""}, "nothing in i_dateTimeRiskParameter"),
+        (
+            "current",
+            {"RiskParameter": "", "ReserveSharing": "sharingFIR"},
+            "nothing in i_dateTimeRiskParameter",
+        ),
         ("current", {"NodeParameter": "+GHOST demand = 5"}, r"dead buses \(GHOST\)"),
         ("old", {"i_CVPvalues": "i_DeficitRampRate = 5"}, "i_DeficitRampRate"),
         ("current", {"ScarcityNodeLimit": "TOWN t1 limitMW"}, "ScarcityNodeLimit"),
@@ -159,6 +163,11 @@ def test_without_any_one_symbol_a_file_is_imported_or_refused(read, recwarn):
             assert case.demand.sel(node="TOWN") == 100
     assert {"NodeDemand", "EnergyOffer", "BranchCapacity"} <= refused
     assert not {"DispatchableEnrgOffer", "BidNode", "ManualRisk"} & refused
+
+
+def test_a_file_without_starting_outputs_has_no_ramps_and_says_so(read):
+    with pytest.warns(DrmodelWarning, match="OfferParameter has no starting outputs"):
+        assert "unit_ramp_up" not in read(made_up("current", [], when=[FIRST]))
 
 
 def at(case, variable, **labels):

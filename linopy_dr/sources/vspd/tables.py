@@ -16,6 +16,10 @@ from linopy_dr.sources.vspd.sharing import read_sharing
 # Every table here has the column `scenario`, which numbers the periods.
 Tables = dict[str, pd.DataFrame]
 
+# What a case may not have without starting outputs, and without risks.
+RAMP_COLUMNS = ["ramp_up", "ramp_down", "movement_cost", "primary"]
+FOR_RISKS = ("reserve_scarcity", "sharing", "sharing_links")
+
 PENALTIES = {
     "energy_shortfall_price": 500_000,
     "energy_surplus_price": 500_000,
@@ -58,6 +62,10 @@ def make_case(tables: Tables, labels: Mapping[int, str], settings: Mapping[str, 
         for name, table in tables.items()
         if len(table)
     }
+    if "initial_generation" not in named.get("units", ()) and "units" in named:
+        named["units"] = named["units"].drop(columns=RAMP_COLUMNS, errors="ignore")
+    if "risks" not in named:
+        named = {name: table for name, table in named.items() if name not in FOR_RISKS}
     if "resistance" not in named.get("arcs", ()):
         settings = {name: value for name, value in settings.items() if name != "arc_violation_price"}
     named["nodes"] = named["nodes"].drop(columns="scenario").drop_duplicates("node")
