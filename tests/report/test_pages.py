@@ -21,7 +21,17 @@ from linopy_dr.case import case_from_tables
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.cases.paper import four_node
 from linopy_dr.cli import app
-from linopy_dr.report import plot_price_map, plot_profit, plot_stacks, plot_study, write_report
+from linopy_dr.commands import terminal
+from linopy_dr.report import (
+    plot_day,
+    plot_day_stacks,
+    plot_energy,
+    plot_price_map,
+    plot_profit,
+    plot_stacks,
+    plot_study,
+    write_report,
+)
 from linopy_dr.runtime.formatting import money
 from linopy_dr.studies import study
 
@@ -29,6 +39,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")
 
 SCRIPT = "<script>f()</script>"
 LABELS = [SCRIPT, r"$\frac{$", '"><img src=x>', "_日本 &amp;", "s" * 150]
+NOTHING_BID = pd.DataFrame(columns=["period", "node", "kind", "tranche", "price", "quantity"])
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 )
@@ -55,7 +66,22 @@ def simulated(scenarios):
     return linopy_dr.simulate(four_node(scenarios), stacks)
 
 
+def day(scenarios=6, **target):
+    """Two periods, whose scenarios alternate."""
+    case = four_node(scenarios).assign(scenario_period=("scenario", LABELS[:2] * (scenarios // 2)))
+    return case.assign({f"target_{name}": value for name, value in target.items()}).assign_attrs(
+        assumed_errors=f"Made up {SCRIPT}"
+    )
+
+
+def backtested():
+    actual = four_node(2, seed=3).assign_coords(scenario=LABELS[:2])
+    return study("backtest", day(4, max_energy=15, penalty=9), actual=actual, gap=0.05)
+
+
 MAKERS = {
+    "day": lambda: linopy_dr.solve(day(max_energy=15), gap=0.05),
+    "backtest": backtested,
     "five": lambda: linopy_dr.solve(hostile(), validate=2),
     "seventy-two": lambda: linopy_dr.solve(four_node(72), gap=0.1),
     "empty": lambda: linopy_dr.solve(four_node(1).assign(site_value=-500), ilr=False),
@@ -150,6 +176,69 @@ def test_the_profit_bars_add_up(made):
     np.testing.assert_allclose(line(axes, "Truthful")[:, 1], solution.truthful_site_profit[:, 0])
 
 
+def test_a_days_page_has_its_totals_its_errors_and_every_stack(made):
+    plan, page = made("day")
+    text = " ".join(words(page).split())
+    assert f"earn ${plan.total_profit:.2f} over 2 periods of 0.5 h" in text
+    assert f"more than {money(plan.total_bound, up=True)}" in text and f"Made up {SCRIPT}" in text
+    assert "meets its target of at most 15.0 MWh" in text and f"{plan.target_price.item():.2f} $/MWh" in text
+    assert "though it is a hard limit" in text  # of the truthful bids
+    for price in plan.bid_price.values[plan.bid_quantity.values > 0]:
+        assert f" at {price:,.2f}" in text
+
+
+def test_a_days_plots_show_each_periods_own_scenarios(made):
+    plan = made("day")[0]
+    loads = plan["load"].values.reshape(3, 2)
+    steps = {each.get_label(): each.get_data() for each in plot_day(plan).axes[0].patches}
+    np.testing.assert_allclose(steps["Expected"].values, loads.mean(axis=0))
+    np.testing.assert_allclose(steps["All scenarios"][::2], [loads.max(axis=0), loads.min(axis=0)])
+    energy = plot_energy(plan).axes[0]
+    np.testing.assert_allclose(line(energy, "Expected")[-1], [2, plan.expected_energy])
+    assert line(energy, "Most energy")[0, 1] == 15
+    boxes = plot_day_stacks(plan).axes[0].collections[0]
+    heights = [np.ptp(path.vertices[:, 1]) for path in boxes.get_paths()]
+    np.testing.assert_allclose(heights, plan.bid_quantity.values[plan.bid_quantity.values > 0], atol=1e-9)
+    cleared = line(plot_stacks(plan, period=LABELS[1]).axes[0], "Cleared")
+    np.testing.assert_allclose(cleared[:, 0], loads[:, 1] - plan.site_firm_load.values[0, 0])
+
+
+def test_the_terminal_has_a_line_for_each_period(made, capsys):
+    plan = made("day")[0]
+    terminal.print_solution(plan)
+    lines = capsys.readouterr().out.splitlines()
+    for label, load in zip(LABELS[:2], plan["load"].values.reshape(3, 2).mean(axis=0), strict=True):
+        assert [each.split()[1] for each in lines if label in each] == [f"{load:.1f}"]
+    assert any(each.startswith("Expected profit") and f"{plan.total_profit:,.2f} $" in each for each in lines)
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (lambda: linopy_dr.solve(day(2), monotone=False), "There are no stacks to submit"),
+        (lambda: linopy_dr.simulate(day(2, min_energy=9, penalty=2), NOTHING_BID), "at a penalty of $"),
+        (lambda: linopy_dr.solve(four_node(1).assign(target_max_energy=5)), "target of at most 5.0 MWh"),
+    ],
+)
+def test_other_results_with_periods_or_targets(make, said, tmp_path, capsys):
+    result = make()
+    assert said in words(write_report(result, tmp_path / "page.html"))
+    (terminal.print_solution if result.result == "solution" else terminal.print_simulation)(result)
+    assert "is expected to use" in capsys.readouterr().out
+
+
+def test_a_backtests_page_compares_the_policies(made, tmp_path):
+    result, page = made("backtest")
+    profit = result.total_profit.to_series()
+    assert f"stacks earn {money(profit['stochastic'])}" in words(page)
+    before_penalty = profit + result.total_penalty.values
+    gain = line(plot_study(result).axes[0], "Stochastic")[-1, 1]
+    assert gain == pytest.approx(before_penalty["stochastic"] - before_penalty["truthful"])
+    unfinished = result.where(result.policy == "clairvoyant").assign_attrs(interrupted=1)
+    unfinished = unfinished.assign(result[["over_limit", "target_max_energy", "target_min_energy"]])
+    assert "was interrupted" in words(write_report(unfinished, tmp_path / "page.html"))
+
+
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_the_command_saves_plots_too(made, tmp_path):
     source = made("five")[1].with_suffix(".nc")
@@ -238,7 +327,7 @@ def test_in_a_browser(made, browser, name):
     plots = tab.eval_on_selector_all("figure svg", BOXES)
     assert plots
     for texts in plots:
-        assert any(re.search(r"\((MW|\$/h|s)\b", each["text"]) for each in texts)
+        assert any(re.search(r"\((MWh?|\$/h|s)\b", each["text"]) for each in texts)
         assert not [each["text"] for each in texts if each["outside"]]
         for one, other in combinations([each for each in texts if not each["slanted"]], 2):
             a, b = one["box"], other["box"]
