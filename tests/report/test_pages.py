@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from markets import random_market, random_tables
 from matplotlib.path import Path as Outline
+from reuse import built_ahead
 from typer.testing import CliRunner
 
 import linopy_dr
@@ -86,8 +87,8 @@ MAKERS = {
     "seventy-two": lambda: linopy_dr.solve(four_node(72), gap=0.1),
     "empty": lambda: linopy_dr.solve(four_node(1).assign(site_value=-500), ilr=False),
     "points": lambda: linopy_dr.solve(four_node(2), monotone=False),
-    "sites": lambda: linopy_dr.solve(random_market(1, sites=2), time_limit=1),
-    "classes": lambda: linopy_dr.solve(two_classes(), time_limit=1),
+    "sites": lambda: linopy_dr.solve(built_ahead(random_market(1, sites=2)), time_limit=1),
+    "classes": lambda: linopy_dr.solve(built_ahead(two_classes()), time_limit=1),
     "mip": lambda: linopy_dr.solve(four_node(2), formulation="strengthened", as_published=True),
     "simulation": lambda: simulated(160),
     "sweep": lambda: study("sweep", two_classes(), start=5, stop=5, time_limit=0.5),
