@@ -7,11 +7,13 @@ import numpy as np
 from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.search.floors import with_floor
 from linopy_dr.pricemap.search.improving import Search, path_of, with_path
+from linopy_dr.pricemap.search.safety import safest_bid
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import floor_to
 
 LATTICE, PASSES = 150, 2
+SAME_LOAD = 1e-6  # MW
 
 
 class Choice(NamedTuple):
@@ -88,8 +90,20 @@ class Outlook:
         found = moved(low if is_cut else high)
         return found if found.stacks.stack(site, BID)[0].size <= self._rules.bid_tranches else choice
 
-    def floored(self, stacks: Stacks, charge: Floats) -> Stacks:
-        search = self._search(charge)
+    def made_safe(self, choice: Choice, charge: Floats) -> Stacks:
+        """The choice with a safer bid, where that leaves its load as it is, and with floors."""
+        search, stacks = self._search(charge), choice.stacks
+        for site in range(self._sites):
+            if (
+                stacks.without(site, BID).key() == self.stacks.without(site, BID).key()
+                and stacks is not self.stacks
+            ):
+                safer = safest_bid(search, stacks, site)
+                stacks = (
+                    safer
+                    if np.allclose(self.measure(safer, site).load, choice.load, 0, SAME_LOAD)
+                    else stacks
+                )
         for site in range(self._sites):
             stacks = with_floor(search, stacks, site) or stacks
         return stacks

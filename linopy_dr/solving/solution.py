@@ -84,7 +84,10 @@ def solve(
                 "--validate is for a case without periods or targets. Use `drmodel study backtest`."
             )
         with Workers(jobs, scheduler) as workers:
-            return described(plan(Day(case, options, models, workers)), "solution")
+            solution = plan(Day(case, options, models, workers))
+        if monotone:
+            caution(solution, case)
+        return described(solution, "solution")
     with open_problem(case, options, models, jobs, scheduler) as problem:
         if validate is not None:
             check_folds(problem, validate)

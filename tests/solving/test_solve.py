@@ -105,6 +105,11 @@ def test_power_cheaper_than_any_seen_is_bought(tranches):
     assert simulate(one_node(offers=[(9.9, 500)], site=site), solution)["load"].item() == pytest.approx(60)
 
 
+def test_a_bid_fitted_to_free_power_still_buys_cheap_power():
+    solution = solve(one_node(offers=[(0, 500)]))
+    assert simulate(one_node(offers=[(8, 500)]), solution)["load"].item() == pytest.approx(60)
+
+
 def test_negative_prices():
     solution = solve(one_node(offers=[(-30, 50), (20, 100)], site=(-5, 60, 0, 0)))
     assert solution.expected_profit == pytest.approx(25 * 20, abs=TICKS)

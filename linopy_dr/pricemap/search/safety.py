@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.truthful import expected_values
+from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
 from linopy_dr.pricemap.search.floors import with_floor, with_floors
 from linopy_dr.pricemap.search.improving import Path, Scored, Search, path_of, with_path
@@ -62,6 +63,17 @@ def safest(
     return stacks
 
 
+def safest_bid(search: Search, stacks: Stacks, site: int) -> Stacks:
+    """One site's bid made safer at no cost, from that bid's own steps alone."""
+    steps, best = search.steps(stacks, site, BID), search.value(stacks, site, BID)
+    shifts = _shifts(search, 2 * SHIFT, len(steps.table))[:, :, site, BID]
+    moved = moved_along(steps, shifts)
+    imagined = Search(lambda *_: moved, search.payoff.imagined(shifts.shape[1], 1.0), search.rules)
+    least = best - ROUNDING * max(abs(best), 1)
+    safer = with_path(stacks, site, BID, _safest_path(search, imagined, stacks, site, BID, least))
+    return safer if search.value(safer, site, BID) >= least else stacks
+
+
 def _shifts(search: Search, overhang: float, steps: int) -> Floats:
     """Moves over (scenario, copy, site, product): even quantiles, dealt differently to each decision."""
     scenarios, most = search.payoff.probability.size, search.rules.most
@@ -83,7 +95,10 @@ def _shocked(steps: Steps, payoff: Payoff) -> Staircases:
     counts = np.diff(steps.start)[source]
     start, copy = np.append(0, counts.cumsum()), np.repeat(np.arange(source.size), counts)
     table = steps.table[np.arange(start[-1]) - start[copy] + steps.start[source][copy]]
-    change = table[:, LEVEL, 0] * (SHOCKS[copy % SHOCKS.size] - 1)
+    shock, level = SHOCKS[copy % SHOCKS.size], table[:, LEVEL, 0]
+    # A price near zero can rise too, so a spike is sized as if the price were at least half the value.
+    value = payoff.ceiling.block_value[source[copy], steps.swept // payoff.limit.shape[2], 0]
+    change = np.where(shock > 1, np.minimum(level, -value.clip(0) / 2), level) * (shock - 1)
     table[:, LEVEL, 0] += change
     table[:, PRICE, steps.swept] -= change
     return priced(Steps(table, start, steps.swept), payoff.imagined(copies, SHOCKS_SHARE))

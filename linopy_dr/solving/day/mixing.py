@@ -78,7 +78,7 @@ def meeting_targets(
     if is_admissible and total > ours + 1e-7 * abs(ours) + 1e-4:
         return plain
     return {
-        label: each.floored(choice.stacks, price)
+        label: each.made_safe(choice, price)
         for label, each, choice in zip(fits, outlooks, chosen, strict=True)
     }
 

@@ -13,7 +13,6 @@ from linopy_dr.case import has_periods, has_targets
 from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
-from linopy_dr.solving.cautions import caution
 from linopy_dr.solving.day.fitting import Budget, Fit, fit_batch
 from linopy_dr.solving.day.mixing import meeting_targets
 from linopy_dr.solving.day.periods import Day
@@ -136,8 +135,6 @@ def _assembled(
         results["period_truthful_profit"] = ("period", by_period(case, truthful.profit.sum("site").values))
     if has_targets(case):
         results["target_price"] = ("site", price)
-    if options.monotone:
-        caution(results, case)
     results.attrs = {
         "expected_profit": total / hours if options.monotone else None,
         "objective": objective,
