@@ -1,7 +1,13 @@
+import gc
+import os
 from pathlib import Path
 
-import pytest
-import reuse
+# As the command does, and before numpy loads: idle BLAS threads and frequent collections waste time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(200_000, 50, 100)
+
+import pytest  # noqa: E402
+import reuse  # noqa: E402
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 FOUR_NODE = Path(__file__).parent / "fixtures" / "cases"

@@ -3,6 +3,7 @@
 import builtins
 import dis
 from collections.abc import Callable, Iterator
+from functools import cache
 from hashlib import sha256
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
@@ -72,15 +73,26 @@ def _reached_by(code: CodeType, names: dict[str, Any], seen: set[int]) -> Iterat
     yield code.co_code, code.co_names
     for constant in code.co_consts:
         yield from _reached_by(constant, names, seen) if isinstance(constant, CodeType) else [constant]
-    named: Any = None
-    for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL":  # A KeyError here: define what a kernel uses above it.
-            named = names[step.argval]
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(named, ModuleType):
-            named = None if named is np else getattr(named, step.argval)
-        else:
-            named = None
+    for path in _globals_used(code):
+        named = names[path[0]]  # A KeyError here: define what a kernel uses above it.
+        for attribute in path[1:]:
+            named = getattr(named, attribute) if isinstance(named, ModuleType) and named is not np else named
         yield from _reached(named, seen)
+
+
+@cache
+def _globals_used(code: CodeType) -> list[list[str]]:
+    """Each global name that the code loads, with the attributes that it then takes."""
+    paths: list[list[str]] = []
+    path: list[str] = []
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            paths.append(path := [step.argval])
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            path.append(step.argval)
+        else:
+            path = []
+    return paths
 
 
 def kernel(function: F) -> F:

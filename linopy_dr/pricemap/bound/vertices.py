@@ -3,8 +3,7 @@
 from functools import reduce
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.spatial import HalfspaceIntersection, QhullError
+import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 
 from linopy_dr.formulation.proposal import Points
 from linopy_dr.market.dispatch import Start, dispatch, product_signs
@@ -87,7 +86,7 @@ def _best_vertex(program: Program, payoff: Payoff, scenario: int, most: Floats) 
                 if region.dimension() < np.count_nonzero(high > low):  # Qhull needs room inside.
                     return None
                 points.append(_vertices(planes, low, high, region.sides()))
-    except QhullError:
+    except scipy.spatial.QhullError:
         return None
     cleared = np.concatenate([np.zeros((0, limit.size)), *points])
     signs = np.tile(product_signs(program), len(limit))
@@ -149,8 +148,10 @@ def _vertices(planes: Floats, low: Floats, high: Floats, sides: Floats) -> Float
     )
     walls = spaces[len(base) :]
     room = np.column_stack([walls[:, :-2], np.linalg.norm(walls[:, :-2], axis=1)])
-    centre = linprog(-unit[-1], A_ub=room, b_ub=-walls[:, -1]).x
-    corners = HalfspaceIntersection(spaces, np.append(centre[:-1], 2.0), qhull_options="Qx Q12").intersections
+    centre = scipy.optimize.linprog(-unit[-1], A_ub=room, b_ub=-walls[:, -1]).x
+    corners = scipy.spatial.HalfspaceIntersection(
+        spaces, np.append(centre[:-1], 2.0), qhull_options="Qx Q12"
+    ).intersections
     corners = corners[corners[:, -1] < 2, :-1]
     vertices = np.tile(low, (len(corners), 1))
     vertices[:, free] += corners.clip(0, 1) * width[free]

@@ -9,7 +9,7 @@ or lets it jump to one end. Every stack is therefore valued on the true staircas
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 
 from linopy_dr.pricemap.search.improving import WORTHWHILE, Path, Scored, Search, with_path
 from linopy_dr.pricemap.search.paths import longest_path, stack_value
@@ -32,7 +32,7 @@ def ironed(stairs: Staircases) -> tuple[Staircases, Ints]:
     for scenario in np.unique(np.searchsorted(start, rising, side="right") - 1):
         own = slice(start[scenario], start[scenario + 1])
         run = np.diff(x[own]).clip(0)
-        fitted = isotonic_regression(
+        fitted = scipy.optimize.isotonic_regression(
             y[own], weights=np.append(run, 0) + np.append(0, run) + 1e-12, increasing=False
         )
         first, sizes = fitted.blocks[:-1], np.diff(fitted.blocks)

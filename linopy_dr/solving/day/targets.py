@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
+import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 import xarray as xr
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from linopy_dr.case import has_periods, has_targets, select_periods
 from linopy_dr.case.periods import matched
@@ -100,14 +100,14 @@ class Targets:
         energy = self.hours * np.array([choice.load for choice in choices]).T
         beyond = np.hstack([np.eye(sites), -np.eye(sites)])
         one_each = np.hstack([period == np.arange(len(menus))[:, None], np.zeros((len(menus), 2 * sites))])
-        found = milp(
+        found = scipy.optimize.milp(
             np.concatenate([-self.hours * profit, *2 * [np.minimum(self.penalty, HARD_LIMIT)]]),
             constraints=[
-                LinearConstraint(np.hstack([energy, beyond]), self.least, self.most),
-                LinearConstraint(one_each, 1, 1),
+                scipy.optimize.LinearConstraint(np.hstack([energy, beyond]), self.least, self.most),
+                scipy.optimize.LinearConstraint(one_each, 1, 1),
             ],
             integrality=np.arange(len(choices) + 2 * sites) < len(choices),
-            bounds=Bounds(0, np.inf),
+            bounds=scipy.optimize.Bounds(0, np.inf),
             options={"node_limit": 500, "mip_rel_gap": 1e-3},
         )
         if found.x is None:
