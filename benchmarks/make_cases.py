@@ -1,6 +1,8 @@
 """Make the larger benchmark cases from New Zealand data that is not ours to ship.
 
 python benchmarks/make_cases.py sites NRSL_202502261200.gdx FOLDER   20 consumers at ten large loads
+python benchmarks/make_cases.py real GDX... FOLDER                   20 consumers in the full market
+python benchmarks/make_cases.py tight CASE FOLDER                    every sixth period, short of reserve
 python benchmarks/make_cases.py many CASE FOLDER                     ten perturbed copies of each scenario
 """
 
@@ -11,7 +13,7 @@ import numpy as np
 import typer
 import xarray as xr
 
-from linopy_dr import load_case
+from linopy_dr import clear, load_case
 from linopy_dr.case import save_case, select_scenarios
 from linopy_dr.sources.vspd import import_gdx
 
@@ -41,6 +43,37 @@ def sites(gdx: Path, folder: Path, seed: int = 1) -> None:
             added = random.integers(10, 23) * 10 if island == "NI" else random.integers(24, 35) * 10
             case["reserve_requirement"] = case.reserve_requirement + added * (case.island == island)
             save_case(load_case(case), folder / f"{node}-{variant}.nc")
+
+
+@app.command()
+def real(files: list[Path], folder: Path, periods: int = 4, seed: int = 1) -> None:
+    """Each large load twice, on the files in turn, with a drawn value and limits, in a few even periods."""
+    random = np.random.default_rng(seed)
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, node in enumerate(2 * LARGE_LOADS):
+        gdx = files[(number + number // len(LARGE_LOADS)) % len(files)]
+        most = float(random.integers(8, 25) * 10)
+        ilr, firm = round(most * random.uniform(0.3, 0.8)), round(most * random.uniform(0.05, 0.25))
+        case = import_gdx(gdx, consumer=node, value=1, max_load=most, max_ilr=ilr, firm_load=firm)
+        chosen = np.unique(np.linspace(0, case.sizes["scenario"] - 1, periods).astype(int))
+        case = select_scenarios(case, case.scenario.values[chosen])
+        # Near the going price, or the plant would simply run flat out or not at all.
+        price = float(clear(case).node_price.sel(node=node).mean())
+        case["site_value"] = xr.full_like(case.site_value, round(10 + price * random.uniform(1.1, 1.8)))
+        save_case(load_case(case), folder / f"{node}-{gdx.stem}.nc")
+
+
+@app.command()
+def tight(case: str, folder: Path, added: float = 350) -> None:
+    """Every sixth period of a case in the full market, with more MW of manual risk in the South Island."""
+    whole = load_case(case)
+    part = select_scenarios(whole, whole.scenario.values[::6])
+    is_raised = part.risk.str.lower().str.startswith("manual") & (part.risk_island == "SI")
+    folder.mkdir(parents=True, exist_ok=True)
+    save_case(
+        load_case(part.assign(risk_offset=part.risk_offset + added * is_raised)),
+        folder / f"{Path(case).stem}-tight.nc",
+    )
 
 
 @app.command()

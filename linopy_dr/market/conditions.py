@@ -7,6 +7,7 @@ program, so a market can have thousands that it hardly ever breaks. A broken one
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import highspy
 import numpy as np
@@ -23,6 +24,8 @@ from linopy_dr.runtime.arrays import Floats, Ints
 Sides = tuple[LinearExpression, LinearExpression]
 MET = 1e-5  # MW; how near its least a side counts as holding
 FORCING = 1e-7  # $/MWh; a smaller reduced cost does not hold a variable at its bound
+FEW = 20  # Where a scenario watches more conditions than this, it watches them all.
+MATTERS = 0.01  # $/h; conditions that cost less to enforce are not watched for that.
 MOST_MIP_NODES = 2000
 
 
@@ -172,6 +175,42 @@ def settle(highs: highspy.Highs, program: Program, hint: Floats | None = None) -
     _fix(highs, program, first)
     run_highs(highs, program.scenario)
     return first
+
+
+def load_ends(program: Program) -> list[Floats]:
+    """The sites' firm loads, and their full loads."""
+    firm = program.lower[program.decisions[:, 0]]
+    return [firm] if program.full_load is None else [firm, program.full_load]
+
+
+@lru_cache(maxsize=16)
+def watched(program: Program) -> NDArray[np.bool_]:
+    """The conditions that are enforced whatever the consumer submits. Breaking another only earns a warning.
+
+    They are those that cost something to enforce with the sites at firm or at full load. As the set does not
+    depend on the stacks, each scenario is one mixed-integer program, which a bound can cover.
+    """
+    found = np.zeros(len(excess(program, program.lower)), dtype=bool)
+    for load in load_ends(program):
+        fixed = program.fixed(program.decisions[:, 0], load)
+        highs = load_highs(relaxed(fixed))
+        first = settle(highs, replace(fixed, conditions=None))
+        floor = highs.getObjectiveValue()
+        if broken(program, _values(highs)).any():
+            sides = settle(highs, fixed, first)[first.size :]
+            if not sides.size:
+                return np.ones_like(found)
+            found |= (sides != OPEN) & (highs.getObjectiveValue() > floor + MATTERS)
+        if found.sum() > FEW:
+            return np.ones_like(found)
+    return found
+
+
+def only_these(program: Program, chosen: NDArray[np.bool_]) -> Program:
+    assert program.conditions is not None
+    return replace(
+        program, conditions=program.conditions[np.flatnonzero(np.repeat(chosen, 2))] if chosen.any() else None
+    )
 
 
 def _values(highs: highspy.Highs) -> Floats:

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linopy_dr.market.conditions import settle
+from linopy_dr.market.conditions import only_these, settle, watched
 from linopy_dr.market.integers import relaxed
-from linopy_dr.market.program import Program, cap_matrix, load_highs, run_highs
+from linopy_dr.market.program import OPEN, Program, cap_matrix, load_highs, run_highs
 from linopy_dr.market.setters import find_setters
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID, Stacks
 
 # Far below any tick, and far above the solver's tolerances.
 NUDGE = 1e-5
+SAME_OUTCOME = 1e-7
 DEVEX = 1
 _STATUS = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
@@ -88,7 +89,24 @@ def tranche_costs(program: Program, stacks: Stacks) -> Floats:
 def dispatch(
     program: Program, stacks: Stacks, start: Start | None = None, find_ties: bool = False
 ) -> Dispatch:
-    """Clear the market. Integer decisions are taken afresh, then fixed so that there are prices."""
+    """Clear the market. Integer decisions are taken afresh, then fixed so that there are prices.
+
+    Stacks cannot make the market enforce a condition that it does not watch, unless that leaves their outcome
+    as it was.
+    """
+    found, count = _dispatch(program, stacks, start, find_ties), program.integers.size
+    enforced = found.start.integers[count:] != OPEN
+    if not enforced.any() or not stacks.width.any() or (allowed := watched(program))[enforced].all():
+        return found
+    plain = _dispatch(only_these(program, allowed), stacks, found.start, find_ties)
+    if np.allclose([plain.cleared, plain.price], [found.cleared, found.price], rtol=0, atol=SAME_OUTCOME):
+        return found
+    sides = np.full(allowed.size, float(OPEN))
+    sides[allowed] = plain.start.integers[count:] if plain.start.integers.size > count else OPEN
+    return replace(plain, start=replace(plain.start, integers=np.append(plain.start.integers[:count], sides)))
+
+
+def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: bool) -> Dispatch:
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
     highs = _loaded(relaxed(full), start)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.stacks.rules import MOST_DECISIONS
 
 
 def market_findings(market: Market) -> dict[str, Any]:
@@ -15,15 +16,13 @@ def market_findings(market: Market) -> dict[str, Any]:
     own = _contents(market)
     ours = _contents(Market(market.case, ModelFiles())) if files.folder and files.market_edits else own
     integers = _integers(market)
-    obstacles = []
-    if integers:
-        obstacles.append(f"the market has integer decisions ({', '.join(integers)})")
-    provisos = []
-    if any(program.conditions is not None for program in market):
-        if market.case.sizes["site"] == 1 and market.programs[0].decisions.shape[1] == 2:
-            provisos.append("no load or ILR makes the market break an either-or condition on its losses")
+    obstacles, provisos = [], []
+    if integers or any(program.conditions is not None for program in market):
+        what = f"integer decisions ({', '.join(integers)})" if integers else "either-or conditions"
+        if market.programs[0].decisions.size > MOST_DECISIONS:
+            obstacles.append(f"the market has {what}, and the consumer more than {MOST_DECISIONS} stacks")
         else:
-            obstacles.append("it has either-or conditions on losses, and several sites or reserve classes")
+            provisos.append(f"the market's {what} can be settled in few enough ways to list")
     if not market.is_exact:
         obstacles.append(f"its quadratic cost is cleared in tranches, within {market.price_error:.3g} $/MWh")
     return {

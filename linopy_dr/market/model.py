@@ -252,6 +252,7 @@ def _split(built: Built, case: xr.Dataset, source: str) -> _Batch:
     decisions = by_product(*(columns[name] for name in DECISIONS)).astype(np.int64)
     at_rest = np.zeros(decisions.shape)
     at_rest[..., 0] = case.site_firm_load.transpose("scenario", "site").values
+    full_load = case.site_max_load.transpose("scenario", "site").values
 
     programs = []
     for s in range(case.sizes["scenario"]):
@@ -276,6 +277,7 @@ def _split(built: Built, case: xr.Dataset, source: str) -> _Batch:
             *(cost[own], lower[own], upper[own], block, row_lower[own_rows], row_upper[own_rows]),
             integers=np.flatnonzero(whole[own]),
             decisions=decisions[s],
+            full_load=full_load[s],
             linked=bool(case.ilr_linked),
         )
         programs.append(program.fixed(program.decisions, at_rest[s]))

@@ -13,7 +13,7 @@ from linopy_dr.runtime.arrays import Floats, Ints
 OPEN = -1  # In place of the side of a condition that is not enforced.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
     """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper.
 
@@ -32,6 +32,7 @@ class Program:
     integers: Ints
     decisions: Ints
     conditions: sparse.csr_array | None = None
+    full_load: Floats | None = None  # Each site's max_load.
     linked: bool = True  # Whether the market holds each site's ILR within its cleared bid.
 
     @property

@@ -1,10 +1,11 @@
 """Where there is no map: improve one stack at a time on live staircases, and narrow the bound over tiles.
 
-The search and the bound take turns, and get about the same work. Work is counted in solves of the market, not
+The search and the bound take turns. Work is counted in solves of the market, not
 in seconds, so that a run can be repeated.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.pricemap.closing import PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE, Incumbent
@@ -24,8 +25,10 @@ from linopy_dr.stacks.arrays import BID, Stacks
 # gap asked for, up to MOST_EFFORT.
 WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT = 1500, 36, 10, 5
 FEW_STEPS = 1000  # Up to this many in all staircases, a thorough search costs next to nothing.
-ROUNDS, MOST_RESTARTS, MOST_REPEATS = 2, 40, 6
+WORTH_TRACING = 0.1  # As a share of the gap asked for.
+ROUNDS, MOST_RESTARTS, MOST_REPEATS = 4, 40, 6
 WORTH_REPEATING = 1e-3
+SEARCH_SHARE = 0.5
 
 Favoured = tuple[Floats, Floats]  # Quantities and levels, over (scenario, site, product).
 
@@ -33,18 +36,34 @@ Favoured = tuple[Floats, Floats]  # Quantities and levels, over (scenario, site,
 class _Restarts:
     """The search's share of the work: its own starts first, then the bound's favourites and shakes."""
 
-    def __init__(self, survey: LiveSurvey, search: Search) -> None:
-        self.search, self.count = search, 0
+    def __init__(self, survey: LiveSurvey, search: Search, gap: float) -> None:
+        self.count, self._fruitless = 0, 0
         empty = Stacks.empty(*survey.rules.most.shape)
         steps = survey.steps(empty, 0, BID)
         # With no ILR is when reserve tends to be dearest.
         highest = float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
         self.is_cheap = len(steps.table) <= FEW_STEPS
-        self.incumbent = Incumbent(search, None if self.is_cheap else ROUNDS)
+        # Every change to a stack means tracing the others' staircases again.
+        self.search = (
+            search
+            if self.is_cheap
+            else replace(search, worthwhile=max(WORTH_TRACING * gap, search.worthwhile))
+        )
+        self.incumbent = Incumbent(self.search, None if self.is_cheap else ROUNDS)
         self._starts = search.starts(highest)
         self._reserves = [place for place in search.places() if place[1] != BID]
 
+    def is_due(self, spent: float, by_bound: float) -> bool:
+        """The search's share of the work falls with each restart that has gained next to nothing."""
+        return self.is_cheap or spent * (1 + self._fruitless / 2) < SEARCH_SHARE * by_bound
+
     def take(self, favoured: Favoured | None = None) -> None:
+        before = self.incumbent.best.value
+        self._restart(favoured)
+        gained = self.incumbent.best.value - before > WORTH_REPEATING * abs(self.incumbent.best.value)
+        self._fruitless = 0 if gained else self._fruitless + 1
+
+    def _restart(self, favoured: Favoured | None) -> None:
         self.count, search = self.count + 1, self.search
         if (stacks := next(self._starts, None)) is not None:
             self.incumbent.consider(stacks)
@@ -61,7 +80,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     Raises KeyboardInterrupt only before it has any stacks.
     """
     progress.report("Searching for stacks")
-    restarts = _Restarts(survey, search)
+    restarts = _Restarts(survey, search, gap)
     restarts.take()
     incumbent, narrowing, favoured = restarts.incumbent, None, None
 
@@ -87,11 +106,15 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             with suppress(MappingError):  # The bound so far stands.
                 for favoured in tree.explore(lambda: is_open() and tree.work < allowed()):
                     incumbent.report(tree.bound)
-                    if is_open() and survey.work < tree.work and restarts.count < MOST_RESTARTS:
+                    if (
+                        is_open()
+                        and restarts.is_due(survey.work, tree.work)
+                        and restarts.count < MOST_RESTARTS
+                    ):
                         restarts.take(favoured)
                         tree.raise_target(incumbent.goal(gap, PRUNING_SHARE, TICKS_SHARE / 2))
             survey.workers.settle()
-        while is_open() and survey.work < allowed() and restarts.count < MOST_RESTARTS:
+        while is_open() and restarts.is_due(survey.work, allowed()) and restarts.count < MOST_RESTARTS:
             restarts.take(favoured)
         if is_open() and restarts.is_cheap and favoured is not None:
             incumbent.consider(submit_points(search, *favoured).stacks)
@@ -102,7 +125,9 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     return proposal
 
 
-def alternate_by_replays(survey: LiveSurvey, search: Search, replayer: Replayer, clock: Clock) -> Proposal:
+def alternate_by_replays(
+    survey: LiveSurvey, search: Search, replayer: Replayer, clock: Clock, gap: float
+) -> Proposal:
     """For a market with too many integer choices to list. The first search relaxes them.
 
     Each replay then shows choices that the market takes, and the search repeats among those seen for as long
@@ -116,7 +141,7 @@ def alternate_by_replays(survey: LiveSurvey, search: Search, replayer: Replayer,
 
     survey.relax(True)
     progress.report("Searching for stacks")
-    restarts = _Restarts(survey, search)
+    restarts = _Restarts(survey, search, gap)
     restarts.take()
     with clock.stopped_by_ctrl_c():
         while restarts.count < 3 and clock.remaining:

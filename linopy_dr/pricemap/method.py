@@ -23,6 +23,7 @@ from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import BID, Stacks
 
 FORBIDDEN_PRICE = -1e7
+SLIGHT = 0.005  # ILR that can earn only this share of the profit is not worth tracing the bids again for.
 STAND_IN_GAP = 0.005  # Closing the gap further on a profit that is only approximate would prove nothing.
 
 
@@ -65,7 +66,7 @@ class PriceMapMethod:
             )
         if survey.knows_every_choice:
             return alternate(survey, search, self.clock, options.gap)
-        return alternate_by_replays(survey, search, self.replayer, self.clock)
+        return alternate_by_replays(survey, search, self.replayer, self.clock, options.gap)
 
     def submit(self, points: Points, safer: bool) -> Stacks:
         """A MIP's points as stacks on ticks."""
@@ -113,7 +114,10 @@ class PriceMapMethod:
         if isinstance(survey, LiveSurvey) and not self.clock.remaining:
             return
         progress.report("Choosing the safest of the best stacks")
-        safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.overhang)
+        only_bids = isinstance(survey, LiveSurvey) and survey.most_income(proposal.stacks) < SLIGHT * abs(
+            proposal.objective
+        )
+        safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.overhang, only_bids)
         if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)

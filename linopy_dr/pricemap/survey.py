@@ -17,7 +17,7 @@ from linopy_dr.plant.plant import Plant
 from linopy_dr.plant.truthful import truthful_stacks
 from linopy_dr.pricemap.bound.earning import earning_pieces
 from linopy_dr.pricemap.bound.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRICE, Q, R, best_corners, faces
-from linopy_dr.pricemap.bound.vertices import MOST_DECISIONS, best_vertices, surplus_bound
+from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
 from linopy_dr.pricemap.maps.cache import MapCache
 from linopy_dr.pricemap.maps.cells import MappingError, PriceMap, domain, map_prices
 from linopy_dr.pricemap.maps.linearity import is_linear_throughout
@@ -25,19 +25,18 @@ from linopy_dr.pricemap.maps.live import LiveScenario
 from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.maps.pieces import Pieces
-from linopy_dr.pricemap.maps.steps import Steps, StepSource
+from linopy_dr.pricemap.maps.steps import LAST, PRICE, Steps, StepSource
 from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.pricemap.tiles.tiling import Tiling
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
-from linopy_dr.stacks.arrays import Stacks
-from linopy_dr.stacks.rules import read_rules
+from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.rules import MOST_DECISIONS, read_rules
 
 T = TypeVar("T")
 SOLVES_PER_STEP, SOLVES_PER_STAIRCASE = 2.5, 20
-FEW_COLUMNS = 300  # In a market this small, every vertex of the cost can be listed.
 FINEST = 1e-4  # $/h
 NEAR_ENOUGH = 0.01  # A clairvoyant figure is given only if points within this share of it have been attained.
 OVERHANG = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios do.
@@ -133,6 +132,7 @@ class LiveSurvey(Survey):
             for program, dispatch in zip(self.market, around, strict=True)
         ]
         self.starts, self._is_relaxed = [dispatch.start for dispatch in around], False
+        self._around = around
         self._tiling: Tiling | None = None
         self._fine = 0.0
 
@@ -148,6 +148,20 @@ class LiveSurvey(Survey):
                     scenario.stop_listing()
                 return not self.has_integers
         return True
+
+    def most_income(self, stacks: Stacks) -> float:
+        """The most that any ILR stacks could earn in a scenario, each with the others as they are."""
+        reserves = [
+            self.steps(stacks, site, product)
+            for site, product in np.argwhere(self.rules.most > 0).tolist()
+            if product != BID
+        ]
+        return float(
+            sum(
+                (each.table[:, PRICE, each.swept] * each.table[:, LAST, each.swept]).max()
+                for each in reserves
+            )
+        )
 
     def relax(self, is_relaxed: bool) -> None:
         """Let the staircases take fractions of the integer decisions, or stop that."""
@@ -175,7 +189,7 @@ class LiveSurvey(Survey):
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)
 
     def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> Survey:
-        part = LiveSurvey(plant, [self.scenarios[s].around for s in scenarios], self.workers, clock)
+        part = LiveSurvey(plant, [self._around[s] for s in scenarios], self.workers, clock)
         if np.array_equal(part.rules.most, self.rules.most):
             part.scenarios = [self.scenarios[s] for s in scenarios]
         return part
@@ -188,7 +202,6 @@ class LiveSurvey(Survey):
         if not self._fine:
             self._fine = max(fine, FINEST)
             is_exact = self.market.is_exact and not self.payoff.obstacle
-            is_exact &= all(program.conditions is None for program in self.market)
             if is_exact and self.rules.most.size <= MOST_DECISIONS and self.knows_every_choice:
                 with suppress(MappingError):  # A user's constraint may keep some choice from clearing.
                     self._tiling = Tiling(self.scenarios, self.payoff, self.workers, self._fine)
@@ -197,9 +210,9 @@ class LiveSurvey(Survey):
 
     @cached_property
     def _own_optima(self) -> tuple[Points | None, float | None]:
-        """Exactly where the market is small and convex, and else between points attained and a bound."""
+        """Exactly where the cost's vertices can be listed, and else between points attained and a bound."""
         programs = self.market.programs
-        if not self.has_integers and max(program.cost.size for program in programs) <= FEW_COLUMNS:
+        if not self.has_integers:
             points = best_vertices(programs, self.payoff, self.rules.most, self.workers, self.clock)
             if points is not None:
                 return points, None

@@ -8,6 +8,8 @@ import xarray as xr
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, reserve_classes
 
+MOST_DECISIONS = 6  # With more stacks than this, a bound would have too many corners to visit.
+
 
 @dataclass(frozen=True)
 class Rules:

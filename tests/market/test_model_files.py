@@ -137,6 +137,6 @@ def test_check_says_what_is_new_and_whether_a_bound_can_be_proven(tmp_path):
         ["generation"],
         ["unit_capacity"],
     )
-    assert (found["integers"], found["bound_can_be_proven"]) == (["on"], False)
+    assert (found["integers"], found["bound_can_be_proven"]) == (["on"], True)
     edited_market(tmp_path / "models", "")
     assert "A bound can be proven." in CliRunner().invoke(app, command, catch_exceptions=False).stdout

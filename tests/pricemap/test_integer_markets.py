@@ -1,11 +1,27 @@
 """The search and the bound in markets with integer decisions."""
 
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
 import pytest
-from market_edits import edited_market
+from market_edits import INTEGER, edited_market, random_edit
+from markets import random_tables
+from scipy.optimize import linprog
 from small import one_node_tables, rows
 
 from linopy_dr import solve
 from linopy_dr.case import case_from_tables
+from linopy_dr.formulation.options import Options
+from linopy_dr.market.dispatch import dispatch, with_stacks
+from linopy_dr.pricemap.search.jumps import JumpingSearch
+from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.tiles.narrowing import Narrowing
+from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, outline
+from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
+from linopy_dr.solving.solution import open_problem
+from linopy_dr.stacks.arrays import Stacks
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
 
@@ -52,3 +68,186 @@ def test_a_concave_fuel_curve_is_followed_past_its_bend(tmp_path):
     solution = solve(three_units(), models=edited_market(tmp_path, CONCAVE_FUEL_CURVE))
     assert solution.expected_profit == pytest.approx(60 * (60 - 31) + 10 * 19.99, abs=0.05)
     assert solution.bound >= 1940
+
+
+def two_class_market(seed, scenarios=2, sites=1, **settings):
+    """A random market in which each reserve offer and requirement has a twin in the fast class."""
+    tables = random_tables(seed, scenarios, sites, islands=1, settings=settings)
+    fast = [
+        offer | {"reserve_class": "FIR", "price": offer["price"] + 0.5, "quantity": 0.8 * offer["quantity"]}
+        for offer in tables["offers"]
+        if offer["kind"] in ("reserve", "ilr")
+    ]
+    tables["offers"] = [offer | {"reserve_class": ""} for offer in tables["offers"]] + fast
+    tables["reserve"] = [row | {"fast_requirement": 0.7 * row["requirement"]} for row in tables["reserve"]]
+    tables["demand"] = [row | {"demand": row["demand"] + 0.37} for row in tables["demand"]]
+    return case_from_tables(tables)
+
+
+def random_stacks(random, most, tranches=2):
+    price = np.sort(random.uniform(0, 12, (*most.shape, tranches)))
+    price[:, 0] = 30 - 2.4 * price[:, 0]
+    return Stacks(price, (most[..., None] * random.uniform(0.01, 1 / tranches, price.shape)).round(3))
+
+
+def by_enumeration(program, stacks):
+    """The cost and the integer choice of the cheapest clearing, from a linear program for every choice."""
+    full, found = with_stacks(program, stacks), []
+    above, below = np.isfinite(full.row_upper), np.isfinite(full.row_lower)
+    matrix = np.vstack([full.matrix.toarray()[above], -full.matrix.toarray()[below]])
+    limits = np.append(full.row_upper[above], -full.row_lower[below])
+    for choice in product(*(range(int(full.upper[column]) + 1) for column in full.integers)):
+        fixed = full.with_integers_at(np.array(choice, float))
+        result = linprog(fixed.cost, matrix, limits, bounds=np.column_stack([fixed.lower, fixed.upper]))
+        found += [(result.fun, choice)] if result.success else []
+    return min(found)
+
+
+class Trial(NamedTuple):
+    """A market that has been fitted, and random stacks with their dispatches and gains."""
+
+    problem: object
+    fitted: object
+    profit: float
+    stacks: list
+    dispatches: list
+    gains: np.ndarray
+
+
+def gains_of(problem, dispatches):
+    outcomes = np.array([np.append(each.cleared, each.price) for each in dispatches])
+    payoff = problem.survey.payoff
+    return payoff.probability * payoff.at(np.arange(len(outcomes)), outcomes)[0]
+
+
+def replayed(problem, stacks):
+    return [dispatch(program, stacks) for program in problem.market]
+
+
+MARKETS = [
+    (0, ["start-up", "either"], 1),
+    (1, ["machines"], 1),
+    (2, ["minimum run", "indicator"], 1),
+    (3, [], 2),
+]
+
+
+@pytest.fixture(scope="module", params=MARKETS, ids=lambda market: "+".join(market[1]) or "two sites")
+def trial(request, tmp_path_factory):
+    seed, edits, sites = request.param
+    models = edited_market(tmp_path_factory.mktemp("models"), random_edit(seed, INTEGER, len(edits), edits))
+    case = two_class_market(seed, max_bid_tranches=2, max_ilr_tranches=2)
+    if sites > 1:
+        case = case_from_tables(random_tables(seed, 2, sites))
+    with open_problem(case, Options(gap=0.02), models, jobs=1) as problem:
+        fitted, random = problem.price_map.fit(), np.random.default_rng(seed)
+        stacks = [fitted.stacks] + [random_stacks(random, problem.survey.rules.most) for _ in range(40)]
+        dispatches = [replayed(problem, each) for each in stacks]
+        gains = np.array([gains_of(problem, each) for each in dispatches])
+        yield Trial(problem, fitted, gains[0].sum(), stacks, dispatches, gains)
+
+
+def test_every_cheapest_choice_is_listed_where_it_is_taken(trial):
+    most = trial.problem.survey.rules.most
+    for stacks, dispatches in list(zip(trial.stacks, trial.dispatches, strict=True))[1:4]:
+        for scenario, cleared in zip(trial.problem.survey.scenarios, dispatches, strict=True):
+            choices, share = scenario.choices, (cleared.cleared / most).ravel()
+            here = ((choices.low <= share + 1e-9) & (share <= choices.high + 1e-9)).all(axis=1)
+            listed = choices.values[choices.possible[:, here].any(axis=1)]
+            assert choices.is_complete
+            assert list(by_enumeration(scenario.program, stacks)[1]) in listed.tolist()
+
+
+def test_staircases_with_changes_of_choice_predict_the_replay(trial):
+    survey = trial.problem.survey
+    search = JumpingSearch(survey.steps, survey.payoff, survey.rules)
+    for stacks, gains in list(zip(trial.stacks, trial.gains, strict=True))[:8]:
+        for place in search.places():
+            assert search.value(stacks, *place) == pytest.approx(gains.sum(), abs=1e-3)
+
+
+def test_every_clearing_lies_in_a_tile_that_gains_as_much(trial):
+    tiling = trial.problem.survey.tiling(0.0)
+    tiles = outline(tiling, tiling.leaves(np.arange(tiling.roots)), (), has_theta=True)
+    assert tiling.count > 2 * tiling.roots
+    for dispatches, gains in zip(trial.dispatches, trial.gains, strict=True):
+        for scenario, (cleared, gain) in enumerate(zip(dispatches, gains, strict=True)):
+            x, b = cleared.cleared.ravel(), -tiling.signs * cleared.price.ravel()
+            level = b + np.column_stack([cleared.theta.sum(axis=1), -cleared.theta]).ravel()
+            holds = np.all(
+                [
+                    *(
+                        ends[..., LOW] <= at + 1e-6
+                        for ends, at in ((tiles.x, x), (tiles.b, b), (tiles.level, level))
+                    ),
+                    *(
+                        ends[..., HIGH] >= at - 1e-6
+                        for ends, at in ((tiles.x, x), (tiles.b, b), (tiles.level, level))
+                    ),
+                    (b - tiles.limit[..., LOW]) * (x - tiles.face[..., LOW]) <= tiles.gap[..., LOW] + 1e-6,
+                    (tiles.limit[..., HIGH] - b) * (tiles.face[..., HIGH] - x) <= tiles.gap[..., HIGH] + 1e-6,
+                    tiles.base + tiles.per_x * x + tiles.per_b * b >= gain - 1e-5,
+                ],
+                axis=(0, 2),
+            )
+            assert (holds & (tiles.scenario == scenario) & (tiles.top >= gain - 1e-5)).any()
+
+
+def test_no_stacks_beat_the_bound_even_if_it_is_not_told_of_them(trial):
+    assert trial.gains.sum(axis=1).max() <= trial.fitted.bound
+    survey = trial.problem.survey
+    narrowing, turns = Narrowing(survey.tiling(0.0), survey.rules, trial.profit - 0.01), iter(range(40))
+    list(narrowing.explore(lambda: next(turns, None) is not None))
+    assert trial.profit - 1e-6 <= narrowing.bound < np.inf
+
+
+def test_no_clearing_beats_the_clairvoyant_figure(trial):
+    best = trial.problem.price_map.clairvoyant_profit()
+    assert trial.gains.max(axis=0).sum() <= best + 1e-6
+    assert (
+        trial.problem.price_map.clairvoyant().profit.sum("site") @ trial.problem.case.probability
+        > 0.99 * best
+    )
+
+
+@pytest.mark.parametrize(("seed", "edit"), [(4, "start-up"), (5, "either")])
+def test_the_search_comes_near_brute_force_and_the_bound_lies_above_it(tmp_path, seed, edit):
+    case = two_class_market(seed, max_bid_tranches=1, max_ilr_tranches=1)
+    with open_problem(
+        case, Options(gap=0.02), edited_market(tmp_path, random_edit(seed, INTEGER, 1, [edit])), jobs=1
+    ) as problem:
+        fitted, most, best = problem.price_map.fit(), problem.survey.rules.most, -np.inf
+        reserve = [(0.01, 0.3), (0.01, 1), (9.99, 1), (49.99, 1)]
+        for bid in product((6.99, 10.99, 14.99, 40), (0.2, 0.4, 0.6, 0.8, 1)):
+            for ilr in reserve:
+                price, share = np.array([bid, ilr, ilr]).T
+                stacks = Stacks(price[None, :, None], (share * most)[..., None])
+                best = max(best, gains_of(problem, replayed(problem, stacks)).sum())
+        assert 0 < best <= fitted.bound
+        assert gains_of(problem, replayed(problem, fitted.stacks)).sum() >= 0.995 * best
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_tiles_agree_with_a_map(seed):
+    with open_problem(
+        case_from_tables(random_tables(seed, tight=True)), Options(cache=False), jobs=1
+    ) as problem:
+        mapped, around = problem.price_map, problem.replayer.clear(problem.survey.truthful, False)
+        live = LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
+        exact, tiled = mapped.fit(), replace(mapped, survey=live, options=Options(gap=0.1)).fit()
+        assert exact.objective - 1e-6 <= tiled.bound
+        own_optima = clairvoyant_bound(live.tiling(0.0), lambda: True)
+        assert mapped.clairvoyant_profit() - 1e-6 <= own_optima <= 1.01 * mapped.clairvoyant_profit()
+
+
+def test_each_scenario_has_its_own_optimum_without_monotonicity(tmp_path):
+    solution = solve(three_units(), models=edited_market(tmp_path, START_UP_COST), monotone=False)
+    assert solution.objective == pytest.approx(2000, abs=0.5)
+    assert 2000 <= solution.bound == solution.clairvoyant_profit <= 2000.5
+
+
+def test_with_too_many_choices_there_is_only_a_conditional_bound(tmp_path):
+    idle = 'm.add_variables(coords=[*each, pd.Index(range(8), name="switch")], name="idle", binary=True)'
+    solution = solve(three_units(), models=edited_market(tmp_path, f"{START_UP_COST}    {idle}"))
+    assert solution.attrs["bound"] is None
+    assert solution.conditional_bound >= solution.expected_profit >= solution.truthful_profit == 1875

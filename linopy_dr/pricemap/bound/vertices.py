@@ -20,8 +20,8 @@ from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.jit import ZERO, kernel
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.rules import MOST_DECISIONS
 
-MOST_DECISIONS = 6
 MOST_VERTICES = 60_000  # In one scenario, beyond which enumeration is given up.
 
 

@@ -1,4 +1,4 @@
-"""Which values the market's integer decisions can take, and where (docs/proof.md, lemma 11).
+"""Which values the market's integer decisions can take, and where (docs/proof.md, lemma 12).
 
 A *choice* is a whole value for each integer decision. The consumer's range is cut into a few boxes, and in
 each the market's own branch and bound is run for all points at once. A branch is dropped if a tangent of its
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.optimize import linprog
 
 from linopy_dr.market.integers import WHOLE, exclusive_groups
 from linopy_dr.market.program import Program
@@ -20,13 +21,14 @@ from linopy_dr.pricemap.maps.cells import MappingError
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.tangents import clears_anywhere, tangents
 from linopy_dr.pricemap.tolerances import DEARER
-from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import Stacks
 
 MOST_CHOICES = 62  # A tile keeps its rivals in the bits of one integer.
 MOST_BRANCHES = 1500
 HALVINGS = 3
-FAR_DEARER = 3
+FAR_DEARER = 3  # Times the sag of the best choice's cost in the box.
+MOST_PROBES = 5
 TIGHTENINGS = 8
 
 
@@ -43,9 +45,18 @@ class Choices(NamedTuple):
     possible: NDArray[np.bool_]
     is_complete: bool
 
+    def near(self, shares: Floats) -> Ints:
+        """The choices that the market might take at any of these points."""
+        here = ((self.low <= shares[:, None] + 1e-12) & (shares[:, None] <= self.high + 1e-12)).all(axis=2)
+        return np.flatnonzero(self.possible[:, here.any(axis=0)].any(axis=1))
+
     def including(self, values: Floats) -> "Choices":
         """With a choice that the market has been seen to take."""
-        if self.is_complete or (self.values == values).all(axis=1).any():
+        if (
+            self.is_complete
+            or values.size != self.values.shape[1]
+            or (self.values == values).all(axis=1).any()
+        ):
             return self
         return self._replace(
             values=np.vstack([self.values, values]), possible=np.ones((len(self.values) + 1, 1), dtype=bool)
@@ -72,9 +83,8 @@ def find_choices(program: Program, response: Response, most: Floats) -> Choices:
     try:
         return _Enumeration(program, response, most.ravel()).run()
     except (MappingError, _TooManyChoices):
-        return only(response.taken, most.size, False)
-    finally:
         response.forget()
+        return only(response.taken, most.size, False)
 
 
 class _TooManyChoices(Exception):
@@ -146,16 +156,11 @@ class _Enumeration:
             branch = waiting.pop()
             if not branch.is_feasible or is_dearer(branch.floors):
                 continue
-            if branch.children is None or (found and not self._holds(branch, self.likely)):
-                if found and not branch.is_choice:
-                    # It is enough to show that the branch is far dearer, which is much quicker than solving
-                    # it.
-                    chord = ceilings.mean(axis=1).min()
-                    cutoff = chord + FAR_DEARER * (chord - (found[0].floors @ points.T).mean(axis=1).max())
-                    if not self._probe(branch, centre, cutoff) or is_dearer(branch.floors[-1:]):
-                        continue
-                if not self._probe(branch, centre) or is_dearer(branch.floors[-1:]):
-                    continue
+            is_rival = found and not self._holds(branch, self.likely)
+            if is_rival and self._is_shown_dearer(branch, corners, ceilings, found[0]):
+                continue
+            if branch.children is None and (not self._probe(branch, centre) or is_dearer(branch.floors[-1:])):
+                continue
             if branch.is_choice:
                 ceilings = np.vstack([ceilings, tangents(self.response, corners)[:, 0]])
                 found.append(branch)
@@ -173,6 +178,30 @@ class _Enumeration:
                 choice.possible.add(box)
         if len(self.choices) > MOST_CHOICES:
             raise _TooManyChoices
+
+    def _is_shown_dearer(self, branch: _Branch, corners: Floats, ceilings: Floats, known: _Branch) -> bool:
+        """Probe where the branch looks cheapest, until a mix of its floors lies above the best ceiling.
+
+        A probe may stop once the branch is far dearer, which is much quicker than solving it.
+        """
+        points, ceiling = (
+            np.column_stack([np.ones(len(corners)), corners]),
+            ceilings[ceilings.mean(axis=1).argmin()],
+        )
+        sag = max(ceiling.mean() - (known.floors @ points.T).mean(axis=1).max(), 1.0)
+        place = np.full(len(corners), 1 / len(corners))
+        for _ in range(MOST_PROBES):
+            if not self._probe(branch, place @ corners, place @ ceiling + FAR_DEARER * sag):
+                return True
+            margins = branch.floors @ points.T - ceiling
+            if margins[-1].min() > DEARER:
+                return True
+            if margins[-1] @ place <= DEARER:
+                return False
+            mix, place = _best_mix(margins)
+            if (mix @ margins).min() > DEARER:
+                return True
+        return False
 
     @staticmethod
     def _holds(branch: _Branch, values: Floats) -> bool:
@@ -216,6 +245,21 @@ class _Enumeration:
         column = int(np.where(upper > lower, np.abs(values - values.round()), -1).argmax())
         cut, own = min(np.floor(values[column] + WHOLE), upper[column] - 1), np.arange(upper.size) == column
         return [(lower, np.where(own, cut, upper)), (np.where(own, cut + 1, lower), upper)]
+
+
+def _best_mix(margins: Floats) -> tuple[Floats, Floats]:
+    """The mix of rows whose least entry is greatest, and the mix of columns that holds it down."""
+    rows, columns = margins.shape
+    found = linprog(
+        np.append(np.zeros(rows), -1),
+        np.column_stack([-margins.T, np.ones(columns)]),
+        np.zeros(columns),
+        [np.append(np.ones(rows), 0)],
+        [1],
+        [(0, None)] * rows + [(None, None)],
+    )
+    mixes = (found.x[:-1], -found.ineqlin.marginals) if found.success else (np.ones(rows), np.ones(columns))
+    return mixes[0].clip(0) / mixes[0].clip(0).sum(), mixes[1].clip(0) / mixes[1].clip(0).sum()
 
 
 class _Implications:

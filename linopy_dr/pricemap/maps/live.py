@@ -1,16 +1,20 @@
 """One scenario that is cleared as often as needed, where a whole map would be waste."""
 
-from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
-from linopy_dr.market.dispatch import Dispatch
-from linopy_dr.market.program import OPEN, Program
+import numpy as np
+
+from linopy_dr.market.conditions import FEW, broken, load_ends, watched, with_binaries
+from linopy_dr.market.dispatch import Dispatch, dispatch
+from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps.cells import MappingError
 from linopy_dr.pricemap.maps.choices import Choices, find_choices, only
 from linopy_dr.pricemap.maps.live_steps import sweep
 from linopy_dr.pricemap.maps.response import Response
+from linopy_dr.pricemap.maps.tangents import tangents
 from linopy_dr.runtime.arrays import Floats
-from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.stacks.arrays import BID, Stacks
 
 FIRST_SLOTS = 12
 
@@ -29,10 +33,42 @@ class LiveScenario:
 
     @cached_property
     def choices(self) -> Choices:
-        response = self.response()
-        if (self.around.start.integers[response.taken.size :] != OPEN).any():
-            return only(response.taken, self.most.size, False)
-        return find_choices(self.program, response, self.most)
+        """With the conditions that the scenario watches as integer decisions too, if they are few."""
+        program, start = self.program, self.around.start
+        self.around = replace(
+            self.around, start=replace(start, integers=start.integers[: program.integers.size])
+        )
+        found = find_choices(program, self.response(), self.most)
+        if program.conditions is None or not found.is_complete or self._meets_conditions_at_ends(found):
+            return found
+        chosen = watched(program)
+        if chosen.sum() > FEW:
+            self.around, self._response = replace(self.around, start=start), None
+            return only(start.integers[: program.integers.size], self.most.size, False)
+        if not chosen.any():
+            return found
+        self.program, self._response = with_binaries(program, chosen), None
+        self.around = dispatch(self.program, Stacks.empty(*self.most.shape))
+        return find_choices(self.program, self.response(), self.most)
+
+    def _meets_conditions_at_ends(self, choices: Choices) -> bool:
+        """Whether some least-cost clearing breaks no condition at firm and at full load, so that none is
+        watched.
+        """
+        response, ends = self.response(), load_ends(self.program)
+        response.submit(Stacks.empty(*self.most.shape))
+        for load in ends[::-1]:
+            point, cheapest = np.zeros(self.most.shape), (np.inf, True)
+            point[:, BID] = load - ends[0]
+            shares = point / np.where(self.most > 0, self.most, 1)
+            for choice in choices.values[choices.near(shares.reshape(1, -1))]:
+                response.choose(choice, choice)
+                cost = tangents(response, point.reshape(1, -1))[0, 0]
+                values = response.values()
+                cheapest = min(cheapest, (cost, values is None or bool(broken(self.program, values).any())))
+            if cheapest[1] or (point > self.most + 1e-9).any():
+                return False
+        return True
 
     def stop_listing(self) -> None:
         """Make do with the choice in hand, unless the list has been made."""
@@ -41,10 +77,10 @@ class LiveScenario:
                 self.around.start.integers[: self.program.integers.size], self.most.size, False
             )
 
-    def saw(self, dispatch: Dispatch) -> bool:
+    def saw(self, cleared: Dispatch) -> bool:
         """Take note of a dispatch's integer choice. Says whether it is new."""
         known = len(self.choices.values)
-        self.choices = self.choices.including(dispatch.start.integers[: self.program.integers.size])
+        self.choices = self.choices.including(cleared.start.integers[: self.program.integers.size])
         return len(self.choices.values) > known
 
     def sweep(self, stacks: Stacks, site: int, product: int, is_relaxed: bool = False) -> Floats:
@@ -57,8 +93,10 @@ class LiveScenario:
             self.response(stacks.price.shape[2]),
             self.program.integers,
         )
-        if not is_relaxed or choices.is_complete:
-            with suppress(*([MappingError] if integers.size else [])):
+        for _ in range(2 if not is_relaxed or choices.is_complete else 0):
+            try:
                 return sweep(response, choices, stacks, site, product, self.most)
+            except MappingError:
+                response.forget()
         response.choose(self.program.lower[integers], self.program.upper[integers])
         return sweep(response, None, stacks, site, product, self.most)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from linopy_dr.errors import InputError
 from linopy_dr.market.dispatch import BASIC, Dispatch, Start, basis_status, product_signs, solved, with_stacks
 from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps import tableau
@@ -45,7 +46,8 @@ class Response:
         status = basis_status(highs, program, values, activity)
         self.start = Start(np.zeros(0), *status) if around is None else around.start
         point = np.concatenate([values, activity])
-        self.tableau = _base_tableau(
+        self._base, self._base_values, self._integers = program, values, integers[: self.taken.size]
+        self.tableau, self._variables = _base_tableau(
             program, slots, integers[: self.taken.size], point, np.concatenate(status) == BASIC
         )
         self._slot_costs = np.zeros(self.origin.size * slots)
@@ -75,6 +77,32 @@ class Response:
         """Those of the last solve."""
         return self.taken + self.tableau.value[self.controls - self.taken.size : self.controls]
 
+    def values(self) -> Floats | None:
+        """All the program's variables, just after an optimal solve with empty slots, whose last check has
+        them.
+        """
+        if not self.tableau.dense.counts[tableau.COLUMNS]:
+            return None  # It has been forgotten.
+        own = self._variables >= 0
+        return self._base_values + np.bincount(
+            self._variables[own], self.tableau.work[own], self._base_values.size
+        )
+
+    def solve_afresh(self, point: Floats) -> Floats | None:
+        """The cost and its gradient from HiGHS, with empty slots and the integer decisions as last chosen."""
+        base, own = self._base, slice(self.controls - self.taken.size, self.controls)
+        decisions = base.decisions.ravel()
+        program = base.fixed(decisions, base.lower[decisions] + point - self.origin)
+        program.lower[self._integers] += self.tableau.lower[own]
+        program.upper[self._integers] += self.tableau.upper[own]
+        try:
+            solution = solved(program, self.start).getSolution()
+        except InputError:
+            return None
+        return np.append(
+            base.cost @ (solution.col_value - self._base_values), np.array(solution.col_dual)[decisions]
+        )
+
     def forget(self) -> None:
         """Empty the tableau, which a visit to far-off choices leaves large and slow."""
         t = self.tableau
@@ -96,8 +124,13 @@ class Response:
         return result
 
 
-def _base_tableau(base: Program, slots: int, integers: Ints, point: Floats, is_basic: Any) -> Tableau:
-    """An empty tableau over an optimal basis of `base`; `point` has its columns, then its rows."""
+def _base_tableau(
+    base: Program, slots: int, integers: Ints, point: Floats, is_basic: Any
+) -> tuple[Tableau, Ints]:
+    """An empty tableau over an optimal basis of `base`; `point` has its columns, then its rows.
+
+    Also the column of `base` that each of the tableau's variables moves, or -1.
+    """
     rows, columns = base.matrix.shape
     full = with_stacks(base, Stacks.empty(*base.decisions.shape).padded(slots)) if slots else base
     height, width = full.matrix.shape
@@ -133,7 +166,8 @@ def _base_tableau(base: Program, slots: int, integers: Ints, point: Floats, is_b
     wrong_way = ((reduced < 0) & (value < upper)) | ((reduced > 0) & (value > lower))
     reduced[settled] = np.where(wrong_way, 0.0, reduced)[settled]
 
-    return Tableau(
+    moved = np.concatenate([nonbasic, np.full(height, -1), basic_variables])
+    empty = Tableau(
         base=Base(
             value=value,
             reduced=reduced,
@@ -141,6 +175,7 @@ def _base_tableau(base: Program, slots: int, integers: Ints, point: Floats, is_b
             backward=_triangle(triangle.tocsr()),
             nonbasic=nonbasic.size,
             first_basic=nonbasic.size + height,
+            can_move=np.array([(value < upper)[: nonbasic.size], (value > lower)[: nonbasic.size]]),
         ),
         dense=_empty(FIRST_ROOM[0], FIRST_ROOM[1] + controls, value.size),
         lower=lower,
@@ -151,6 +186,7 @@ def _base_tableau(base: Program, slots: int, integers: Ints, point: Floats, is_b
         queue=np.zeros(tableau.JOIN_AT_ONCE, dtype=np.int64),
         cutoff=np.full(1, np.inf),
     )
+    return empty, np.where(moved < columns, moved, -1)
 
 
 def _empty(rows: int, columns: int, variables: int) -> Dense:

@@ -45,6 +45,7 @@ class Base(NamedTuple):
     backward: Triangle  # Its transpose.
     nonbasic: int  # How many variables are nonbasic; they come first.
     first_basic: int
+    can_move: np.ndarray  # Whether each nonbasic variable can rise, and whether it can fall.
 
 
 class Dense(NamedTuple):
@@ -73,12 +74,12 @@ class Tableau(NamedTuple):
 
 
 @inner
-def _spread(triangle: Triangle, work: Floats, step: int) -> None:
+def _spread(triangle: Triangle, work: Floats, step: int, sources: int) -> None:
     """A sparse triangular solve: from nonbasic moves to basic ones, or back from weights on basic ones."""
     start, target, weight = triangle
     source = 0 if step > 0 else work.size - 1
-    for _ in range(work.size):
-        amount = work[source]
+    for _ in range(sources):
+        amount = work[np.uint64(source)]
         if abs(amount) > 1e-14:
             for entry in range(np.uint64(start[source]), np.uint64(start[source + 1])):
                 work[np.uint64(target[entry])] += weight[entry] * amount
@@ -101,7 +102,7 @@ def _add_row(t: Tableau, variable: int) -> None:
     row, columns, work, slope = t.dense.counts[ROWS], t.dense.counts[COLUMNS], t.work, t.dense.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.base.backward, work, -ONE)
+    _spread(t.base.backward, work, -ONE, work.size - t.base.nonbasic)
     for column in range(columns):
         other = t.dense.in_column[column]
         slope[row, column] = work[other] if other < t.base.nonbasic else 0.0
@@ -125,7 +126,7 @@ def _add_column(t: Tableau, variable: int) -> None:
     rows, column, work, slope = t.dense.counts[ROWS], t.dense.counts[COLUMNS], t.work, t.dense.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.base.forward, work, ONE)
+    _spread(t.base.forward, work, ONE, work.size)
     t.dense.reduced[column] = t.base.reduced[variable]
     for row in range(rows):
         other = t.dense.in_row[row]
@@ -251,7 +252,7 @@ def _price_out(t: Tableau, line: Floats, basic: int) -> None:
     for column in range(t.dense.counts[COLUMNS]):
         if t.dense.in_column[column] >= t.base.first_basic:
             t.work[t.dense.in_column[column]] = -line[column]
-    _spread(t.base.backward, t.work, -ONE)
+    _spread(t.base.backward, t.work, -ONE, t.work.size - t.base.nonbasic)
 
 
 @inner
@@ -278,19 +279,27 @@ def _check_prices(t: Tableau) -> tuple[int, float]:
     Returns how many there are, and the tableau's drift from the true reduced costs.
     """
     _price_out(t, t.dense.reduced, ZERO)
-    work, place, lower, upper = t.work, t.dense.place, t.lower, t.upper
-    base_value, base_reduced = t.base.value, t.base.reduced
-    found, drift = 0, 0.0
-    for variable in range(t.base.nonbasic):
+    work, base_reduced, can_rise, can_fall = t.work, t.base.reduced, t.base.can_move[0], t.base.can_move[1]
+    found, drift, rows = 0, 0.0, t.dense.counts[ROWS]
+    for member in range(rows + t.dense.counts[COLUMNS]):
+        variable = t.dense.in_row[member] if member < rows else t.dense.in_column[member - rows]
+        if variable < t.base.nonbasic:
+            held = 0.0 if member < rows else t.dense.reduced[member - rows]
+            apart = abs(base_reduced[variable] + work[variable] - held)
+            drift = max(drift, apart / (1.0 + 1e-3 * abs(work[variable])))
+            work[variable] = -base_reduced[variable]
+    # Counting has no branches, so the usual case of finding nothing is quick.
+    for variable in range(can_rise.size):
         reduced = base_reduced[variable] + work[variable]
-        if place[variable] != 0:
-            held = t.dense.reduced[-1 - place[variable]] if place[variable] < 0 else 0.0
-            drift = max(drift, abs(reduced - held) / (1.0 + 1e-3 * abs(work[variable])))
-        elif (reduced < -DUAL_FEASIBLE and base_value[variable] < upper[variable]) or (
-            reduced > DUAL_FEASIBLE and base_value[variable] > lower[variable]
+        found += ((reduced < -DUAL_FEASIBLE) & can_rise[variable]) | (
+            (reduced > DUAL_FEASIBLE) & can_fall[variable]
+        )
+    for variable in range(can_rise.size if found else 0):
+        reduced = base_reduced[variable] + work[variable]
+        if (reduced < -DUAL_FEASIBLE and can_rise[variable]) or (
+            reduced > DUAL_FEASIBLE and can_fall[variable]
         ):
             t.urgency[variable] = abs(reduced) / (abs(base_reduced[variable]) + 1e-6)
-            found += 1
     return found, drift
 
 
@@ -310,7 +319,7 @@ def _check_quantities(t: Tableau) -> tuple[int, float]:
         )
         if variable < t.base.nonbasic:
             work[variable] = t.value[variable] - base_value[variable]
-    _spread(t.base.forward, work, ONE)
+    _spread(t.base.forward, work, ONE, work.size)
     found, drift = 0, 0.0
     for variable in range(t.base.first_basic, work.size):
         value = base_value[variable] + work[variable]

@@ -16,11 +16,18 @@ def tangents(response: Response, points: Floats, cutoff: float = np.inf) -> Floa
     A cost above `cutoff` may be understated. Its row is then still a plane that the cost never falls below.
     """
     found = np.empty((len(points), 1 + points.shape[1]))
-    response.tableau.cutoff[0] = cutoff
-    (status,) = response.run(_solve_each, points - response.origin, np.zeros(1, dtype=np.int64), found)
-    response.tableau.cutoff[0] = np.inf
-    if status != tableau.OPTIMAL:
-        raise MappingError(response.scenario, status)
+    done = np.zeros(1, dtype=np.int64)
+    while done[0] < len(points):
+        response.tableau.cutoff[0] = cutoff
+        (status,) = response.run(_solve_each, points - response.origin, done, found)
+        response.tableau.cutoff[0] = np.inf
+        if status == tableau.STUCK:  # Penalty prices far from the base can cost the tableau too many digits.
+            response.forget()
+            if (tangent := response.solve_afresh(points[done[0]])) is not None:
+                found[done[0]], status = tangent, tableau.OPTIMAL
+                done += 1
+        if status != tableau.OPTIMAL:
+            raise MappingError(response.scenario, status)
     return found
 
 

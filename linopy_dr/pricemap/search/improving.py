@@ -48,6 +48,7 @@ class Search:
     payoff: Payoff
     rules: Rules
     keep_going: Callable[[], bool] = lambda: True
+    worthwhile: float = WORTHWHILE  # The share of the profit that a change of stack must gain.
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     _faced: dict[tuple[int, int], tuple[Steps, Staircases]] = field(default_factory=dict)
 
@@ -116,7 +117,7 @@ class Search:
         path = ys[rows], xs[columns]
         value = stack_value(stairs, *path)
         too_long = 0 < limit < stacks.stack(site, product)[0].size
-        if too_long or value > present + WORTHWHILE * max(abs(present), 1):
+        if too_long or value > present + self.worthwhile * max(abs(present), 1):
             return Scored(value, with_path(stacks, site, product, path)), True
         return Scored(present, stacks), False
 

@@ -93,7 +93,7 @@ class JumpingSearch(Search):
                 break
         value, path = max(found, key=lambda each: each[0])
         too_long = 0 < limit < stacks.stack(site, product)[0].size
-        if too_long or value > present + WORTHWHILE * max(abs(present), 1):
+        if too_long or value > present + self.worthwhile * max(abs(present), 1):
             return Scored(value, with_path(stacks, site, product, path)), True
         return Scored(present, stacks), False
 

@@ -32,7 +32,12 @@ ROUNDING = 1e-10
 
 
 def safest(
-    search: Search, stacks: Stacks, margin: float, shifted: Callable[[Floats], StepSource], overhang: float
+    search: Search,
+    stacks: Stacks,
+    margin: float,
+    shifted: Callable[[Floats], StepSource],
+    overhang: float,
+    only_bids: bool = False,
 ) -> Stacks:
     """Give up at most the share `margin` of the fitted profit.
 
@@ -44,9 +49,9 @@ def safest(
     allowed = (margin + ROUNDING) * max(abs(best), 1)
     shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
     imagined = Search(shifted(shifts), search.payoff.imagined(shifts.shape[1], 1.0), search.rules)
-    places = list(search.places())
+    places = [place for place in search.places() if place[1] == BID or not only_bids]
     # Each stack in turn may spend its share of the margin; then the first may spend what is left.
-    for turn, place in enumerate([*places, places[0]], 1):
+    for turn, place in enumerate(places + places[:1] * (len(places) > 1 or not only_bids), 1):
         least = best - min(1.0, turn / len(places)) * allowed
         found = search.score(with_path(stacks, *place, _safest_path(search, imagined, stacks, *place, least)))
         if found.value >= best - allowed:

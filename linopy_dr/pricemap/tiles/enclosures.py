@@ -51,7 +51,7 @@ class Slopes(NamedTuple):
 
 
 class _Box(NamedTuple):
-    """Room for one box: its corners, the height at each of their tangents and the centre's, and the samples
+    """Room for one box: its corners, each tangent's height at each, and the samples
     that can bind.
     """
 
@@ -62,6 +62,7 @@ class _Box(NamedTuple):
     near_point: Floats
     near_cost: Floats
     excess: Floats
+    used: Ints  # How many near samples have bound so far. They come first, and are tried first.
 
 
 class _Plane(NamedTuple):
@@ -102,7 +103,7 @@ def enclose(
 ) -> None:
     """Narrow `slopes` in place. Joint limits that are worth less than `fine` are left out.
 
-    `corners[box]` are the samples at its corners and then its centre, and `unreserved[box]` those at the same
+    `corners[box]` are the samples at its corners, and `unreserved[box]` those at the same
     loads with no ILR.
     """
     size = len(solved.point)
@@ -130,12 +131,13 @@ def _room(solved: Solved) -> tuple[_Box, _Plane]:
     corners = 2**size
     box = _Box(
         corner=np.empty((corners, size)),
-        slope=np.empty((corners + 1, size)),
-        height=np.empty((corners + 1, corners)),
+        slope=np.empty((corners, size)),
+        height=np.empty((corners, corners)),
         target=np.empty(corners),
         near_point=np.empty((size, samples)),
         near_cost=np.empty(samples),
         excess=np.empty(samples),
+        used=np.zeros(1, dtype=np.int64),
     )
     return box, _Plane(np.empty((2, corners)), np.empty((2, size)))
 
@@ -152,7 +154,7 @@ def _load(solved: Solved, samples: Ints, box: _Box) -> None:
         box.target[corner] = solved.cost[samples[corner]]
         for axis in range(size):
             box.corner[corner, axis] = solved.point[axis, samples[corner]]
-    for tangent in range(corners + 1):
+    for tangent in range(corners):
         sample = samples[tangent]
         for axis in range(size):
             box.slope[tangent, axis] = solved.slope[axis, sample]
@@ -184,12 +186,12 @@ def _fit(box: _Box, axis: int, side: int, plane: _Plane) -> float:
     """
     corners, size = box.corner.shape
     least, tangent = np.inf, ZERO
-    for candidate in range(corners + 1):
+    for candidate in range(corners):
         short = -np.inf
         for corner in range(corners):
             if _on_face(corner, axis, side):
                 short = max(short, box.target[corner] - box.height[candidate, corner])
-        if short < least and (candidate == corners or _on_face(candidate, axis, side)):
+        if short < least and _on_face(candidate, axis, side):
             least, tangent = short, candidate
     _take(box, tangent, plane)
     for blend in range(1, BLENDS + 1):
@@ -246,7 +248,7 @@ def _gather(
         for sample in range(excess.size):
             away = points[sample] - centre
             excess[sample] += middle * away + half * abs(away)
-    count = 0
+    count = box.used[0] = 0
     for sample in range(excess.size):
         if excess[sample] > 0 and solved.choice[sample] == choice:
             box.near_cost[count] = solved.cost[sample] + _noise(solved.cost[sample])
@@ -271,18 +273,27 @@ def _most_broken(
             return -1, beyond
     for axis in range(size):
         height -= price[axis] * box.corner[corner, axis]
-    for sample in range(count):
-        excess[sample] = height - box.near_cost[sample]
-    for axis in range(size):
-        points, slope = box.near_point[axis], price[axis]
-        for sample in range(count):
-            excess[sample] += slope * points[sample]
+    points, costs, used = box.near_point, box.near_cost, box.used[0]
     worst, most = -1, COST_NOISE
-    for sample in range(count):
-        if excess[sample] > most:
-            worst, most = sample, excess[sample]
+    for scanned in (used, count):
+        for sample in range(scanned):
+            excess[sample] = height - costs[sample]
+        for axis in range(size):
+            slope = price[axis]
+            for sample in range(scanned):
+                excess[sample] += slope * points[axis, sample]
+        for sample in range(scanned):
+            if excess[sample] > most:
+                worst, most = sample, excess[sample]
+        if worst >= 0:
+            break
     if worst < 0:
         return -1, 0.0
+    if worst >= used:
+        costs[worst], costs[used] = costs[used], costs[worst]
+        for axis in range(size):
+            points[axis, worst], points[axis, used] = points[axis, used], points[axis, worst]
+        worst, box.used[0] = used, used + 1
     for axis in range(size):
         lp.entering[axis] = box.near_point[axis, worst] - box.corner[corner, axis]
     return worst, most
@@ -429,7 +440,8 @@ def _enclose_jointly(
         return
     _fit(box, ALL_CORNERS, ZERO, plane)
     for axis in range(low.size):
-        if abs(weight[axis]) * (high[axis] - low[axis]) > fine:
+        stake = abs(weight[axis]) * (high[axis] - low[axis])
+        if (min(stake, slopes.income[at] / 2) if is_ilr[axis] else stake) > fine:
             for other in range(low.size):
                 lp.weight[other] = weight[other]
             slopes.tilt[at, axis] = _tilt(box, weight, axis)
@@ -444,9 +456,8 @@ def _enclose_jointly(
             best, most = corner, value
     for axis in range(low.size):
         lp.weight[axis] = weight[axis]
-    mixed = _highest(box, count, plane, ALL_CORNERS, ZERO, low, high, lp)
     _take(box, best, plane)
-    slopes.joint[at] = min(mixed, _highest(box, count, plane, ALL_CORNERS, ZERO, low, high, lp))
+    slopes.joint[at] = _highest(box, count, plane, ALL_CORNERS, ZERO, low, high, lp)
 
 
 @kernel

@@ -26,10 +26,11 @@ from linopy_dr.stacks.rules import Rules
 
 LOOSE = 0.3  # Tiles are halved before any branching while their doubts are this share of the stake.
 MATTERS = 0.25  # An ILR stack gets a chart once it earns this share of the stake.
-LOOKING_AHEAD = 0.7  # A tile is halved early if its promise falls short by less than this times its doubt.
+LOOKING_AHEAD = 0.5  # A tile is halved early if its promise falls short by less than this times its doubt.
 FEWEST_LINES, MOST_LINES, COARSE_LINES, FOCUS_PER_LINE = 40, 300, 16, 2
 LINES_PER_ROOT = 35  # Times the square root of the number of scenarios.
-PATIENCE = 3  # Rounds in which only the lattice can change.
+LINES_PER_GAP = 1.5  # Over the gap that is left, since a coarse lattice will do for a wide gap.
+PATIENCE = 4  # Rounds with no doubtful tile and no headway, after which a node is set aside.
 # Work is counted in solves of the market, not seconds, so that a run can be repeated.
 TILES_PER_SOLVE, RECTANGLES_PER_SOLVE, SOLVES_PER_CHART = 100, 10_000, 100
 
@@ -92,7 +93,7 @@ class Narrowing:
         for decision in node.charts:
             if not self._is_complete(outlines):
                 return [], None
-            lattice = self._lattice(outlines, decision, focus.get(decision))
+            lattice = self._lattice(outlines, decision, focus.get(decision), bound)
             barred = [quadrant for chart, quadrant in node.missed if chart == decision]
             found = promises(outlines, decision, self._chart(decision), lattice, self.target, barred)
             self._viewing += SOLVES_PER_CHART + outlines.top.size / TILES_PER_SOLVE
@@ -116,7 +117,8 @@ class Narrowing:
         paid = x * -self.tiling.tiles.slopes.seen_low[outlines.number[best]]
         matters = ~self.tiling.is_ilr | (self.tiling.payoff.probability @ paid > MATTERS * stake)
         charts = tuple(sorted({*np.flatnonzero(matters).tolist(), *(chart for chart, _ in node.missed)}))
-        node = Node((-bound, next(self._order)), outlines.number, node.missed, charts, focus, node.idle)
+        idle = node.idle * (bound > node.bound - stake / 100)
+        node = Node((-bound, next(self._order)), outlines.number, node.missed, charts, focus, idle)
         return self._following(node, outlines, tightest, seen, best, (x, level)), (x, level)
 
     def _following(
@@ -131,17 +133,23 @@ class Narrowing:
         stake, doubted = node.bound - self.target, doubts(self.tiling, outlines, tightest)
         doubt = doubted.width.sum(axis=1)
         loose = doubt[best].sum()
-        if loose < LOOSE * stake:
+        chosen = doubt - seen.regret / LOOKING_AHEAD > max(loose / 2, self.tiling.fine / 10) / best.size
+        urgency = np.where(chosen, doubt - seen.regret / LOOKING_AHEAD, -np.inf)
+        if loose >= LOOSE * stake:
+            # The hyperbolas usually do what samples beyond a tile would, in the chart's own decision.
+            halve(self.tiling, outlines, doubted, urgency, spared=tightest)
+        else:
+            is_blurred = np.abs(doubted.blur).sum(axis=1) * best.size > stake / 4
+            urgency[is_blurred & (seen.regret * best.size < stake / 20)] = np.inf
             decision, split = self._split(node, outlines, tightest, seen, favoured)
             if split.score > (loose / stake) ** 2 / 10:
                 self.nodes += 2
+                halve(self.tiling, outlines, doubted, np.where(seen.regret == 0, urgency, -np.inf))
                 return [
                     self._child(node, decision, Quadrant(split.x, split.y, side)) for side in (True, False)
                 ]
-        urgency = doubt - seen.regret / LOOKING_AHEAD
-        chosen = urgency > max(loose / 2, self.tiling.fine / 10) / best.size
+            halve(self.tiling, outlines, doubted, urgency)
         if chosen.any():
-            halve(self.tiling, outlines, doubted, np.where(chosen, urgency, -np.inf))
             return [replace(node, idle=0)]
         if node.idle < PATIENCE:
             return [replace(node, idle=node.idle + 1)]
@@ -199,9 +207,11 @@ class Narrowing:
         levels = (-FAR, FAR) if product == BID else (0.0, min(self.rules.ilr_price_cap, FAR))
         return Chart(0, 0, 1, self.rules.tranches(product), *levels)
 
-    def _lattice(self, outlines: Outlines, decision: int, focus: Lattice | None) -> Lattice:
+    def _lattice(self, outlines: Outlines, decision: int, focus: Lattice | None, bound: float) -> Lattice:
         """Lines beside a sample of the tiles' best corners, so that they are densest where the tiles are."""
-        size = int(np.clip(LINES_PER_ROOT * np.sqrt(len(self.tiling.samples)), FEWEST_LINES, MOST_LINES))
+        left = 1.0 if bound == np.inf else (bound - self.target) / max(abs(bound), 1)
+        most = min(LINES_PER_ROOT * np.sqrt(len(self.tiling.samples)), MOST_LINES)
+        size = int(max(min(LINES_PER_GAP / max(left, 1e-9), most), FEWEST_LINES))
         every = slice(None, None, 1 + outlines.top.size // 20_000)
         lattice = []
         for axis, (ends, per) in enumerate(((outlines.x, outlines.per_x), (outlines.level, outlines.per_b))):

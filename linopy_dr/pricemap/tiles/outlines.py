@@ -19,8 +19,8 @@ Barred = tuple[int, Quadrant]  # A decision, and a quadrant of its chart that th
 LOW, HIGH = 0, 1
 MOST_AT_ONCE = 200
 NARROWEST = 2.0**-30  # As a share of a decision's range.
-WORTH_A_LOOK = 0.3  # A blur that is this share of a tile's doubt gets samples beyond the tile.
-SAG_WEIGHT = 30.0  # Roughly the gain that is overstated for each $/h by which the cost sags across a tile.
+WORTH_A_LOOK = 1.0  # A blur that is this many times a tile's doubt gets samples beyond the tile.
+SAG_WEIGHT = 70.0  # Roughly the gain that is overstated for each $/h by which the cost sags across a tile.
 
 
 class Outlines(NamedTuple):
@@ -199,19 +199,29 @@ def doubts(tiling: Tiling, outlines: Outlines, decision: int, unexplained: Float
     drift = np.maximum(drift, np.minimum(np.abs(outlines.per_x) * width, unearned + theta))
     sag = np.minimum(SAG_WEIGHT * chance * slopes.sag, blur.sum(axis=1, keepdims=True) + unearned)
     drift[:, tiling.is_ilr] = np.minimum(drift[:, tiling.is_ilr], income / 2)
-    can_halve = (tiles.high - tiles.low)[outlines.number] > NARROWEST
+    can_halve = tiles.high[outlines.number] - tiles.low[outlines.number] > NARROWEST
     return Doubts((drift + sag) * can_halve, blur * np.sign(slopes.weight))
 
 
-def halve(tiling: Tiling, outlines: Outlines, found: Doubts, urgency: Floats) -> None:
+def halve(
+    tiling: Tiling, outlines: Outlines, found: Doubts, urgency: Floats, spared: int | None = None
+) -> None:
     """Halve each scenario's most urgent tiles where their doubt is greatest.
 
-    An urgency of -inf leaves one alone.
+    An urgency of -inf leaves one alone. No samples are taken beyond
+    the tiles in the `spared` decision.
     """
-    chosen = np.flatnonzero(urgency > -np.inf)
+    shares = tiling.tiles.high[outlines.number] - tiling.tiles.low[outlines.number]
+    chosen = np.flatnonzero((urgency > -np.inf) & (shares.max(axis=1) > NARROWEST))
+    if not chosen.size:
+        return
     chosen = chosen[np.lexsort((-urgency[chosen], outlines.scenario[chosen]))]
     scenario = outlines.scenario[chosen]
     chosen = chosen[np.arange(chosen.size) - np.searchsorted(scenario, scenario) < MOST_AT_ONCE]
     width, blur = found.width[chosen], found.blur[chosen]
     look = np.sign(blur) * (np.abs(blur) > WORTH_A_LOOK * width.sum(axis=1, keepdims=True))
-    tiling.halve(outlines.number[chosen], width.argmax(axis=1), look.astype(np.int64))
+    if spared is not None:
+        look[:, spared] = 0
+    tiling.halve(
+        outlines.number[chosen], (width + SAME_COST * shares[chosen]).argmax(axis=1), look.astype(np.int64)
+    )

@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from linopy_dr.pricemap.bound.outcomes import best_corners
 from linopy_dr.pricemap.tiles.outlines import doubts, halve, outline
 from linopy_dr.pricemap.tiles.tiling import Tiling, rows_of
 
 # The work allowed, in solves of the market for each scenario, grows with the gap left, as a share of the
 # profit.
 WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT, SOLVES_PER_ROUND = 300, 36, 0.002, 10, 100
-EXACT = 1e-7
+EXACT = 1e-5
+ROUNDS_BETWEEN_TRIES = 2
 
 
 def clairvoyant_bound(tiling: Tiling, keep_going: Callable[[], bool]) -> float:
@@ -40,10 +42,15 @@ def clairvoyant_bound(tiling: Tiling, keep_going: Callable[[], bool]) -> float:
         unexplained = np.minimum(most - attained, np.abs(most) + 1)
         least = max(unexplained.sum() / 2, within) / chance.size
         doubted = doubts(tiling, outlines, 0, unexplained[outlines.scenario])
-        doubt, behind = doubted.width.sum(axis=1), most[outlines.scenario] - outlines.top
+        doubt = (doubted.width + np.abs(doubted.blur)).sum(axis=1)
+        behind = most[outlines.scenario] - outlines.top
         chosen = (doubt > within / chance.size / 4) & (unexplained[outlines.scenario] - 2 * behind > least)
-        if not chosen.any():
-            chosen = (doubt > within / chance.size / 4) & (behind == 0)
-        if not chosen.any():
-            return float(most.sum())
+        chosen |= behind == 0
+        if rounds % ROUNDS_BETWEEN_TRIES == 0:
+            best = rows_of(outlines, best_corners(outlines.top, outlines.scenario))
+            list(
+                tiling.workers.run_here(
+                    tiling.try_outcome, zip(best.scenario, best.best_corner()[0], strict=True)
+                )
+            )
         halve(tiling, outlines, doubted, np.where(chosen, outlines.top, -np.inf))

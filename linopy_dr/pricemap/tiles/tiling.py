@@ -24,8 +24,9 @@ from linopy_dr.stacks.arrays import BID
 BEYOND = 1 / 16  # How far outside a box, as a share of the range, samples are taken to hem its prices in.
 SCANNED_PER_SOLVE = 5000
 JOINT_IN_FINES = 5  # Joint limits on prices take longest, so they must be worth this many times `fine`.
-CUTS = 8  # About how many places a tile may be cut at.
+CUTS = 48  # About how many places a tile may be cut at.
 LOOKS = 4.0 ** -np.arange(3)
+HAIR = 1e-6
 WHOLE, DROPPED = -1, -2  # In place of a tile's first half.
 Table = TypeVar("Table", bound=tuple)
 
@@ -81,6 +82,7 @@ class Tiling:
         self.is_ilr = np.arange(self.most.size) % self.most.shape[1] != BID
         self.signs = np.where(self.is_ilr, -1.0, 1.0)
         self.samples = [Samples(each.response(), each.choices.values, self.scale) for each in scenarios]
+        self._choices = [each.choices for each in scenarios]
         self.attained = np.full((len(scenarios), 2 * self.most.size), np.nan)
         self.attained_profit = np.full(len(scenarios), -np.inf)
         self.tiles = self._priced(joined(list(workers.run_here(self._first, enumerate(scenarios)))))
@@ -90,11 +92,13 @@ class Tiling:
     def work(self) -> float:
         """In solves of the market.
 
-        Enclosing a tile takes about one, and longer the more samples it must scan.
+        A tile takes about one, and more with more samples or corners.
         """
         solves = np.array([each.solved.cost.size for each in self.samples])
         made = np.bincount(self.tiles.scenario[: self.count], minlength=solves.size)
-        return float(solves.sum() + made @ (1 + solves / SCANNED_PER_SOLVE))
+        return float(
+            solves.sum() + made @ (1 + solves / SCANNED_PER_SOLVE) * 2.0 ** max(self.most.size - 3, 0)
+        )
 
     @property
     def attained_mean(self) -> float:
@@ -121,6 +125,7 @@ class Tiling:
         cut = (low + width * halves.slopes.bend[row, axis]).clip(low + spacing, low + width - spacing)
         cut = np.round(cut / spacing) * spacing
         halves.high[row, axis] = halves.low[row + 1, axis] = cut
+        self._shrink_to_cap(halves.low, halves.high)
         look, first = (
             np.repeat(look, 2, axis=0),
             np.flatnonzero(np.diff(halves.scenario, prepend=-1, append=-1)),
@@ -133,6 +138,28 @@ class Tiling:
         _write(self.tiles, slice(self.count, self.count + len(new.scenario)), new)
         self.count += len(new.scenario)
         self.tiles.first_half[numbers] = self.count - len(new.scenario) + row
+
+    def try_outcome(self, scenario: int, cleared: Floats) -> None:
+        """Clear a hair to either side of a point, where prices are unique, and note the best."""
+        samples, cleared = self.samples[scenario], cleared.reshape(self.most.shape)
+        points = np.array([np.minimum(cleared, cleared[:, [BID]]) * (1 - 2 * HAIR)] * 2)
+        points[..., BID] = (cleared[:, BID] * [[1 - HAIR], [1 + HAIR]]).clip(max=self.most[:, BID])
+        choices = self._choices[scenario].near(points.reshape(2, -1) / self.scale)
+        found = samples.at(
+            np.tile(choices, 2), np.repeat(points.reshape(2, -1) / self.scale, choices.size, axis=0)
+        )
+        found = found.reshape(2, -1)
+        self._note_best(scenario, found[[0, 1], samples.solved.cost[found].argmin(axis=1)])
+
+    def _shrink_to_cap(self, low: Floats, high: Floats) -> None:
+        """Drop most of each box's range where ILR must exceed the bid, but keep a width in every decision."""
+        scale = self.scale.reshape(self.most.shape)
+        low, high = low.reshape(-1, *scale.shape), high.reshape(-1, *scale.shape)
+        spacing = 2 ** np.floor(np.log2((high - low) / CUTS + 2.0**-60))
+        least = (np.floor((low * scale).max(axis=2, keepdims=True) / scale / spacing) * spacing)[..., BID]
+        most = np.ceil((high * scale)[..., [BID]] / scale / spacing) * spacing
+        low[..., BID] = np.maximum(low[..., BID], np.minimum(least, (high - spacing)[..., BID]))
+        high[..., 1:] = np.minimum(high, np.maximum(most, low + spacing))[..., 1:]
 
     def _first(self, scenario: int, live: LiveScenario) -> Tiles:
         choices, samples, has_range = live.choices, self.samples[scenario], self.most.ravel() > 0
@@ -169,10 +196,7 @@ class Tiling:
         samples, corners = self.samples[scenario], corners_of(tiles.low, tiles.high)
         tile, rival = np.nonzero(tiles.rivals[:, None] >> np.arange(len(samples.values)) & 1)
         looking, faces = _faces_beyond(tiles.low, tiles.high, look)
-        # The centre's tangent fits a box about twice as well as its corners' do. The others need none.
         places = np.concatenate([corners, corners * ~self.is_ilr, corners[tile], faces])
-        places = np.concatenate([places, places[:, :1]], axis=1)
-        places[:count, -1] = (tiles.low + tiles.high) / 2
         choice = np.concatenate([tiles.choice, tiles.choice, rival, tiles.choice[looking]])
         found = samples.at(np.repeat(choice, places.shape[1]), places.reshape(-1, size)).reshape(
             places.shape[:2]
@@ -184,20 +208,19 @@ class Tiling:
 
         centre = (tiles.low + tiles.high) / 2 * self.scale
         weight = self.signs * (tiles.own[:, 1 + size :] - self.payoff.profit.rate[scenario] * centre)
-        ends, rival_ends = own[:, :-1], others[:, :-1]
-        least, undercut = solved.cost[ends], np.zeros(count)
+        least, undercut = solved.cost[own], np.zeros(count)
         if tile.size:
-            lead = (
-                (solved.slope[:, ends[tile]] - solved.slope[:, rival_ends]) * weight[tile].T[..., None]
-            ).sum(axis=0)
-            np.maximum.at(
-                undercut, tile, (lead * (solved.cost[rival_ends] < least[tile] - COST_NOISE)).max(axis=1)
+            lead = ((solved.slope[:, own[tile]] - solved.slope[:, others]) * weight[tile].T[..., None]).sum(
+                axis=0
             )
-            np.minimum.at(least, tile, solved.cost[rival_ends])
+            np.maximum.at(
+                undercut, tile, (lead * (solved.cost[others] < least[tile] - COST_NOISE)).max(axis=1)
+            )
+            np.minimum.at(least, tile, solved.cost[others])
             tiles.first_half[tile[is_dearer(solved, own[tile], others)]] = DROPPED
             beaten = is_dearer(solved, others, own[tile])
             np.bitwise_and.at(tiles.rivals, tile[beaten], ~(1 << rival[beaten]))
-        self._note_best(scenario, np.unique(ends[solved.cost[ends] <= least + COST_NOISE / 10]))
+        self._note_best(scenario, np.unique(own[solved.cost[own] <= least + COST_NOISE / 10]))
 
         slopes, kept = unknown_slopes(tiles.slopes.low, tiles.slopes.high, weight), tiles.first_half == WHOLE
         enclosed = rows_of(slopes, kept)
@@ -230,7 +253,7 @@ def _faces_beyond(low: Floats, high: Floats, look: Ints) -> tuple[Ints, Floats]:
     box, axis = np.nonzero(look)
     box, axis, spacing = np.repeat(box, LOOKS.size), np.repeat(axis, LOOKS.size), np.tile(LOOKS, box.size)
     width, side = high[box, axis] - low[box, axis], look[box, axis]
-    spacing = BEYOND * spacing * np.minimum(1, 2 ** np.ceil(np.log2(width / (BEYOND * LOOKS[-1]) + 1e-6)))
+    spacing = BEYOND * spacing * np.minimum(1, 2 ** np.ceil(np.log2(width / (BEYOND * LOOKS[-1]) + 1e-3)))
     face = np.where(side > 0, high[box, axis], low[box, axis])
     low, high, row = low[box], high[box], np.arange(box.size)
     low[row, axis] = high[row, axis] = (side * np.floor(side * face / spacing + 1.5) * spacing).clip(
