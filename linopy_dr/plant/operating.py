@@ -14,7 +14,7 @@ WHOLE = 1e-9  # A binary that is off by more could switch on a big-M.
 
 
 def load(
-    matrix: sparse.sparray, rows: tuple[Floats, Floats], columns: tuple[Floats, Floats]
+    matrix: sparse.sparray | Floats, rows: tuple[Floats, Floats], columns: tuple[Floats, Floats]
 ) -> highspy.Highs:
     """A quiet HiGHS with these limits, set to maximise."""
     highs, by_row = highspy.Highs(), sparse.csr_array(matrix)
@@ -82,10 +82,10 @@ def _best(program: PlantProgram, outcome: Floats, gain: Floats) -> Floats | None
     if (whole := np.flatnonzero(program.whole)).size:
         # Rounding must not tip an outcome over a threshold, so the integers are chosen with some room.
         set_bounds(highs, program.outer, outcome - ADMITTED, outcome + ADMITTED)
-        _set_whole(highs, whole, True)
+        set_whole(highs, whole, True)
         if (near := maximise(highs, gain)) is None:
             return None
-        _set_whole(highs, whole, False)
+        set_whole(highs, whole, False)
         set_bounds(highs, whole, near[whole].round(), near[whole].round())
         near[program.outer] = outcome
     set_bounds(highs, program.outer, outcome, outcome)
@@ -101,12 +101,12 @@ def _nearest(program: PlantProgram, outcome: Floats) -> Floats | None:
         (np.append(program.row_lower, outcome), np.append(program.row_upper, outcome)),
         (np.append(program.lower, np.zeros(2 * count)), np.append(program.upper, np.full(2 * count, np.inf))),
     )
-    _set_whole(highs, np.flatnonzero(program.whole), True)
+    set_whole(highs, np.flatnonzero(program.whole), True)
     values = maximise(highs, np.append(np.zeros(program.lower.size), -np.ones(2 * count)))
     return None if values is None else values[: program.lower.size]
 
 
-def _set_whole(highs: highspy.Highs, columns: np.ndarray, whole: bool) -> None:
+def set_whole(highs: highspy.Highs, columns: np.ndarray, whole: bool) -> None:
     highs.changeColsIntegrality(
         columns.size, columns.astype(np.int32), np.full(columns.size, whole, np.uint8)
     )

@@ -1,5 +1,6 @@
 """What a period would earn and use at any price on its energy, without going back to the market."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,15 @@ SAME_LOAD = 1e-6  # MW
 
 
 class Choice(NamedTuple):
-    """Stacks, their expected profit, and each site's expected load."""
+    """Stacks, their expected profit, each site's expected load, and the outlook that measured them."""
 
     stacks: Stacks
     profit: float
     load: Floats
+    outlook: "Outlook"
+
+    def value(self, charge: Floats) -> float:
+        return self.profit - float(charge @ self.load)
 
 
 class Outlook:
@@ -45,7 +50,14 @@ class Outlook:
             self._search(unit) for unit in np.eye(self._sites + 1, self._sites, -1)
         ]
         profit, *charged = (gauge.value(stacks, site, BID) for gauge in self._gauges)
-        return Choice(stacks, profit, profit - np.array(charged))
+        return Choice(stacks, profit, profit - np.array(charged), self)
+
+    @cached_property
+    def fitted(self) -> Choice:
+        return self.measure(self.stacks, 0)
+
+    def shares_all_but_bid(self, stacks: Stacks, site: int) -> bool:
+        return stacks.without(site, BID).key() == self.stacks.without(site, BID).key()
 
     def best(self, charge: Floats, site: int) -> Choice:
         """With this site's best bid, when each site's load costs `charge` more."""
@@ -64,8 +76,8 @@ class Outlook:
             self._responses[key] = self.measure(with_path(self.stacks, site, BID, path), site)
         return self._responses[key]
 
-    def brought_to(self, choice: Choice, site: int, load: float) -> Choice:
-        """Cut the bid short, or put its first MW above every price, until it just passes this load."""
+    def brought_to(self, choice: Choice, site: int, load: float, at_most: bool) -> Choice:
+        """Cut the bid short, or put its first MW above every price, until it is just within this load."""
         level, end = path_of(choice.stacks, site, BID)
         is_cut, tick = load < choice.load[site], self._rules.quantity_tick
         highest = floor_to(
@@ -87,17 +99,14 @@ class Outlook:
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if moved(middle).load[site] > load else (middle, high)
-        found = moved(low if is_cut else high)
+        found = moved(low if at_most else high)
         return found if found.stacks.stack(site, BID)[0].size <= self._rules.bid_tranches else choice
 
     def made_safe(self, choice: Choice, charge: Floats) -> Stacks:
         """The choice with a safer bid, where that leaves its load as it is, and with floors."""
         search, stacks = self._search(charge), choice.stacks
         for site in range(self._sites):
-            if (
-                stacks.without(site, BID).key() == self.stacks.without(site, BID).key()
-                and stacks is not self.stacks
-            ):
+            if stacks is not self.stacks and self.shares_all_but_bid(stacks, site):
                 safer = safest_bid(search, stacks, site)
                 stacks = (
                     safer
@@ -107,3 +116,11 @@ class Outlook:
         for site in range(self._sites):
             stacks = with_floor(search, stacks, site) or stacks
         return stacks
+
+
+def best_of(outlooks: list[Outlook], charge: Floats, site: int) -> Choice:
+    """Among one period's outlooks, which differ in their other stacks."""
+    distinct = {each.stacks.without(site, BID).key(): each for each in outlooks}
+    return max(
+        (each.best(charge, site) for each in distinct.values()), key=lambda choice: choice.value(charge)
+    )

@@ -13,7 +13,6 @@ from linopy_dr.case.periods import some
 from linopy_dr.case.timestamps import respellings
 from linopy_dr.errors import InputError, warn
 from linopy_dr.plant.truthful import truthful_stacks
-from linopy_dr.pricemap.outlook import Outlook
 from linopy_dr.pricemap.search.improving import path_of, with_path
 from linopy_dr.results.describe import MEANINGS, PRICE, PROFIT
 from linopy_dr.runtime import progress
@@ -21,7 +20,7 @@ from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day.periods import Day
 from linopy_dr.solving.day.planning import fit_day, plan
-from linopy_dr.solving.day.pricing import outlook_of, priced
+from linopy_dr.solving.day.pricing import Seen, outlook_of, priced
 from linopy_dr.solving.day.results import by_period
 from linopy_dr.solving.day.targets import Targets
 from linopy_dr.solving.guards import submittable
@@ -121,7 +120,7 @@ class _Backtest:
 
     def __init__(self, run: Run, actual: xr.Dataset) -> None:
         self.run, self.actual, self.targets = run, actual, Targets.of(run.case)
-        self._outlooks: dict[str, list[Outlook]] = {}
+        self._outlooks: dict[str, Seen] = {}
 
     def _day(self, case: xr.Dataset) -> Day:
         return Day(case, self.run.options, self.run.shared.get("models"), self.run.workers)
@@ -172,7 +171,9 @@ class _Backtest:
         price = np.zeros(left.most.size)
         if has_targets(day.case) and policy == "truthful":
             to_come = self._looked_at(policy, day)[number:]
-            price = left.price(lambda at, site: sum(each.truthful(at, site).load[site] for each in to_come))
+            price = left.price(
+                lambda at, site: sum(each[0].truthful(at, site).load[site] for each in to_come)
+            )
         elif has_targets(day.case):
             price = priced(left, self._looked_at(policy, day)[number:])
         problem = day.problem(label)
@@ -189,15 +190,15 @@ class _Backtest:
             stacks = with_path(stacks, site, BID, (level, end.clip(max=room)))
         return stacks, price
 
-    def _looked_at(self, policy: str, day: Day) -> list[Outlook]:
+    def _looked_at(self, policy: str, day: Day) -> Seen:
         """Each period's outlook, as it was in the morning."""
         if policy == "truthful" and policy not in self._outlooks:
             problems = (day.problem(label) for label in day.periods)
-            self._outlooks[policy] = [outlook_of(each, each.survey.truthful) for each in problems]
+            self._outlooks[policy] = [[outlook_of(each, each.survey.truthful)] for each in problems]
         elif policy not in self._outlooks:
             clock = Clock(day.options.time_limit * len(day.periods))
-            fits = fit_day(day, self.targets, clock)[1]
+            seen = fit_day(day, self.targets, clock)[1]
             if clock.interrupted:
                 raise KeyboardInterrupt
-            self._outlooks[policy] = [fit.outlook for fit in fits.values() if fit.outlook]
+            self._outlooks[policy] = seen
         return self._outlooks[policy]

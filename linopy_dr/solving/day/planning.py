@@ -4,6 +4,7 @@ With a price on each MWh in place of the targets, the periods separate. For any 
 plus `Targets.worth` bound the day (docs/proof.md).
 """
 
+from dataclasses import dataclass
 from time import time
 
 import numpy as np
@@ -11,29 +12,31 @@ import xarray as xr
 
 from linopy_dr.case import has_periods, has_targets
 from linopy_dr.errors import InputError, NoSolutionError, warn
+from linopy_dr.pricemap.outlook import best_of
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day.fitting import Budget, Fit, fit_batch
 from linopy_dr.solving.day.mixing import meeting_targets
 from linopy_dr.solving.day.periods import Day
-from linopy_dr.solving.day.pricing import priced, target_price
+from linopy_dr.solving.day.pricing import Seen, priced, target_price
 from linopy_dr.solving.day.results import by_period, day_results, joined, totals
 from linopy_dr.solving.day.targets import MET, Targets, unreachable
 from linopy_dr.solving.guards import checked_bound
 
-MOST_PASSES = 3
+MOST_PASSES = 4
 LOOSE_ON_A_LARGE_DAY = 0.01  # There a further pass takes minutes, so it must promise this share of the bound.
 
 
 def plan(day: Day) -> xr.Dataset:
     case, options, clock = day.case, day.options, Clock(day.options.time_limit)
     targets, is_targeted = Targets.of(case), has_targets(case)
-    price, fits, parts = fit_day(day, targets, clock)
+    best, seen = fit_day(day, targets, clock)
+    price, fits, parts = best.price, best.fits, best.parts
     with clock.finishing():
         stacks = {label: fit.stacks for label, fit in fits.items() if fit.stacks is not None}
         truthful = joined([fit.truthful for fit in fits.values()], case)
         if is_targeted:
-            stacks = meeting_targets(day, fits, targets, price, truthful)
+            stacks = meeting_targets(day, fits, seen, targets, price, truthful)
             parts = day.replay(stacks, {label: fit.starts for label, fit in fits.items()})
         solution = _assembled(day, day_results(case, parts, stacks or None), fits, truthful, price)
     if clock.elapsed > 1.1 * options.time_limit + 5:
@@ -45,37 +48,49 @@ def plan(day: Day) -> xr.Dataset:
     return solution
 
 
-def fit_day(day: Day, targets: Targets, clock: Clock) -> tuple[Floats, dict[str, Fit], list[xr.Dataset]]:
-    """The targets' price, each period's fit at it and, where there are no targets, the replays."""
+@dataclass(frozen=True)
+class Pass:
+    """Every period's fit at one price. Where there are no targets, `parts` has their replays."""
+
+    price: Floats
+    fits: dict[str, Fit]
+    parts: list[xr.Dataset]
+
+    def total(self, targets: Targets) -> float:
+        """The bound on the day, or where there is none an estimate of it."""
+        values = (fit.objective if fit.bound is None else fit.bound for fit in self.fits.values())
+        return targets.hours * sum(values) + targets.worth(self.price)
+
+
+def fit_day(day: Day, targets: Targets, clock: Clock) -> tuple[Pass, Seen]:
+    """The pass with the tightest bound, and the outlooks of all passes."""
     _check(day, targets)
-    is_targeted = has_targets(day.case)
-    price = target_price(day, targets) if is_targeted else np.zeros(day.case.sizes["site"])
+    if not has_targets(day.case):
+        return _fit_all(day, np.zeros(day.case.sizes["site"]), clock), []
+    (price, seen), passes = target_price(day, targets), list[Pass]()
+    while True:
+        began = clock.elapsed
+        passes.append(_fit_all(day, price, clock))
+        for outlooks, fit in zip(seen, passes[-1].fits.values(), strict=True):
+            outlooks += [fit.outlook] if fit.outlook else []
+        best = min(passes, key=lambda each: each.total(targets))
+        if len(passes) == MOST_PASSES or clock.remaining < 1.5 * (clock.elapsed - began):
+            return best, seen
+        # At any price, the bound is at least what the bids seen so far are worth there.
+        price, bound = priced(targets, seen, price), best.total(targets)
+        known = (max(best_of(each, price, site).value(price) for site in range(price.size)) for each in seen)
+        promise = bound - targets.hours * sum(known) - targets.worth(price)
+        enough = max(day.options.gap, 0 if day.is_small else LOOSE_ON_A_LARGE_DAY) * max(abs(bound), 1)
+        if promise <= enough or any(np.array_equal(price, each.price) for each in passes):
+            return best, seen
+
+
+def _fit_all(day: Day, price: Floats, clock: Clock) -> Pass:
     if not clock.remaining:
         raise NoSolutionError(
             f"No stacks were found within the time limit of {clock.limit:g} s. Raise --time-limit."
         )
-    for passes in range(1, MOST_PASSES + 1):
-        began, (fits, parts) = clock.elapsed, _fit_all(day, price, clock, is_targeted)
-        if not is_targeted or passes == MOST_PASSES or clock.remaining < 1.5 * (clock.elapsed - began):
-            break
-        # The bound is convex in the price, and its slope is how far the energy lies from the target.
-        outlooks = [fit.outlook for fit in fits.values() if fit.outlook]
-        better, fitted = priced(targets, outlooks, price), [each.measure(each.stacks, 0) for each in outlooks]
-        energy = targets.hours * np.sum([choice.load for choice in fitted], axis=0)
-        promise = (targets.worth(price) - targets.worth(better) - (price - better) @ energy) / 2
-        total = targets.hours * sum(fit.objective for fit in fits.values()) + targets.worth(price)
-        if promise <= max(day.options.gap / 3, 0 if day.is_small else LOOSE_ON_A_LARGE_DAY) * max(
-            abs(total), 1
-        ):
-            break
-        price = better
-    return price, fits, parts
-
-
-def _fit_all(
-    day: Day, price: Floats, clock: Clock, is_targeted: bool
-) -> tuple[dict[str, Fit], list[xr.Dataset]]:
-    fits, parts = dict[str, Fit](), []
+    fits, parts, is_targeted = dict[str, Fit](), [], has_targets(day.case)
     budget = Budget(time() + clock.remaining, list(day.periods), day.workers.jobs or 1)
     for found, results in day.each(fit_batch, price, budget, is_targeted, label="Finding stacks"):
         fits |= found
@@ -83,7 +98,7 @@ def _fit_all(
         clock.interrupted |= any(fit.interrupted for fit in found.values())
         if clock.interrupted and len(fits) < len(day.periods):
             raise KeyboardInterrupt
-    return fits, parts
+    return Pass(price, fits, parts)
 
 
 def _check(day: Day, targets: Targets) -> None:

@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
-import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 import xarray as xr
 
 from linopy_dr.case import has_periods, has_targets, select_periods
 from linopy_dr.case.periods import matched
 from linopy_dr.errors import InputError
+from linopy_dr.plant.operating import load, set_whole
 from linopy_dr.pricemap.outlook import Choice
 from linopy_dr.runtime.arrays import Floats
 
 FIRST_PRICE, PRICE_RESOLUTION = 16.0, 0.02  # $/MWh
+CLOSE_ENOUGH, MOST_NODES = (
+    1e-5,
+    500,
+)  # For choosing among the periods' bids; the first is a share of the profit.
 MET = 1e-4  # MWh
 HARD_LIMIT = 1e7  # $/MWh. It stands in for a blank penalty, so that there is always a nearest choice.
 
@@ -66,16 +70,16 @@ class Targets:
         """The most that price * energy less the penalties can be, for a price within the penalty."""
         return float(price @ np.where(price > 0, self.most, np.where(price < 0, self.least, 0)))
 
-    def price(self, load: Callable[[Floats, int], float], start: Floats | None = None) -> Floats:
-        """The price at which each site meets its target. `load(price, site)` is summed over the periods."""
+    def price(self, loads: Callable[[Floats, int], float], start: Floats | None = None) -> Floats:
+        """The price at which each site meets its target. `loads(price, site)` is summed over the periods."""
         price = np.zeros(self.most.size) if start is None else start.copy()
         for site in np.flatnonzero(np.isfinite(self.least) | np.isfinite(self.most)):
-            price[site] = self._site_price(load, price, int(site))
+            price[site] = self._site_price(loads, price, int(site))
         return price
 
-    def _site_price(self, load: Callable[[Floats, int], float], others: Floats, site: int) -> float:
+    def _site_price(self, loads: Callable[[Floats, int], float], others: Floats, site: int) -> float:
         def excess(price: float) -> float:
-            energy = self.hours * load(np.where(np.arange(others.size) == site, price, others), site)
+            energy = self.hours * loads(np.where(np.arange(others.size) == site, price, others), site)
             return energy - float(np.clip(energy, self.least[site], self.most[site]))
 
         side, top = np.sign(excess(0.0)), min(self.penalty[site], self.dearest)
@@ -100,19 +104,27 @@ class Targets:
         energy = self.hours * np.array([choice.load for choice in choices]).T
         beyond = np.hstack([np.eye(sites), -np.eye(sites)])
         one_each = np.hstack([period == np.arange(len(menus))[:, None], np.zeros((len(menus), 2 * sites))])
-        found = scipy.optimize.milp(
-            np.concatenate([-self.hours * profit, *2 * [np.minimum(self.penalty, HARD_LIMIT)]]),
-            constraints=[
-                scipy.optimize.LinearConstraint(np.hstack([energy, beyond]), self.least, self.most),
-                scipy.optimize.LinearConstraint(one_each, 1, 1),
-            ],
-            integrality=np.arange(len(choices) + 2 * sites) < len(choices),
-            bounds=scipy.optimize.Bounds(0, np.inf),
-            options={"node_limit": 500, "mip_rel_gap": 1e-3},
+        count, ones = len(choices) + 2 * sites, np.ones(len(menus))
+        highs = load(
+            np.vstack([np.hstack([energy, beyond]), one_each]),
+            (np.append(self.least, ones), np.append(self.most, ones)),
+            (np.zeros(count), np.full(count, np.inf)),
         )
-        if found.x is None:
+        set_whole(highs, np.arange(len(choices)), True)
+        highs.setOptionValue(
+            "mip_abs_gap", CLOSE_ENOUGH * self.hours * sum(abs(menu[0].profit) for menu in menus)
+        )
+        highs.setOptionValue("mip_feasibility_tolerance", MET / 1e4)
+        highs.setOptionValue("mip_max_nodes", MOST_NODES)
+        gain = np.concatenate([self.hours * profit, *2 * [-np.minimum(self.penalty, HARD_LIMIT)]])
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), gain)
+        highs.run()
+        if not highs.getSolution().value_valid:
             return [menu[0] for menu in menus]
-        return [choices[at] for at in np.flatnonzero(found.x[: len(choices)] > 0.5)]
+        return [
+            choices[at]
+            for at in np.flatnonzero(np.array(highs.getSolution().col_value[: len(choices)]) > 0.5)
+        ]
 
 
 def rest_of_day(
