@@ -11,7 +11,7 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 40
     strategy:
       fail-fast: false
       matrix:
@@ -24,4 +24,4 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
           cache: pip
-      - run: .ci/run
+      - run: .ci/run --all

@@ -253,6 +253,7 @@ def damaged_folder(folder, seed):
     return write(folder, **tables)
 
 
+@pytest.mark.slow
 def test_damaged_tables_give_a_sound_case_or_an_input_error(tmp_path):
     accepted = 0
     for seed in range(400):

@@ -213,6 +213,7 @@ def test_a_mip_refuses_a_set_by_name(tmp_path):
         build_model(CASE, models=edited_market(tmp_path, EITHER))
 
 
+@pytest.mark.slow
 def test_a_mip_honours_scaling_constants_and_the_sense(tmp_path):
     edit = """
         m.add_objective(-m.objective.expression, sense="max", overwrite=True)

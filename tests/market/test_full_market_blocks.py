@@ -249,6 +249,7 @@ def cost_at_export(each, sender, export):
     return each["energy"][[sender, receiver]] @ output + min(costs)
 
 
+@pytest.mark.slow
 def test_sharing_matches_a_search_over_exports_and_zones():
     tables, data = two_islands(24)
     result = cleared(tables)
@@ -273,6 +274,7 @@ def test_sharing_matches_a_search_over_exports_and_zones():
         assert used.max() > 0.5
 
 
+@pytest.mark.slow
 def test_the_formulations_agree_on_a_lossy_market_with_the_site_at_a_pricing_node():
     tables = two_nodes(
         "low high",

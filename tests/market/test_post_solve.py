@@ -76,6 +76,7 @@ def test_the_first_clearing_stands_with_a_warning_if_no_other_is_found(monkeypat
 
 
 @pytest.mark.parametrize(("price", "is_linear"), [(10, True), (-10, False)])
+@pytest.mark.filterwarnings("ignore:Too few scenarios")
 def test_run_sees_no_invented_losses_and_proves_its_bound_on_the_true_market(price, is_linear):
     consumer = rows("node value max_load max_ilr firm_load", ("B", 30, 40, 0, 0))
     case = market(rows(ARC, ("", "AB", "A", "B", 100, None, None, 0.1)), price, 0, consumer=consumer)

@@ -34,6 +34,7 @@ def small_optimum(small):
         ("two-sites-4", "strengthened", {"as_published": True}, 365.7285),
     ],
 )
+@pytest.mark.slow
 def test_reference_values(case_folder, name, formulation, options, optimum):
     result = linopy_dr.solve(case_folder(name), formulation=formulation, gap=1e-6, **options)
     assert (result.objective, result.bound) == pytest.approx((optimum, optimum), abs=5e-4)
@@ -42,6 +43,7 @@ def test_reference_values(case_folder, name, formulation, options, optimum):
         assert result.expected_profit >= 0.995 * optimum
 
 
+@pytest.mark.slow
 def test_one_new_zealand_scenario_agrees_with_price_map(shared):
     case = linopy_dr.load_case(shared("cases/nz-8"))
     case = select_scenarios(case, case.scenario.values[:1])
@@ -68,6 +70,7 @@ def test_the_other_formulations_agree(small, small_optimum, formulation, solver)
 
 
 @pytest.mark.parametrize(("seed", "other"), [(108, "big-m"), (111, "piecewise")])
+@pytest.mark.slow
 def test_mips_agree_and_price_map_brackets_them(seed, other):
     case = random_market(seed, scenarios=5, tight=True)
     strengthened, mapped = proposed(case, "strengthened"), linopy_dr.solve(case, gap=0.01)
@@ -77,6 +80,7 @@ def test_mips_agree_and_price_map_brackets_them(seed, other):
     assert mapped.expected_profit - 1e-4 <= optimum <= mapped.bound + 1e-4
 
 
+@pytest.mark.slow
 def test_a_constraint_in_the_market_file_reaches_every_method(tmp_path):
     """G and H offer 100 MW at 10 and 20, K at 40; demand is 80 MW, and load is worth 30.
 
@@ -98,6 +102,7 @@ def test_a_constraint_in_the_market_file_reaches_every_method(tmp_path):
     assert linopy_dr.simulate(case, mip, models=models).expected_profit == pytest.approx(500, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_constraint_on_one_tranche_does_not_make_tranches_clear_in_order(tmp_path):
     """The cheap tranche is held to 90 of its 100 MW while the dear one is full: 60 MW at 20 earns 1200."""
     case = one_node([50], [(100, 10), (20, 20), (100, 35)], {"value": 40, "max_load": 100})
@@ -117,6 +122,7 @@ def test_a_hedge_and_a_concave_utility_by_hand():
     assert (found.points.cleared[0, 0, 0], found.points.price[0, 0, 0]) == pytest.approx((20, 30))
 
 
+@pytest.mark.slow
 def test_values_and_limits_by_scenario_by_hand():
     """Alone, s1 takes 50 MW at 30 and s2 5 MW at 10. A bid that does the first makes s2 pay 30 as well."""
     sites = [{"scenario": "s1", "value": 50, "max_load": 50}, {"scenario": "s2", "value": 12, "max_load": 5}]
@@ -124,6 +130,7 @@ def test_values_and_limits_by_scenario_by_hand():
     assert found.objective == pytest.approx((50 * 20 + 5 * (12 - 30)) / 2)
 
 
+@pytest.mark.slow
 def test_the_ilr_price_cap_by_hand():
     """Reserve is short by 20 MW in s1 and 10 in s2. Clearing less than s1, s2 is paid the cap, not 50."""
     case = one_node(

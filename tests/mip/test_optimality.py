@@ -31,6 +31,7 @@ def clear(program, quantities):
     return highs.getObjectiveValue(), np.array(highs.getSolution().col_dual)[program.decisions]
 
 
+@pytest.mark.slow
 def test_stationarity_reads_like_equation_iii_2():
     m = build_model(four_node(1), monotone=False)
     row = m.constraints["stationarity_generation"].sel(scenario="s01", unit="B", tranche=2)
@@ -82,6 +83,7 @@ def test_the_check_refuses_a_price_that_is_not_the_markets():
     assert price_error(program, cleared, price + np.array([0, -0.5])) > 0.01
 
 
+@pytest.mark.slow
 def test_the_least_payment_is_the_one_that_linopys_own_dual_gives():
     """With the quantities fixed, the conditions' smallest duality gap is zero, at the dual's optimum."""
     case, files = random_market(5, scenarios=2, islands=2, tight=True), ModelFiles()

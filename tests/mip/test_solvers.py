@@ -84,6 +84,7 @@ def test_a_time_out_with_nothing_found_is_no_solution(step):
     assert raised.value.details["binaries"] == 8  # Two tranches' bounds, three penalties, one requirement.
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_so_far_with_its_gap(monkeypatch):
     def press_once_there_is_a_bound(message):
         if "bound" in message and not clock.interrupted:

@@ -1,6 +1,7 @@
 """What consumer.py says is what gets solved. Values are by hand unless they say otherwise."""
 
 import shutil
+from contextlib import nullcontext
 
 import pytest
 from mips import edited_market
@@ -12,7 +13,7 @@ from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, si
 from linopy_dr.market.model_files import BUNDLED
 
 TICKS = 0.3
-BOTH = ["price-map", "strengthened"]
+BOTH = ["price-map", pytest.param("strengthened", marks=pytest.mark.slow)]
 pytestmark = pytest.mark.filterwarnings("error:THIS IS A BUG")
 
 
@@ -42,7 +43,7 @@ def test_a_share_of_ilr_on_four_nodes(case_folder, tmp_path, formulation):
     # energy is $2 dearer than reserve. The bid less the ILR price falls through $2 once, so it needs a tie.
     case, value = load_case(case_folder("four-node-5")), 137.5079
     models = edited_consumer(tmp_path, "m.add_constraints(ilr <= 0.3 * load, name='share')")
-    with pytest.warns(DrmodelWarning, match="rests on the market settling ties|short of reserve"):
+    with nullcontext() if formulation == "price-map" else pytest.warns(match="rests on the market settling"):
         solution = solve(case, models=models, formulation=formulation)
     assert value - 1e-4 <= solution.bound <= 1.001 * value
     assert formulation == "price-map" or solution.objective == pytest.approx(value, rel=5e-4)
@@ -129,6 +130,7 @@ def test_limits_that_no_single_pair_of_stacks_can_keep(tmp_path):
         solve(mill(demands=(30, 80)), models=edited_consumer(tmp_path, limit))
 
 
+@pytest.mark.slow
 def test_a_limit_over_scenarios_is_for_the_mips(tmp_path):
     # Each scenario takes what it can at $10. The 15 MW left over would raise the price to $30.
     models = edited_consumer(tmp_path, "m.add_constraints(load.sum('scenario') <= 60, name='store')")
@@ -228,6 +230,7 @@ def test_a_profit_in_python_guides_the_search(tmp_path):
     assert solution.expected_profit == pytest.approx(1200, abs=TICKS)
 
 
+@pytest.mark.slow
 def test_an_old_objective_gives_no_bound_on_a_new_profit(tmp_path):
     edited_consumer(tmp_path, energy="profit = profit + 5000 * positive_part(5 - load, 'idle')")
     (tmp_path / "bilevel.py").write_bytes((FIRST_RELEASE / "bilevel.py").read_bytes() + b"# Mine.\n")

@@ -8,7 +8,7 @@ from plant_edits import edited_consumer, random_plant_edit
 from linopy_dr import simulate, solve
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3))])
 @pytest.mark.filterwarnings("error:THIS IS A BUG", "ignore:The market")
 def test_price_map_brackets_the_mip(seed, tmp_path):
     case = random_market(seed, 2, islands=1)

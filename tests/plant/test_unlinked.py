@@ -63,6 +63,7 @@ def test_staircases_predict_the_replay_or_rule_it_out(seed):
 
 
 @pytest.mark.parametrize(("seed", "sites"), [(1, 1), (2, 1), (5, 1), (3, 2)])
+@pytest.mark.slow
 def test_price_map_and_the_mip_agree(seed, sites):
     case = random_market(seed, 3, sites, tight=True, settings=UNLINKED)
     solution, mip = solve(case, time_limit=20), solve(case, formulation="strengthened", gap=1e-6)

@@ -76,6 +76,7 @@ def test_filtering_and_branching_keep_the_best_stacks(seed):
 
 
 @pytest.mark.parametrize("seed", [204, 210, 227, 248, 254])
+@pytest.mark.slow
 def test_filtering_and_branching_keep_the_mips_optimum(seed):
     case = random_market(seed, 4, settings={"max_ilr_price": 4} if seed % 2 else {})
     optimum = solve(case, formulation="strengthened", gap=1e-7).objective

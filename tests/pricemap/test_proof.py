@@ -137,6 +137,7 @@ def random_view(random, pieces, chart, target, barred=()):
     return view(pieces, chart, random_lines(random, -5, 40), random_lines(random, -30, 20), target, barred)
 
 
+@pytest.mark.slow
 def test_every_clearing_lies_on_a_face(samples):
     set_by_the_consumer = np.zeros(3, dtype=int)
     for sample, replay in each_replay(samples):

@@ -71,7 +71,7 @@ def test_a_stored_solution_earns_what_it_did():
 
 
 @every_release
-@pytest.mark.parametrize("formulation", ["price-map", "strengthened"])
+@pytest.mark.parametrize("formulation", ["price-map", pytest.param("strengthened", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("touched", [False, True])
 def test_a_folder_from_init_gives_the_bundled_answer(release, formulation, touched, tmp_path):
     folder = shutil.copytree(release / "init", tmp_path / "mine")

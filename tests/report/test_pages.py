@@ -241,6 +241,7 @@ def test_a_backtests_page_compares_the_policies(made, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
+@pytest.mark.slow
 def test_the_command_saves_plots_too(made, tmp_path):
     source = made("five")[1].with_suffix(".nc")
     arguments = [
@@ -258,6 +259,7 @@ def test_the_command_saves_plots_too(made, tmp_path):
         assert ElementTree.parse(tmp_path / "plots" / f"{name}.svg").getroot().tag.endswith("svg")
 
 
+@pytest.mark.slow
 def test_a_report_loads_neither_pyplot_nor_the_engine(made, tmp_path):
     script = "import sys, linopy_dr.report as r; r.write_report(*sys.argv[1:]); print(*sys.modules)"
     paths = [made("five")[1].with_suffix(".nc"), tmp_path / "page.html"]
@@ -268,6 +270,7 @@ def test_a_report_loads_neither_pyplot_nor_the_engine(made, tmp_path):
     assert paths[1].read_bytes() == made("five")[1].read_bytes()
 
 
+@pytest.mark.slow
 def test_bad_input_is_named(made, tmp_path):
     solution, page = made("five")
     out, source = tmp_path / "page.html", page.with_suffix(".nc")

@@ -51,6 +51,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_kernels_are_kept_until_something_changes_and_leave_nothing_behind(folder):
     def result_and_hits():
         script = "from hot import scaled; print(scaled(1, 1), sum(scaled.stats.cache_hits.values()))"
@@ -115,6 +116,7 @@ def test_the_helper_ends_with_the_run(tmp_path):
     assert not psutil.pid_exists(int(done.stdout))
 
 
+@pytest.mark.slow
 def test_netcdf_files_are_read_and_written_on_many_threads(tmp_path):
     """In a process of its own, since the fault is a crash."""
     script = """

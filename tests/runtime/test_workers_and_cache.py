@@ -51,6 +51,7 @@ def test_another_value_or_tranche_limit_maps_nothing(case, mapped):
     xr.testing.assert_equal(cached[STACKS], solve(other, cache=False)[STACKS])
 
 
+@pytest.mark.slow
 def test_what_a_map_depends_on_maps_afresh(case, mapped, tmp_path):
     solve(case)
     case["demand"][0, 0] += 1
@@ -83,12 +84,14 @@ def test_the_cache_can_be_off_small_or_unwritable(case, monkeypatch, tmp_path):
     assert solve(case).expected_profit == profit
 
 
+@pytest.mark.slow
 def test_local_processes(case):
     xr.testing.assert_equal(
         solve(case, jobs=2, cache=False)[STACKS], solve(case, jobs=1, cache=False)[STACKS]
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker():
     case, killed = random_market(3, 20), []
     alone = solve(case, gap=0.02, cache=False)

@@ -28,6 +28,7 @@ def day(demands=(30, 5, 55), period_of="abc", target=None, **more):
     return one_node(demands, scenarios=scenarios, settings={"period_hours": 2}, **targets, **more)
 
 
+@pytest.mark.slow
 def test_each_period_gets_the_stacks_that_it_would_alone():
     case = day((30, 5, 55, 12), "abba")
     solution = solve(case)
@@ -77,6 +78,7 @@ def test_the_bound_on_a_day_covers_brute_force():
     assert best - TICKS <= solution.total_profit <= solution.total_bound
 
 
+@pytest.mark.slow
 def test_a_mip_pays_the_targets_price():
     # One period of two hours. Cutting from 50 MW at $20 to 20 MW at $10 meets the target, and earns 800.
     case = one_node(targets=rows("node max_energy", ("A", 40)), settings={"period_hours": 2})
@@ -86,6 +88,7 @@ def test_a_mip_pays_the_targets_price():
     )
 
 
+@pytest.mark.slow
 def test_two_sites_with_targets():
     tables = random_tables(3, 4, sites=2, ilr=False)
     tables["scenarios"] = [{"scenario": f"s{n + 1}", "period": "ab"[n % 2]} for n in range(4)]
@@ -98,6 +101,7 @@ def test_two_sites_with_targets():
     assert 0.69 * free.total_profit <= solution.total_profit <= min(solution.total_bound, free.total_bound)
 
 
+@pytest.mark.slow
 def test_a_large_day_in_batches_on_workers(monkeypatch):
     monkeypatch.setattr(periods, "SMALL", 2)
     solution = solve(day(target=(None, 150)), jobs=2)
@@ -105,6 +109,7 @@ def test_a_large_day_in_batches_on_workers(monkeypatch):
     assert "node_price" in solution and "generation" not in solution
 
 
+@pytest.mark.slow
 def test_an_edited_plant_sees_one_period_at_a_time(tmp_path):
     limit = "m.add_constraints(load <= float(case.demand.max()), name='as_the_town')"
     solution = solve(day(target=(None, 1000)), models=edited_consumer(tmp_path, limit))
@@ -161,6 +166,7 @@ def test_what_a_day_cannot_be_used_for_is_refused():
         solve(day(), validate=2)
 
 
+@pytest.mark.slow
 def test_a_day_of_the_test_system(shared):
     # A separate implementation found stacks that earn 446,617, and proved that none earn over 446,671.
     solution = solve(load_case(shared("cases/rts-day")))

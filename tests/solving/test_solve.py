@@ -147,6 +147,7 @@ def test_the_ilr_price_cap():
     assert solution.status == "optimal"
 
 
+@pytest.mark.slow
 def test_a_hedge_changes_the_bid():
     # With 70 MW hedged at $10, a high price pays: 50 MW at just under $40 lose 500 and collect 2,100.
     case = one_node(site=(30, 60, 0, 0, 70, 10))
@@ -154,6 +155,7 @@ def test_a_hedge_changes_the_bid():
     assert solve(case, formulation="big-m").objective == pytest.approx(1600)
 
 
+@pytest.mark.slow
 def test_a_concave_utility():
     utility = rows("node quantity value", ("A", 10, 50), ("A", 25, 35), ("A", 25, 15))
     solution = solve(one_node(utility=utility))
@@ -163,6 +165,7 @@ def test_a_concave_utility():
     assert solve(one_node(utility=utility), formulation="big-m").objective == pytest.approx(675)
 
 
+@pytest.mark.slow
 def test_values_and_limits_by_scenario():
     case = one_node(demands=(30, 10))
     case["site_value"][:], case["site_max_load"][:] = [[60], [30]], [[60], [35]]
@@ -219,6 +222,7 @@ def test_a_margin_buys_distance_from_the_corner():
     assert simulate(busier, tight).expected_profit < 110 < 250 < simulate(busier, safe).expected_profit
 
 
+@pytest.mark.slow
 def test_cross_validation_judges_each_scenario_by_the_others_stacks():
     case = one_node(demands=(30, 5, 42), site=(25, 60, 0, 0))
     solution = solve(case, validate=3)

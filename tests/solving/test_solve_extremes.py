@@ -45,6 +45,7 @@ def check(case):
 
 
 @pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+@pytest.mark.slow
 def test_odd_numbers():
     assert sum(check(odd_case(seed)[0]) for seed in range(2 * len(NAMES))) > len(NAMES)
 

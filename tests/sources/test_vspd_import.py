@@ -28,6 +28,7 @@ def read(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_three_layouts_give_one_case(read):
     current, middle, old = (read(made_up(layout, WHEN)) for layout in LAYOUTS)
     assert middle.identical(current)
@@ -38,6 +39,7 @@ def test_the_three_layouts_give_one_case(read):
     assert (current.max_bid_tranches, current.max_ilr_tranches) == (10, 3)
 
 
+@pytest.mark.slow
 def test_a_period_starts_from_the_dispatch_of_the_one_before_even_if_that_is_filtered_out(read):
     case = read(made_up("old"), times="07:30-08:30")
     assert case.unit_initial_generation.sel(unit="HYDRO").values == pytest.approx([70, 100])
@@ -57,6 +59,7 @@ def test_the_consumer_is_taken_out(read):
     assert "GAS" in town.unit
 
 
+@pytest.mark.slow
 def test_the_papers_market_carries_losses_as_demand_and_the_cleared_reserve_as_its_requirement(read):
     file = made_up("current", WHEN, NodeParameter="TOWN demand = 100; DAM demand = 10")
     case = read(file, market="paper", consumer="MILL", value=300, relax_island="si").isel(scenario=0)
@@ -69,6 +72,7 @@ def test_the_papers_market_carries_losses_as_demand_and_the_cleared_reserve_as_i
 
 
 @pytest.mark.parametrize("market", ["full", "paper"])
+@pytest.mark.slow
 def test_history_is_grouped_by_time_of_day_and_wind_is_marked(read, market):
     files = [made_up("current", WHEN, OfferParameter="+HYDRO isIG")] * 2
     case = read(*files, market=market, times="07:00-08:00", by_time_of_day=True)
@@ -78,6 +82,7 @@ def test_history_is_grouped_by_time_of_day_and_wind_is_marked(read, market):
     assert list(case.unit.values[case.unit_intermittent.any("scenario")]) == ["HYDRO"]
 
 
+@pytest.mark.slow
 def test_overlapping_files_keep_their_periods_apart(read):
     case = read(made_up("current", WHEN), made_up("old", WHEN), times="07:00,08:00")
     assert [label[11:] for label in case.scenario.values] == ["07:00", "07:00_2", "08:00", "08:00_2"]
@@ -152,6 +157,7 @@ def test_a_file_that_makes_no_market_is_refused(read, layout, more, message):
         read(made_up(layout, **{"starts": WHEN} | more))
 
 
+@pytest.mark.slow
 def test_without_any_one_symbol_a_file_is_imported_or_refused(read, recwarn):
     whole, refused = symbols_of("2022", when=[FIRST]), set()
     for name in whole:
@@ -209,6 +215,7 @@ def test_real_time_load_is_calculated_where_a_file_has_none(read, nodes, setting
     assert at(read(file), "demand", node=["TOWN", "FARM", "PLANT"]) == pytest.approx(demand)
 
 
+@pytest.mark.slow
 def test_an_old_real_time_file_takes_its_losses_from_a_first_clearing(read):
     file = symbols_of(
         "old",
@@ -222,6 +229,7 @@ def test_an_old_real_time_file_takes_its_losses_from_a_first_clearing(read):
     assert at(case, "demand", node="TOWN") == pytest.approx(89)  # half the link's fixed loss
 
 
+@pytest.mark.slow
 def test_a_shortfall_moves_to_the_stand_in_and_a_dead_node_takes_its_price(read):
     """GHOST is dead. FARM hangs on a 10 MW line, its other being out. MILL is short with no excuse."""
     file = made_up(
@@ -264,6 +272,7 @@ def test_directed_capacities_replace_the_old_layouts_single_one(read, applied, r
     assert at(case, "arc_reverse_capacity") == pytest.approx([reverse, 0], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_secondary_offer_ramps_and_trips_with_its_primary(read):
     file = made_up(
         "current",
@@ -280,6 +289,7 @@ def test_a_secondary_offer_ramps_and_trips_with_its_primary(read):
 
 
 @pytest.mark.parametrize(("price", "held", "sent"), [(2, 31, 29), (500, 0, 0)])
+@pytest.mark.slow
 def test_secondary_hvdc_risk_counts_only_while_the_island_imports(read, price, held, sent):
     """With dear reserve, leaving the link idle is cheaper than covering 6 - 4 MW and the import."""
     file = made_up(
@@ -345,6 +355,7 @@ def test_the_reader_gives_what_was_written():
     assert "aVariable" not in file and file.records("absent", ["key"]).empty
 
 
+@pytest.mark.slow
 def test_of_a_large_file_only_the_chosen_periods_are_read(monkeypatch, read):
     monkeypatch.setattr(gdx, "LARGE_FILE", 100)
     monkeypatch.setattr(gdx, "SMALL_SYMBOL", 10)
@@ -398,6 +409,7 @@ def test_a_cut_off_file_is_refused(shared, tmp_path, size):
         import_gdx(tmp_path / "cut.gdx")
 
 
+@pytest.mark.slow
 def test_prices_agree_with_vspd_and_survive_export(shared, tmp_path):
     agreement = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "vspd_agreement.py"))
     periods = {
@@ -417,6 +429,7 @@ def test_prices_agree_with_vspd_and_survive_export(shared, tmp_path):
             assert errors[name].max() < 0.001, (file.name, name)
 
 
+@pytest.mark.slow
 def test_an_old_file_with_negative_prices_agrees_with_vspd(shared):
     agreement = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "vspd_agreement.py"))
     file = shared("vspd/history/RTD_202010280105.gdx")
@@ -424,6 +437,7 @@ def test_an_old_file_with_negative_prices_agrees_with_vspd(shared):
     assert max(errors[name].max() for name in agreement["CHECKED"]) < 0.002
 
 
+@pytest.mark.slow
 def test_the_older_layouts_clear_without_violations(shared):
     files = [shared("vspd/NRSS_201905060730.gdx"), shared("vspd/PRSS_202303022130.gdx")]
     cleared = linopy_dr.clear(import_gdx(files, times="07:30,21:30"), jobs=1)

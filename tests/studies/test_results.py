@@ -91,6 +91,7 @@ def test_sample_size_fits_each_sample_and_maps_each_scenario_once(monkeypatch):
     xr.testing.assert_equal(again.profit, result.profit.sel(sample_size=[3], draw=[1, 2]))
 
 
+@pytest.mark.slow
 def test_policies_by_hand(tmp_path):
     case = single_node_days([90, 110, 95, 120], [0.25, 0.25, 0.125, 0.375])
     linopy_dr.case.save_case(case, tmp_path / "case.nc")
@@ -134,11 +135,12 @@ def test_no_policy_beats_clairvoyance_in_any_scenario(seed, sites):
 def test_stacks_that_break_an_unseen_limit_are_reported():
     case = single_node_days([90, 90])
     case["site_max_load"] = (("scenario", "site"), [[75.0], [10.0]])
-    with pytest.warns(DrmodelWarning, match="above max_load or max_ilr in 1 of"):
+    with pytest.warns(DrmodelWarning, match="break the plant's limits in 1 of"):
         result = study("policies", case)
     assert result.over_limit.sel(policy="stochastic").values.tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_formulations_agree_on_scenarios_drawn_as_in_the_paper():
     chosen = {"formulations": ["strengthened", "price-map"], "variants": ["not-monotone", "ours"]}
     result = study("formulations", "four-node", sizes=[3], seed=2, **chosen).isel(sample_size=0, draw=0)

@@ -59,7 +59,7 @@ def shifted_together(search: Search, stacks: Stacks, site: int, product: int) ->
     """
     random, rules = search.random, search.rules
     (level, end), (bid_level, bid_end) = search.path(stacks, site, product), path_of(stacks, site, BID)
-    if not level.size:
+    if not level.size or not bid_end.size:
         return stacks
     first = random.integers(level.size)
     last = random.integers(first, level.size)
