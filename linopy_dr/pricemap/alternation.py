@@ -7,6 +7,8 @@ in seconds, so that a run can be repeated.
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.pricemap.closing import PRUNING_SHARE, STOPPING_SHARE, TICKS_SHARE, Incumbent
 from linopy_dr.pricemap.maps.cells import MappingError
@@ -23,8 +25,9 @@ from linopy_dr.stacks.arrays import BID, Stacks
 
 # The bound may take this much work for each scenario, times the gap that is left over WORTH_WORK times the
 # gap asked for, up to MOST_EFFORT.
-WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT = 1500, 36, 10, 5
-FEW_STEPS = 1000  # Up to this many in all staircases, a thorough search costs next to nothing.
+WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT = 900, 36, 10, 8
+MOST_CHEAP_EFFORT = 1.5
+FEW_STEPS = 300  # Up to this many in all staircases, a thorough search costs next to nothing.
 WORTH_TRACING = 0.1  # As a share of the gap asked for.
 ROUNDS, MOST_RESTARTS, MOST_REPEATS = 4, 40, 6
 WORTH_REPEATING = 1e-3
@@ -82,30 +85,40 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     progress.report("Searching for stacks")
     restarts = _Restarts(survey, search, gap)
     restarts.take()
-    incumbent, narrowing, favoured = restarts.incumbent, None, None
+    incumbent, narrowing, favoured, clairvoyant = restarts.incumbent, None, None, np.inf
+
+    def bound() -> float:
+        return clairvoyant if narrowing is None else min(narrowing.bound, clairvoyant)
 
     def effort() -> float:
         """How far the gap is from the one asked for."""
-        if narrowing is None:
-            return MOST_EFFORT
-        left = min(narrowing.bound - incumbent.before_ticks, abs(narrowing.bound) + 1e30)
+        left = bound() - incumbent.before_ticks
         return min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_EFFORT)
 
     def allowed() -> float:
-        return max(effort(), restarts.is_cheap) * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
+        if restarts.is_cheap:  # A small market is expected to answer at once, whatever its gap.
+            return (
+                min(max(effort(), 1), MOST_CHEAP_EFFORT) * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
+            )
+        return effort() * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
 
     def is_open() -> bool:
-        closed = narrowing is not None and narrowing.bound <= incumbent.goal(gap, STOPPING_SHARE, TICKS_SHARE)
-        return not closed and clock.remaining > 0
+        return bound() > incumbent.goal(gap, STOPPING_SHARE, TICKS_SHARE) and clock.remaining > 0
 
     with clock.stopped_by_ctrl_c():
-        if clock.remaining and (tiling := survey.tiling(gap * max(abs(incumbent.best.value), 1))) is not None:
+        if (points := survey.exact_optima) is not None:
+            outcomes = np.hstack([each.reshape(len(each), -1) for each in (points.cleared, points.price)])
+            clairvoyant = survey.payoff.probability @ survey.payoff.at(np.arange(len(outcomes)), outcomes)[0]
+            favoured = points.cleared, points.levels_up()
+            while is_open() and restarts.is_cheap and restarts.count < MOST_RESTARTS / 2:
+                restarts.take(favoured)
+        if is_open() and (tiling := survey.tiling(gap * max(abs(incumbent.best.value), 1))) is not None:
             narrowing = tree = Narrowing(
                 tiling, survey.rules, incumbent.goal(gap, PRUNING_SHARE, TICKS_SHARE / 2)
             )
             with suppress(MappingError):  # The bound so far stands.
                 for favoured in tree.explore(lambda: is_open() and tree.work < allowed()):
-                    incumbent.report(tree.bound)
+                    incumbent.report(bound())
                     if (
                         is_open()
                         and restarts.is_due(survey.work, tree.work)
@@ -120,7 +133,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             incumbent.consider(submit_points(search, *favoured).stacks)
     survey.workers.settle()
     proposal = Proposal(incumbent.before_ticks, incumbent.best.stacks)
-    if narrowing is not None and narrowing.bound < float("inf"):
+    if narrowing is not None and narrowing.bound < np.inf:
         proposal.bound, proposal.details = narrowing.bound, {"nodes": narrowing.nodes}
     return proposal
 

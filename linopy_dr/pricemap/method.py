@@ -12,6 +12,7 @@ from linopy_dr.pricemap import explanation
 from linopy_dr.pricemap.alternation import alternate, alternate_by_replays
 from linopy_dr.pricemap.closing import search_and_prove
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps
+from linopy_dr.pricemap.search.floors import with_floors
 from linopy_dr.pricemap.search.improving import Search
 from linopy_dr.pricemap.search.jumps import JumpingSearch
 from linopy_dr.pricemap.search.safety import safest, without_needless_overbids
@@ -78,14 +79,14 @@ class PriceMapMethod:
         return without_needless_overbids(search, stacks)
 
     def clairvoyant(self) -> xr.Dataset | None:
-        """What the consumer earns at each scenario's own optimum, where that can be found exactly."""
+        """What the consumer earns at each scenario's own optimum, or the best outcome found there."""
         plant = self.replayer.plant
         if plant.payoff.obstacle or plant.program.linking or (points := self.survey.clairvoyant) is None:
             return None
         return plant.earnings(points.cleared, points.price)
 
     def clairvoyant_profit(self) -> float | None:
-        """The mean of the scenarios' own optima. Where they are found only very nearly, it errs upwards."""
+        """The mean of the scenarios' own optima. Where they are not found exactly, it errs upwards."""
         best = self.clairvoyant()
         if best is None:
             return None
@@ -112,6 +113,7 @@ class PriceMapMethod:
         survey, margin = self.survey, self.options.margin_allowed
         assert proposal.stacks is not None
         if isinstance(survey, LiveSurvey) and not self.clock.remaining:
+            proposal.stacks = with_floors(self._search(), proposal.stacks)
             return
         progress.report("Choosing the safest of the best stacks")
         only_bids = isinstance(survey, LiveSurvey) and survey.most_income(proposal.stacks) < SLIGHT * abs(
@@ -122,7 +124,7 @@ class PriceMapMethod:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)
             if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
-                return
+                safer = with_floors(self._search(), proposal.stacks)
         proposal.stacks = safer
 
     def _settle_bounds(self, proposal: Proposal) -> None:

@@ -37,9 +37,9 @@ from linopy_dr.stacks.rules import MOST_DECISIONS, read_rules
 
 T = TypeVar("T")
 SOLVES_PER_STEP, SOLVES_PER_STAIRCASE = 2.5, 20
+# The share of each limit that is mapped beyond it, to show what similar scenarios do.
 FINEST = 1e-4  # $/h
-NEAR_ENOUGH = 0.01  # A clairvoyant figure is given only if points within this share of it have been attained.
-OVERHANG = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios do.
+OVERHANG = 0.08
 
 
 class Survey:
@@ -70,12 +70,12 @@ class Survey:
 
     @cached_property
     def clairvoyant(self) -> Points | None:
-        """Each scenario's own optimum, where that can be found exactly or very nearly."""
+        """Each scenario's own optimum, where that can be found, or else the best found."""
         raise NotImplementedError
 
     @property
     def clairvoyant_bound(self) -> float | None:
-        """At least the mean of the scenarios' own optima, where `clairvoyant` has them only very nearly."""
+        """At least the mean of the scenarios' own optima, where `clairvoyant` may fall short of them."""
         return None
 
 
@@ -209,18 +209,22 @@ class LiveSurvey(Survey):
         return self._tiling
 
     @cached_property
+    def exact_optima(self) -> Points | None:
+        """Each scenario's own optimum, if its cost is convex and has few enough vertices to list."""
+        if self.has_integers:
+            return None
+        return best_vertices(self.market.programs, self.payoff, self.rules.most, self.workers, self.clock)
+
+    @cached_property
     def _own_optima(self) -> tuple[Points | None, float | None]:
-        """Exactly where the cost's vertices can be listed, and else between points attained and a bound."""
-        programs = self.market.programs
-        if not self.has_integers:
-            points = best_vertices(programs, self.payoff, self.rules.most, self.workers, self.clock)
-            if points is not None:
-                return points, None
+        """Exactly, or else as points attained and a bound."""
+        if self.exact_optima is not None:
+            return self.exact_optima, None
         if not self.clock.remaining or (tiling := self.tiling(0.0)) is None:
             return None, None
         with suppress(MappingError):
             bound = clairvoyant_bound(tiling, lambda: self.clock.remaining > 0)
-            if np.isfinite(bound) and bound - tiling.attained_mean <= NEAR_ENOUGH * max(abs(bound), 1):
+            if np.isfinite(bound) and np.isfinite(tiling.attained).all():
                 cleared, price = tiling.attained.reshape(-1, 2, *self.rules.most.shape).transpose(1, 0, 2, 3)
                 return Points(cleared, price, price), bound
         self.workers.settle()

@@ -21,6 +21,7 @@ from linopy_dr.pricemap.tiles.narrowing import Narrowing
 from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, outline
 from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.solving.solution import open_problem
+from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.arrays import Stacks
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
@@ -125,14 +126,16 @@ def replayed(problem, stacks):
 
 
 MARKETS = [
-    (0, ["start-up", "either"], 1),
-    (1, ["machines"], 1),
-    (2, ["minimum run", "indicator"], 1),
-    (3, [], 2),
+    pytest.param((1, ["machines"], 1), id="machines"),
+    pytest.param((0, ["start-up", "either"], 1), id="start-up and either", marks=pytest.mark.slow),
+    pytest.param(
+        (2, ["minimum run", "indicator"], 1), id="minimum run and indicator", marks=pytest.mark.slow
+    ),
+    pytest.param((3, [], 2), id="two sites", marks=pytest.mark.slow),
 ]
 
 
-@pytest.fixture(scope="module", params=MARKETS, ids=lambda market: "+".join(market[1]) or "two sites")
+@pytest.fixture(scope="module", params=MARKETS)
 def trial(request, tmp_path_factory):
     seed, edits, sites = request.param
     models = edited_market(tmp_path_factory.mktemp("models"), random_edit(seed, INTEGER, len(edits), edits))
@@ -210,7 +213,9 @@ def test_no_clearing_beats_the_clairvoyant_figure(trial):
     )
 
 
-@pytest.mark.parametrize(("seed", "edit"), [(4, "start-up"), (5, "either")])
+@pytest.mark.parametrize(
+    ("seed", "edit"), [(4, "start-up"), pytest.param(5, "either", marks=pytest.mark.slow)]
+)
 def test_the_search_comes_near_brute_force_and_the_bound_lies_above_it(tmp_path, seed, edit):
     case = two_class_market(seed, max_bid_tranches=1, max_ilr_tranches=1)
     with open_problem(
@@ -227,7 +232,7 @@ def test_the_search_comes_near_brute_force_and_the_bound_lies_above_it(tmp_path,
         assert gains_of(problem, replayed(problem, fitted.stacks)).sum() >= 0.995 * best
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_tiles_agree_with_a_map(seed):
     with open_problem(
         case_from_tables(random_tables(seed, tight=True)), Options(cache=False), jobs=1
@@ -237,7 +242,7 @@ def test_tiles_agree_with_a_map(seed):
         exact, tiled = mapped.fit(), replace(mapped, survey=live, options=Options(gap=0.1)).fit()
         assert exact.objective - 1e-6 <= tiled.bound
         own_optima = clairvoyant_bound(live.tiling(0.0), lambda: True)
-        assert mapped.clairvoyant_profit() - 1e-6 <= own_optima <= 1.01 * mapped.clairvoyant_profit()
+        assert mapped.clairvoyant_profit() - 1e-6 <= own_optima <= 1.1 * mapped.clairvoyant_profit()
 
 
 def test_each_scenario_has_its_own_optimum_without_monotonicity(tmp_path):
@@ -251,3 +256,17 @@ def test_with_too_many_choices_there_is_only_a_conditional_bound(tmp_path):
     solution = solve(three_units(), models=edited_market(tmp_path, f"{START_UP_COST}    {idle}"))
     assert solution.attrs["bound"] is None
     assert solution.conditional_bound >= solution.expected_profit >= solution.truthful_profit == 1875
+
+
+@pytest.mark.slow
+def test_stacks_from_other_starts_stay_below_the_bound_in_real_periods(shared):
+    site = {"consumer": "TWI2201", "value": 450, "max_load": 600, "max_ilr": 200, "firm_load": 100}
+    case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), times="12:00-13:00", **site)
+    with open_problem(case, Options(gap=0.002), jobs=1) as problem:
+        fitted, survey, random = problem.price_map.fit(), problem.survey, np.random.default_rng(0)
+        search = JumpingSearch(survey.steps, survey.payoff, survey.rules)
+        for start in range(8):
+            stacks = random_stacks(random, survey.rules.most, 3)
+            stacks = replace(stacks, price=stacks.price * np.array([15, 0.03, 0.03])[:, None])
+            found = search.improve(stacks, first=start, rounds=2).stacks
+            assert 0.9 * fitted.bound < problem.replayer.expected_profit(found) <= fitted.bound

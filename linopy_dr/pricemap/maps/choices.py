@@ -10,9 +10,9 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linprog
 
 from linopy_dr.market.integers import WHOLE, exclusive_groups
 from linopy_dr.market.program import Program
@@ -250,7 +250,7 @@ class _Enumeration:
 def _best_mix(margins: Floats) -> tuple[Floats, Floats]:
     """The mix of rows whose least entry is greatest, and the mix of columns that holds it down."""
     rows, columns = margins.shape
-    found = linprog(
+    found = scipy.optimize.linprog(
         np.append(np.zeros(rows), -1),
         np.column_stack([-margins.T, np.ones(columns)]),
         np.zeros(columns),

@@ -8,9 +8,11 @@ from linopy_dr.pricemap.bound.outcomes import best_corners
 from linopy_dr.pricemap.tiles.outlines import doubts, halve, outline
 from linopy_dr.pricemap.tiles.tiling import Tiling, rows_of
 
-# The work allowed, in solves of the market for each scenario, grows with the gap left, as a share of the
-# profit.
-WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT, SOLVES_PER_ROUND = 300, 36, 0.002, 10, 100
+WORK, LEAST_WORK, SOLVES_PER_ROUND = (
+    150,
+    12_000,
+    100,
+)  # In solves of the market: for each scenario, and in all.
 EXACT = 1e-5
 ROUNDS_BETWEEN_TRIES = 2
 
@@ -30,22 +32,17 @@ def clairvoyant_bound(tiling: Tiling, keep_going: Callable[[], bool]) -> float:
         if not np.isfinite(most).all():
             return np.inf  # No outcome keeps some scenario's limits.
         scale, left, rounds = max(abs(most.sum()), 1), (most - attained).sum(), rounds + 1
-        within, effort = (
-            EXACT * scale,
-            np.clip(
-                left / scale / WORTH_WORK, FEWEST_SCENARIOS / (FEWEST_SCENARIOS + chance.size), MOST_EFFORT
-            ),
-        )
+        within = EXACT * scale
         work = tiling.work - solves + SOLVES_PER_ROUND * rounds
-        if left <= within or work > effort * WORK * max(chance.size, FEWEST_SCENARIOS) or not keep_going():
+        if left <= within or work > max(WORK * chance.size, LEAST_WORK) or not keep_going():
             return float(most.sum())
         unexplained = np.minimum(most - attained, np.abs(most) + 1)
-        least = max(unexplained.sum() / 2, within) / chance.size
+        least = max(float(np.median(unexplained)) / 2, within / chance.size)
         doubted = doubts(tiling, outlines, 0, unexplained[outlines.scenario])
         doubt = (doubted.width + np.abs(doubted.blur)).sum(axis=1)
         behind = most[outlines.scenario] - outlines.top
         chosen = (doubt > within / chance.size / 4) & (unexplained[outlines.scenario] - 2 * behind > least)
-        chosen |= behind == 0
+        chosen = (chosen & (behind < least)) | (behind == 0)
         if rounds % ROUNDS_BETWEEN_TRIES == 0:
             best = rows_of(outlines, best_corners(outlines.top, outlines.scenario))
             list(

@@ -100,11 +100,6 @@ class Tiling:
             solves.sum() + made @ (1 + solves / SCANNED_PER_SOLVE) * 2.0 ** max(self.most.size - 3, 0)
         )
 
-    @property
-    def attained_mean(self) -> float:
-        possible = self.payoff.probability > 0
-        return float(self.payoff.probability[possible] @ self.attained_profit[possible])
-
     def leaves(self, numbers: Ints) -> Ints:
         """The tiles that now cover what these did, in the same order."""
         while ((half := self.tiles.first_half[numbers]) != WHOLE).any():
