@@ -73,26 +73,22 @@ def _reached_by(code: CodeType, names: dict[str, Any], seen: set[int]) -> Iterat
     yield code.co_code, code.co_names
     for constant in code.co_consts:
         yield from _reached_by(constant, names, seen) if isinstance(constant, CodeType) else [constant]
-    for path in _globals_used(code):
-        named = names[path[0]]  # A KeyError here: define what a kernel uses above it.
-        for attribute in path[1:]:
-            named = getattr(named, attribute) if isinstance(named, ModuleType) and named is not np else named
+    for name in _globals_used(code):
+        named = names[name]  # A KeyError here: define what a kernel uses above it.
         yield from _reached(named, seen)
+        if isinstance(named, ModuleType) and named is not np:
+            yield from _reached(tuple(vars(named).get(attribute) for attribute in code.co_names), seen)
 
 
 @cache
-def _globals_used(code: CodeType) -> list[list[str]]:
-    """Each global name that the code loads, with the attributes that it then takes."""
-    paths: list[list[str]] = []
-    path: list[str] = []
-    for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL":
-            paths.append(path := [step.argval])
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-            path.append(step.argval)
-        else:
-            path = []
-    return paths
+def _globals_used(code: CodeType) -> list[str]:
+    """Read from the bytes, since `dis.get_instructions` would add a tenth of a second to every start."""
+    found, high = [], 0
+    for operation, low in zip(code.co_code[::2], code.co_code[1::2], strict=True):
+        if operation == dis.opmap["LOAD_GLOBAL"]:
+            found.append(code.co_names[(high | low) >> 1])
+        high = (high | low) << 8 if operation == dis.EXTENDED_ARG else 0
+    return found
 
 
 def kernel(function: F) -> F:

@@ -7,9 +7,9 @@ ranges, and have tranches beyond the prices seen.
 
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri
 
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.truthful import expected_values
@@ -89,7 +89,8 @@ def _shifts(search: Search, overhang: float, steps: int) -> Floats:
     quantiles = (
         np.arange(copies)[:, None, None] + random.uniform(0.05, 0.95, (scenarios, 1, *most.shape))
     ) / copies
-    return (SHIFT * ndtri(random.permuted(quantiles, axis=1))).clip(-overhang, overhang) * most
+    moves = np.vectorize(NormalDist(0, SHIFT).inv_cdf)(random.permuted(quantiles, axis=1))
+    return moves.clip(-overhang, overhang) * most
 
 
 def _shocked(steps: Steps, payoff: Payoff) -> Staircases:
