@@ -26,7 +26,7 @@ from linopy_dr.stacks.arrays import BID, Stacks
 # The bound may take this much work for each scenario, times the gap that is left over WORTH_WORK times the
 # gap asked for, up to MOST_EFFORT.
 WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT = 900, 36, 10, 8
-MOST_CHEAP_EFFORT = 1.5
+FEW_COLUMNS, MOST_SMALL_EFFORT = 300, 1.5
 FEW_STEPS = 300  # Up to this many in all staircases, a thorough search costs next to nothing.
 WORTH_TRACING = 0.1  # As a share of the gap asked for.
 ROUNDS, MOST_RESTARTS, MOST_REPEATS = 4, 40, 6
@@ -87,6 +87,8 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     restarts.take()
     incumbent, narrowing, favoured, clairvoyant = restarts.incumbent, None, None, np.inf
 
+    is_small = max(each.program.cost.size for each in survey.scenarios) <= FEW_COLUMNS
+
     def bound() -> float:
         return clairvoyant if narrowing is None else min(narrowing.bound, clairvoyant)
 
@@ -96,9 +98,9 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
         return min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_EFFORT)
 
     def allowed() -> float:
-        if restarts.is_cheap:  # A small market is expected to answer at once, whatever its gap.
+        if is_small:  # A small market is expected to answer at once, whatever its gap.
             return (
-                min(max(effort(), 1), MOST_CHEAP_EFFORT) * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
+                min(max(effort(), 1), MOST_SMALL_EFFORT) * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
             )
         return effort() * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
 

@@ -26,7 +26,7 @@ from linopy_dr.stacks.arrays import Stacks
 
 MOST_CHOICES = 62  # A tile keeps its rivals in the bits of one integer.
 MOST_BRANCHES = 1500
-HALVINGS = 3
+HALVINGS, MOST_HALVINGS, SAG = 3, 6, 1000.0  # More boxes are made while the cost sags by more $/h in each.
 FAR_DEARER = 3  # Times the sag of the best choice's cost in the box.
 MOST_PROBES = 5
 TIGHTENINGS = 8
@@ -136,8 +136,8 @@ class _Enumeration:
         ends = (0.5 + np.stack([-np.eye(size), np.eye(size)], axis=1) / 2) * self.most
         slope = tangents(self.response, ends.reshape(-1, size))[:, 1:].reshape(size, 2, size)
         bend, parts = np.diagonal(slope[:, 1] - slope[:, 0]) * self.most, np.ones(size, dtype=int)
-        for _ in range(HALVINGS):
-            if bend.max() > 0:
+        for halving in range(MOST_HALVINGS):
+            if (bend / parts**2).max() / 8 > (0 if halving < HALVINGS else SAG):
                 parts[(bend / parts**2).argmax()] *= 2
         low = np.array(list(product(*map(range, parts)))) / parts
         low = low[np.argsort(np.abs((low + 0.5 / parts) * self.most - self.response.origin).sum(axis=1))]
@@ -151,7 +151,7 @@ class _Enumeration:
         def is_dearer(floors: Floats) -> bool:
             return bool(((floors @ points.T)[:, None] > ceilings + DEARER).all(axis=2).any())
 
-        waiting = [self.root]
+        waiting, cheapest = [self.root], np.inf
         while waiting:
             branch = waiting.pop()
             if not branch.is_feasible or is_dearer(branch.floors):
@@ -162,7 +162,14 @@ class _Enumeration:
             if branch.children is None and (not self._probe(branch, centre) or is_dearer(branch.floors[-1:])):
                 continue
             if branch.is_choice:
-                ceilings = np.vstack([ceilings, tangents(self.response, corners)[:, 0]])
+                # A choice that is dearer at the centre rules little out, and its corners are slow to solve.
+                ceiling = np.full(len(corners), np.inf)
+                if not found or branch.floors[-1] @ points.mean(axis=0) < cheapest - DEARER:
+                    cheapest, ceiling = (
+                        branch.floors[-1] @ points.mean(axis=0),
+                        tangents(self.response, corners)[:, 0],
+                    )
+                ceilings = np.vstack([ceilings, ceiling])
                 found.append(branch)
                 if len(found) > MOST_CHOICES:
                     raise _TooManyChoices

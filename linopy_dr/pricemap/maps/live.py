@@ -1,7 +1,6 @@
 """One scenario that is cleared as often as needed, where a whole map would be waste."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -25,14 +24,21 @@ class LiveScenario:
     def __init__(self, program: Program, around: Dispatch, most: Floats) -> None:
         self.program, self.around, self.most = program, around, most
         self._response: Response | None = None
+        self._choices: Choices | None = None
 
     def response(self, slots: int = FIRST_SLOTS) -> Response:
         if self._response is None or self._response.slots < slots:
             self._response = Response(self.program, self.around, max(slots, FIRST_SLOTS))
         return self._response
 
-    @cached_property
+    @property
     def choices(self) -> Choices:
+        # Not a cached_property, whose one lock would let only one scenario be listed at a time.
+        if self._choices is None:
+            self._choices = self._list_choices()
+        return self._choices
+
+    def _list_choices(self) -> Choices:
         """With the conditions that the scenario watches as integer decisions too, if they are few."""
         program, start = self.program, self.around.start
         self.around = replace(
@@ -72,15 +78,15 @@ class LiveScenario:
 
     def stop_listing(self) -> None:
         """Make do with the choice in hand, unless the list has been made."""
-        if "choices" not in vars(self) and self.program.is_discrete:
-            self.choices = only(
+        if self._choices is None and self.program.is_discrete:
+            self._choices = only(
                 self.around.start.integers[: self.program.integers.size], self.most.size, False
             )
 
     def saw(self, cleared: Dispatch) -> bool:
         """Take note of a dispatch's integer choice. Says whether it is new."""
         known = len(self.choices.values)
-        self.choices = self.choices.including(cleared.start.integers[: self.program.integers.size])
+        self._choices = self.choices.including(cleared.start.integers[: self.program.integers.size])
         return len(self.choices.values) > known
 
     def sweep(self, stacks: Stacks, site: int, product: int, is_relaxed: bool = False) -> Floats:
