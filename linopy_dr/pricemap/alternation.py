@@ -23,10 +23,10 @@ from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import BID, Stacks
 
-# The bound may take this much work for each scenario, times the gap that is left over WORTH_WORK times the
-# gap asked for, up to MOST_EFFORT.
-WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_EFFORT = 900, 36, 10, 8
-FEW_COLUMNS, MOST_SMALL_EFFORT = 300, 1.5
+# The bound may take WORK for each scenario, times the cube of its effort: the gap that is left, over
+# WORTH_WORK times the gap asked for. So a wide gap is worth minutes, and a narrow one seconds.
+WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_WORK = 320, 36, 10, 1e6
+FEW_COLUMNS, SMALL_WORK = 300, 45_000  # A market this small is expected to answer at once, whatever its gap.
 FEW_STEPS = 300  # Up to this many in all staircases, a thorough search costs next to nothing.
 WORTH_TRACING = 0.1  # As a share of the gap asked for.
 ROUNDS, MOST_RESTARTS, MOST_REPEATS = 4, 40, 6
@@ -92,17 +92,12 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     def bound() -> float:
         return clairvoyant if narrowing is None else min(narrowing.bound, clairvoyant)
 
-    def effort() -> float:
-        """How far the gap is from the one asked for."""
-        left = bound() - incumbent.before_ticks
-        return min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_EFFORT)
-
     def allowed() -> float:
-        if is_small:  # A small market is expected to answer at once, whatever its gap.
-            return (
-                min(max(effort(), 1), MOST_SMALL_EFFORT) * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
-            )
-        return effort() * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS)
+        if is_small:
+            return SMALL_WORK
+        left = bound() - incumbent.before_ticks
+        effort = min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_WORK)
+        return min(effort**3 * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS), MOST_WORK)
 
     def is_open() -> bool:
         return bound() > incumbent.goal(gap, STOPPING_SHARE, TICKS_SHARE) and clock.remaining > 0

@@ -13,9 +13,12 @@ import linopy_dr
 from linopy_dr import DrmodelWarning
 from linopy_dr.case import case_from_tables
 from linopy_dr.market import conditions, model
+from linopy_dr.market.dispatch import dispatch
 from linopy_dr.market.integers import relaxed
+from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.market.program import Program, load_highs
 from linopy_dr.results import replay
+from linopy_dr.stacks.arrays import Stacks
 
 pytestmark = pytest.mark.filterwarnings("error::linopy_dr.errors.DrmodelWarning")
 ARC = "scenario arc from to capacity reverse_capacity reactance resistance"
@@ -168,3 +171,28 @@ def test_enforcing_only_broken_conditions_gives_the_least_cost_of_all_choices(mo
             again.run()
             assert again.getObjectiveValue() == pytest.approx(best, abs=1e-6)
     assert enforced > 3
+
+
+def test_stacks_enforce_only_the_conditions_that_matter_at_firm_or_full_load():
+    arc = rows(ARC, ("", "AB", "A", "B", 100, None, None, 0.1))
+    consumer = rows("node value max_load max_ilr firm_load", ("B", 30, 40, 0, 0))
+    program = model.Market(market(arc, -10, 0, consumer=consumer), ModelFiles()).programs[0]
+    bid = Stacks.empty(1, 2).with_stack(0, 0, np.array([30.0]), np.array([20.0]))
+    assert conditions.watched(program).any()
+    assert not conditions.broken(program, dispatch(program, bid).values).any()
+
+    # With a price above zero at both ends of the load's range, nothing is watched.
+    dear = model.Market(market(arc, 10, 0, consumer=consumer), ModelFiles()).programs[0]
+    assert not conditions.watched(dear).any()
+
+
+def test_a_condition_that_is_not_watched_stays_broken(monkeypatch):
+    arc = rows(ARC, ("", "AB", "A", "B", 100, None, None, 0.1))
+    consumer = rows("node value max_load max_ilr firm_load", ("B", 30, 40, 0, 0))
+    program = model.Market(market(arc, -10, 0, consumer=consumer), ModelFiles()).programs[0]
+    monkeypatch.setattr(
+        "linopy_dr.market.dispatch.watched", lambda _: np.zeros_like(conditions.watched(program))
+    )
+    bid = Stacks.empty(1, 2).with_stack(0, 0, np.array([30.0]), np.array([20.0]))
+    assert conditions.broken(program, dispatch(program, bid).values).any()
+    assert not conditions.broken(program, dispatch(program, Stacks.empty(1, 2)).values).any()
