@@ -28,6 +28,7 @@ from linopy_dr.pricemap.maps.pieces import Pieces
 from linopy_dr.pricemap.maps.steps import LAST, PRICE, Steps, StepSource
 from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.pricemap.tiles.tiling import Tiling
+from linopy_dr.pricemap.tolerances import FAR
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -139,10 +140,13 @@ class LiveSurvey(Survey):
     @cached_property
     def knows_every_choice(self) -> bool:
         """Whether each scenario's list holds all the integer choices that the market can take there."""
-        tasks = ((scenario,) for scenario in self.scenarios)
+        tasks, kept_for_search = (
+            ((scenario,) for scenario in self.scenarios),
+            min(self.clock.remaining, FAR) / 2,
+        )
         label = "Listing the market's integer choices" if self.has_integers else ""
         for is_complete in self.workers.run_here(lambda each: each.choices.is_complete, tasks, label):
-            if not is_complete or not self.clock.remaining:
+            if not is_complete or self.clock.remaining <= kept_for_search:
                 self.workers.settle()
                 for scenario in self.scenarios:
                     scenario.stop_listing()

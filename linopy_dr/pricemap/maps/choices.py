@@ -30,6 +30,7 @@ HALVINGS, MOST_HALVINGS, SAG = 3, 6, 1000.0  # More boxes are made while the cos
 FAR_DEARER = 3  # Times the sag of the best choice's cost in the box.
 MOST_PROBES = 5
 TIGHTENINGS = 8
+BLOATED = 900  # A tableau with more columns than this is quicker to grow again than to keep.
 
 
 class Choices(NamedTuple):
@@ -81,10 +82,13 @@ def find_choices(program: Program, response: Response, most: Floats) -> Choices:
         return only(response.taken, most.size, True)
     response.submit(Stacks.empty(*most.shape))
     try:
-        return _Enumeration(program, response, most.ravel()).run()
+        found = _Enumeration(program, response, most.ravel()).run()
     except (MappingError, _TooManyChoices):
         response.forget()
         return only(response.taken, most.size, False)
+    if response.tableau.dense.counts[tableau.COLUMNS] > BLOATED:
+        response.forget()
+    return found
 
 
 class _TooManyChoices(Exception):

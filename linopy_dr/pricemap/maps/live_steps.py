@@ -57,7 +57,11 @@ def sweep(
     swept, cheapest = site * most.shape[1] + product, None
     if choices is None:
         return _trace(response, swept, 0.0, float(extent)).table
-    for values, possible in zip(choices.values, choices.possible, strict=True):
+    reach = others.width.sum(axis=2)
+    reach[site, product] = np.inf
+    reachable = choices.possible & (choices.low * most.ravel() <= reach.ravel()).all(axis=1)
+    for choice in np.argsort(-reachable.sum(axis=1), kind="stable")[: reachable.any(axis=1).sum()]:
+        values, possible = choices.values[choice], reachable[choice]
         begin = choices.low[possible, swept].min() * most[site, product]
         end = min(extent, choices.high[possible, swept].max() * most[site, product] + BORDER)
         response.choose(values, values)
