@@ -10,7 +10,7 @@ from plant_edits import edited_consumer
 from reference import stacks_table
 from small import one_node, rows
 
-from linopy_dr import InputError, clear, load_case, simulate, solve
+from linopy_dr import InputError, NoSolutionError, clear, load_case, simulate, solve
 from linopy_dr.case import case_from_tables, one_period
 from linopy_dr.pricemap import survey
 from linopy_dr.solving.day import periods
@@ -123,6 +123,12 @@ def test_an_edited_plant_sees_one_period_at_a_time(tmp_path):
 def test_a_target_that_cannot_be_met_is_explained(target, site, said):
     with pytest.raises(InputError, match=said):
         solve(day(target=target, site=site))
+
+
+def test_limits_that_no_stacks_keep_are_not_hidden_by_a_target(tmp_path):
+    limit = "m.add_constraints(load == 10 + 30 * (case.demand.sum('node') > 40), name='backwards')"
+    with pytest.raises(NoSolutionError, match="break the plant's limits"):
+        solve(day((30, 80), "aa", (None, 20, 5)), models=edited_consumer(tmp_path, limit))
 
 
 def test_planning_again_maps_only_what_has_changed(monkeypatch):

@@ -46,8 +46,7 @@ class Budget:
     def seconds(self, label: str, in_batch: list[str]) -> float:
         here = len(in_batch) - in_batch.index(label)
         later = len(self.periods) - 1 - self.periods.index(in_batch[-1])
-        turns = here + len(in_batch) * (later // (len(in_batch) * self.at_once))
-        return max((self.deadline - time()) / max(turns, here + later * (self.at_once == 1)), LEAST_SECONDS)
+        return max((self.deadline - time()) / (here + later // self.at_once), LEAST_SECONDS)
 
 
 def fit_batch(

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.case import has_periods, has_targets
+from linopy_dr.case.periods import of_period
 from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.pricemap.outlook import best_of
 from linopy_dr.runtime.arrays import Floats
@@ -38,6 +39,12 @@ def plan(day: Day) -> xr.Dataset:
         if is_targeted:
             stacks = meeting_targets(day, fits, seen, targets, price, truthful)
             parts = day.replay(stacks, {label: fit.starts for label, fit in fits.items()})
+        if stacks and is_targeted and (broken := _broken_periods(day, parts)):
+            raise NoSolutionError(
+                f"No admissible stacks were found: the best break the plant's limits in a scenario"
+                f"{of_period(broken[0])}. "
+                "Loosen the limits or the target, or raise --time-limit."
+            )
         solution = _assembled(day, day_results(case, parts, stacks or None), fits, truthful, price)
     if clock.elapsed > 1.1 * options.time_limit + 5:
         warn(
@@ -99,6 +106,11 @@ def _fit_all(day: Day, price: Floats, clock: Clock) -> Pass:
         if clock.interrupted and len(fits) < len(day.periods):
             raise KeyboardInterrupt
     return Pass(price, fits, parts)
+
+
+def _broken_periods(day: Day, parts: list[xr.Dataset]) -> list[str]:
+    over_limit = joined([part[["over_limit"]] for part in parts], day.case).over_limit.values
+    return [label for label, own in day.periods.items() if over_limit[own].any()]
 
 
 def _check(day: Day, targets: Targets) -> None:
