@@ -68,7 +68,7 @@ def tight(case: str, folder: Path, added: float = 350) -> None:
     """Every sixth period of a case in the full market, with more MW of manual risk in the South Island."""
     whole = load_case(case)
     part = select_scenarios(whole, whole.scenario.values[::6])
-    is_raised = part.risk.str.lower().str.startswith("manual") & (part.risk_island == "SI")
+    is_raised = part.risk == "manual SI"
     folder.mkdir(parents=True, exist_ok=True)
     save_case(
         load_case(part.assign(risk_offset=part.risk_offset + added * is_raised)),

@@ -105,7 +105,8 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     with clock.stopped_by_ctrl_c():
         if (points := survey.exact_optima) is not None:
             outcomes = np.hstack([each.reshape(len(each), -1) for each in (points.cleared, points.price)])
-            clairvoyant = survey.payoff.probability @ survey.payoff.at(np.arange(len(outcomes)), outcomes)[0]
+            profits = survey.payoff.at(np.arange(len(outcomes)), outcomes)[0]
+            clairvoyant = float(survey.payoff.probability @ profits)
             favoured = points.cleared, points.levels_up()
             while is_open() and restarts.is_cheap and restarts.count < MOST_RESTARTS / 2:
                 restarts.take(favoured)
