@@ -131,8 +131,8 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             incumbent.consider(submit_points(search, *favoured).stacks)
     survey.workers.settle()
     proposal = Proposal(incumbent.before_ticks, incumbent.best.stacks)
-    if narrowing is not None and narrowing.bound < np.inf:
-        proposal.bound, proposal.details = narrowing.bound, {"nodes": narrowing.nodes}
+    if bound() < np.inf:
+        proposal.bound, proposal.details = bound(), {"nodes": 0 if narrowing is None else narrowing.nodes}
     return proposal
 
 
