@@ -53,7 +53,7 @@ class PriceMapMethod:
 
     def fit(self) -> Proposal:
         """The stacks that earn the most on the given scenarios, with no thought for others."""
-        survey, search, options = self.survey, self._search(), self.options
+        survey, search, options = self.survey, self.search(), self.options
         if isinstance(survey, MapSurvey):
             gap = max(options.gap, STAND_IN_GAP) if survey.payoff.obstacle else options.gap
             return search_and_prove(
@@ -99,7 +99,7 @@ class PriceMapMethod:
         parts = [] if stacks is None else [explanation.staircases(survey, stacks, case)]
         return [*parts, explanation.price_maps(survey, case)] if isinstance(survey, MapSurvey) else parts
 
-    def _search(self) -> Search:
+    def search(self) -> Search:
         survey = self.survey
         steps = (
             (lambda *place: _without_theta(survey.steps(*place)))
@@ -113,18 +113,18 @@ class PriceMapMethod:
         survey, margin = self.survey, self.options.margin_allowed
         assert proposal.stacks is not None
         if isinstance(survey, LiveSurvey) and not self.clock.remaining:
-            proposal.stacks = with_floors(self._search(), proposal.stacks)
+            proposal.stacks = with_floors(self.search(), proposal.stacks)
             return
         progress.report("Choosing the safest of the best stacks")
         only_bids = isinstance(survey, LiveSurvey) and survey.most_income(proposal.stacks) < SLIGHT * abs(
             proposal.objective
         )
-        safer = safest(self._search(), proposal.stacks, margin, survey.shifted, survey.overhang, only_bids)
+        safer = safest(self.search(), proposal.stacks, margin, survey.shifted, survey.overhang, only_bids)
         if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)
             if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
-                safer = with_floors(self._search(), proposal.stacks)
+                safer = with_floors(self.search(), proposal.stacks)
         proposal.stacks = safer
 
     def _settle_bounds(self, proposal: Proposal) -> None:

@@ -19,12 +19,12 @@ Seen = list[list[Outlook]]  # Each period's outlooks, from every price at which 
 
 
 def outlook_of(problem: Problem, stacks: Stacks) -> Outlook:
-    return Outlook(problem.price_map._search(), stacks, problem.case.site_firm_load.values)
+    return Outlook(problem.price_map.search(), stacks, problem.case.site_firm_load.values)
 
 
 def _glance(problem: Problem) -> Outlook:
     """An outlook around stacks that are found quickly, with no price on the energy."""
-    search = problem.price_map._search()
+    search = problem.price_map.search()
     found = (search.improve(start, rounds=GLANCE_ROUNDS) for start in islice(search.starts(np.inf), 2))
     return outlook_of(problem, max(found, key=lambda scored: scored.value).stacks)
 
