@@ -79,11 +79,11 @@ def test_the_first_clearing_stands_with_a_warning_if_no_other_is_found(monkeypat
 
 
 @pytest.mark.parametrize(("price", "is_linear"), [(10, True), (-10, False)])
-@pytest.mark.filterwarnings("ignore:Too few scenarios")
 def test_run_sees_no_invented_losses_and_proves_its_bound_on_the_true_market(price, is_linear):
     consumer = rows("node value max_load max_ilr firm_load", ("B", 30, 40, 0, 0))
     case = market(rows(ARC, ("", "AB", "A", "B", 100, None, None, 0.1)), price, 0, consumer=consumer)
-    solution = linopy_dr.solve(case, jobs=1, cache=False)
+    with pytest.warns(DrmodelWarning, match="Too few scenarios"):
+        solution = linopy_dr.solve(case, jobs=1, cache=False)
     best = 40 * (30 - price / (1 - THIRD))
     assert solution.expected_profit == pytest.approx(best, rel=1e-3)
     assert ("cell_load" in solution) == is_linear
