@@ -555,7 +555,7 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 def main() -> None:
     # Scenarios already keep every core busy, and idle BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000, 50, 100)  # Frequent collections are a fifth of the time that imports take.
+    gc.set_threshold(500_000, 50, 100)  # Frequent collections are a fifth of the time that imports take.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A label may lie outside the console's code page.
