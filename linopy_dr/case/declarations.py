@@ -26,6 +26,9 @@ CORE_TABLES = [
                "MW", minimum=0),
         Column("reactance", "arc_reactance", "reactance; none for a controllable link", "per unit"),
         Column("in_service", "arc_in_service", "arc is in service", type="flag", default=True, absent=False),
+        Column("phase_shift", "arc_phase_shift",
+               "phase shift, in radians times the MW base: reactance * flow = angle difference - phase_shift",
+               "MW", default=0, extra=True),
     )),
     Table("units", (Key("unit", "unit", defines=True),), (
         Column("node", "unit_node", "node of the unit", type="label", required=True, among=("node",)),

@@ -1,1 +1,4 @@
-"""What the command line needs beyond the library: printing, and `init`."""
+"""The commands, and their printing.
+
+Each command imports what it needs when it runs, so that `--help` answers at once.
+"""

@@ -1,0 +1,133 @@
+"""`study` and `report`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from linopy_dr.commands.shared import (
+    INTERRUPTED,
+    Case,
+    Gap,
+    Jobs,
+    Json,
+    Models,
+    NoCache,
+    Out,
+    Scheduler,
+    labels,
+    working,
+)
+from linopy_dr.errors import InputError
+
+
+def study(
+    name: Annotated[
+        str, Argument(metavar="NAME", help="sweep, formulations, sample-size, policies or backtest.")
+    ],
+    case: Case,
+    out: Out = None,
+    json: Json = False,
+    vary: Annotated[
+        str | None, Option(metavar="demand|value", help="sweep: what to vary; by default demand.")
+    ] = None,
+    node: Annotated[str | None, Option(help="sweep: where to vary it; by default the first site.")] = None,
+    start: Annotated[float | None, Option("--from", help="sweep: by default 65% of the case's own.")] = None,
+    stop: Annotated[float | None, Option("--to", help="sweep: by default 130% of the case's own.")] = None,
+    step: Annotated[float | None, Option(help="sweep: the distance between levels.")] = None,
+    train: Annotated[
+        str | None, Option(metavar="A,B,C", help="policies: fit to these scenarios; by default every other.")
+    ] = None,
+    actual: Annotated[
+        str | None, Option(metavar="CASE", help="backtest: what happened in each period.")
+    ] = None,
+    sizes: Annotated[str | None, Option(metavar="1,2,4", help="Numbers of scenarios in a sample.")] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="Samples of each size.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of the samples; by default 0.")] = None,
+    formulations: Annotated[
+        str | None,
+        Option(metavar="A,B", help="formulations: by default big-m,piecewise,strengthened,price-map."),
+    ] = None,
+    variants: Annotated[
+        str | None, Option(metavar="A,B", help="formulations: by default not-monotone,as-published,ours.")
+    ] = None,
+    solver: Annotated[str | None, Option(help="formulations: the MIPs' solver; by default highs.")] = None,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="The limit for each solve.")] = 60.0,
+    gap: Gap = 0.0005,
+    margin: Annotated[float | None, Option(metavar="FRACTION", help="As for `run`.")] = None,
+    restart: Annotated[bool, Option("--restart", help="Discard what an interrupted study finished.")] = False,
+    models: Models = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Run an experiment or a backtest. If it is interrupted, the same command resumes it."""
+    with working():
+        from linopy_dr import files, studies
+        from linopy_dr.commands import terminal
+        from linopy_dr.studies import summary
+
+        files.check_outputs([out], [case, actual, models])
+        result = studies.study(
+            name,
+            case,
+            vary=vary,
+            node=node,
+            start=start,
+            stop=stop,
+            step=step,
+            train=labels(train),
+            actual=actual,
+            sizes=_sizes(sizes),
+            draws=draws,
+            seed=seed,
+            formulations=labels(formulations),
+            variants=labels(variants),
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            margin=margin,
+            resume=not restart,
+            models=models,
+            jobs=jobs,
+            scheduler=scheduler,
+            cache=not no_cache,
+        )
+        if out:
+            files.write_netcdf(result, out)
+    if json:
+        terminal.print_json(summary.figures(result))
+    else:
+        for table in summary.tables(result):
+            terminal.print_table(*table)
+    if result.attrs["interrupted"]:
+        done = f"{result.attrs['steps_finished']} of {result.attrs['steps']} steps"
+        print(f"Interrupted after {done}. The same command resumes the study.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED)
+
+
+def report(
+    result: Annotated[Path, Argument(metavar="RESULT.nc", help="A solution, a simulation or a study.")],
+    out: Annotated[Path | None, Option(help="The page to write; by default RESULT.html.")] = None,
+    scenario: Annotated[
+        str | None, Option(help="The scenario whose price map is shown; by default that of median profit.")
+    ] = None,
+    plots: Annotated[
+        Path | None, Option(metavar="DIR", help="Also save each plot in this folder, as PNG and SVG.")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page for a solution or a study."""
+    with working():
+        from linopy_dr.report import write_report
+
+        page = write_report(result, out, scenario=scenario, plots=plots)  # It checks its own outputs.
+    print(f"Wrote {page}.")
+
+
+def _sizes(text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(size) for size in labels(text) or []]
+    except ValueError:
+        raise InputError(f"--sizes {text}: write whole numbers with commas, such as 1,2,4.") from None
