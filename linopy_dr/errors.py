@@ -1,19 +1,62 @@
-"""What can go wrong, in the kinds that the exit status tells apart."""
+"""What can go wrong, in the kinds that the exit status tells apart.
 
+Write a message once, with the command line's flags. Outside a command it shows the function's arguments
+in their place: "Raise --time-limit" reads "Raise `time_limit`". Text in backticks is left as it is.
+"""
+
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
+# The flags that are not simply their argument's name with hyphens.
+_ARGUMENTS = {
+    "from": "start",
+    "to": "stop",
+    "restart": "resume=False",
+    "solver-option": "solver_options",
+    "no-cache": "cache=False",
+    "no-ilr": "ilr=False",
+    "no-monotone": "monotone=False",
+}
+_CHOICES = "price-map|strengthened|strong-duality|paper|full|highs|scip|gurobi|risk-weight"
+_FLAG = re.compile(rf"`[^`]*`|(?<![^\s(])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?: (?P<choice>{_CHOICES})\b)?")
+_in_command = [False]
 
-class InputError(ValueError):
+
+@contextmanager
+def naming_flags(enabled: bool = True) -> Iterator[None]:
+    """Inside the block, errors and warnings name flags, as they were written."""
+    _in_command.append(enabled)
+    try:
+        yield
+    finally:
+        _in_command.pop()
+
+
+def _as_argument(found: re.Match[str]) -> str:
+    if found["flag"] is None:
+        return found[0]
+    name = _ARGUMENTS.get(found["flag"], found["flag"].replace("-", "_"))
+    return f"`{name}={found['choice']!r}`" if found["choice"] else f"`{name}`"
+
+
+class _Message(Exception):
+    def __str__(self) -> str:
+        written = super().__str__()
+        return written if _in_command[-1] else _FLAG.sub(_as_argument, written)
+
+
+class InputError(_Message, ValueError):
     """Bad input. The message names the file, the place and the fix (exit status 2)."""
 
 
-class NoSolutionError(RuntimeError):
+class NoSolutionError(_Message, RuntimeError):
     """Nothing was found within the time limit (exit status 3)."""
 
 
-class DrmodelWarning(UserWarning):
+class DrmodelWarning(_Message, UserWarning):
     """A result stands, but the user should know something about it."""
 
 

@@ -9,6 +9,8 @@ gc.set_threshold(200_000, 50, 100)
 import pytest  # noqa: E402
 import reuse  # noqa: E402
 
+from linopy_dr.errors import naming_flags  # noqa: E402
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 FOUR_NODE = Path(__file__).parent / "fixtures" / "cases"
 
@@ -42,3 +44,10 @@ def models_built_once():
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("DRMODEL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def messages_as_written():
+    """With flags, so that a test matches the source's words. test_errors.py checks what Python shows."""
+    with naming_flags():
+        yield

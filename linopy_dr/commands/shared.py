@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
+from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError, naming_flags
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 
@@ -51,19 +51,20 @@ def working() -> Iterator[None]:
         if issubclass(category, DrmodelWarning):
             print(f"Warning: {message}", file=sys.stderr)
 
-    try:
-        with warnings.catch_warnings(), progress.shown():
-            warnings.showwarning = show
-            yield
-    except (InputError, NoSolutionError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
-    except MemoryError:
-        print("Error: the case needs more memory than is free. Use fewer scenarios.", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT) from None
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
+    with naming_flags():
+        try:
+            with warnings.catch_warnings(), progress.shown():
+                warnings.showwarning = show
+                yield
+        except (InputError, NoSolutionError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
+        except MemoryError:
+            print("Error: the case needs more memory than is free. Use fewer scenarios.", file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            raise typer.Exit(INTERRUPTED) from None
 
 
 def labels(text: str | None) -> list[str] | None:
