@@ -7,6 +7,7 @@ from linopy_dr.case.schema import Column, Key, Table, setting
 
 KINDS = ("generation", "consumption", "reserve", "ilr")
 PRICE = "$/MWh"
+DEFAULT_TAIL = 0.1
 
 # fmt: off
 CORE_TABLES = [
@@ -60,7 +61,16 @@ CORE_TABLES = [
     Table("utility", (Key("node", "site"),), (
         Column("quantity", "utility_quantity", "width of the block of load", "MW", required=True, minimum=0),
         Column("value", "utility_value", "value of energy in the block", PRICE, required=True),
+        Column("all_or_nothing", "utility_all_or_nothing", "the block runs whole or not at all", type="flag",
+               extra=True),
     ), extra=True, stack="block"),
+    Table("contracts", (Key("node", "site"),), (
+        Column("kind", "contract_kind", "kind of contract", type="label", required=True,
+               choices=("swap", "cap", "floor")),
+        Column("quantity", "contract_quantity", "quantity bought, or sold if negative", "MW", required=True),
+        Column("strike", "contract_strike", "strike price of the contract", PRICE, required=True),
+        Column("premium", "contract_premium", "premium that the buyer pays", PRICE, default=0),
+    ), extra=True, stack="contract", marker="quantity"),
     Table("targets", (Key("node", "site"),), (
         Column("min_energy", "target_min_energy", "least energy over all periods", "MWh", minimum=0),
         Column("max_energy", "target_max_energy", "most energy over all periods", "MWh", minimum=0,
@@ -82,6 +92,11 @@ CORE_SETTINGS = [
     setting("period_hours", "length of a period", "h", default=0.5, minimum=1e-6),
     setting("price_tick", "resolution of submitted prices", PRICE, default=0.01, minimum=1e-6),
     setting("quantity_tick", "resolution of submitted quantities", "MW", default=0.001, minimum=1e-6),
+    setting("min_tranche", "least width of a submitted tranche", "MW", default=0, minimum=0, extra=True),
+    setting("risk_weight", "weight on the tail's profit, against the mean", default=0, minimum=0, maximum=1,
+            extra=True),
+    setting("risk_tail", "share of probability in the worst tail", default=DEFAULT_TAIL, minimum=1e-6,
+            maximum=1, extra=True),
 ]
 # fmt: on
 
@@ -102,5 +117,10 @@ SETTINGS_TABLE = Table(
 )
 ALL_TABLES = TABLES | {"settings": SETTINGS_TABLE}
 TARGETS = tuple(column.variable for column in TABLES["targets"].columns)
+# Data that release 0.1.0 would ignore, wherever it is not zero or blank.
+SINCE_VERSION_2 = (
+    *("arc_phase_shift", "utility_all_or_nothing", "contract_quantity", "min_tranche", "risk_weight"),
+    *("bid_all_or_nothing", "contract_profit"),
+)
 # Text in the settings table, and attributes of the dataset.
 DESCRIPTIONS = ("title", "description", "assumed_errors")

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.declarations import TARGETS
+from linopy_dr.case.declarations import SINCE_VERSION_2, TARGETS
 from linopy_dr.case.limits import check_size
 from linopy_dr.errors import InputError
 from linopy_dr.runtime.writing import PathLike, atomic_path
 
 FORMAT_VERSION = 1
-DAY_FORMAT_VERSION = 2  # with periods or targets, which a reader of version 1 would ignore
+LATEST_FORMAT_VERSION = 2  # with periods, targets or other data that a reader of version 1 would ignore
 SMALLEST_COMPRESSED = 512  # values; below this, compression's own overhead makes a variable larger
 _LIBRARY = RLock()  # The NetCDF library crashes if two threads are in it at once, even for different files.
 
@@ -40,7 +40,9 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
 def format_version(dataset: xr.Dataset) -> int:
     """The earliest version that can hold a case or a result."""
     is_day = "period" in dataset.dims or any(name in dataset for name in ("scenario_period", *TARGETS))
-    return max(DAY_FORMAT_VERSION if is_day else FORMAT_VERSION, int(dataset.attrs.get("format_version", 0)))
+    is_new = any(np.nan_to_num(dataset[name].values).any() for name in SINCE_VERSION_2 if name in dataset)
+    needed = LATEST_FORMAT_VERSION if is_day or is_new else FORMAT_VERSION
+    return max(needed, int(dataset.attrs.get("format_version", 0)))
 
 
 def _storable(variable: xr.Variable) -> xr.Variable:
@@ -115,8 +117,8 @@ def check_format_version(attrs: Mapping[Any, Any], place: str) -> None:
         version = float(attrs.get("format_version", FORMAT_VERSION))
     except (TypeError, ValueError):
         version = np.inf
-    if version > DAY_FORMAT_VERSION:
+    if version > LATEST_FORMAT_VERSION:
         raise InputError(
             f"{place} has format version {attrs['format_version']}, from a later drmodel; this one reads "
-            f"format versions up to {DAY_FORMAT_VERSION}. Upgrade drmodel."
+            f"format versions up to {LATEST_FORMAT_VERSION}. Upgrade drmodel."
         )

@@ -9,7 +9,7 @@ import xarray as xr
 from linopy_dr.case.canonical import coordinate
 from linopy_dr.case.cells import as_label
 from linopy_dr.case.declarations import TABLES, TARGETS
-from linopy_dr.case.netcdf import DAY_FORMAT_VERSION, FORMAT_VERSION
+from linopy_dr.case.netcdf import FORMAT_VERSION, LATEST_FORMAT_VERSION, format_version
 from linopy_dr.case.timestamps import EXCEL_EPOCH, moments, respellings
 from linopy_dr.errors import InputError, suggest, warn
 
@@ -44,7 +44,7 @@ def with_periods(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
     day = case.drop_vars("period", errors="ignore")
     day = day.assign_coords(period=coordinate("period", pd.Index(pd.unique(period_of), dtype=object)))
     day["scenario_period"] = xr.Variable("scenario", period_of, attrs, fastpath=True)
-    return _rescaled(day).assign_attrs(format_version=DAY_FORMAT_VERSION)
+    return _rescaled(day).assign_attrs(format_version=LATEST_FORMAT_VERSION)
 
 
 def one_period(case: xr.Dataset, label: str) -> xr.Dataset:
@@ -52,7 +52,8 @@ def one_period(case: xr.Dataset, label: str) -> xr.Dataset:
     if has_periods(case) or label != UNNAMED:
         case = select_periods(case, [label])
     plain = case.drop_vars(["period", "scenario_period", *TARGETS], errors="ignore")
-    return plain.assign_attrs(format_version=FORMAT_VERSION)
+    plain = plain.assign_attrs(format_version=FORMAT_VERSION)
+    return plain.assign_attrs(format_version=format_version(plain))
 
 
 def select_periods(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
