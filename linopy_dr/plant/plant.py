@@ -13,6 +13,7 @@ from linopy_dr.plant.analysis import analyse
 from linopy_dr.plant.operating import ADMITTED, operate
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.program import PlantProgram, read_plant
+from linopy_dr.plant.risk import Risk
 from linopy_dr.plant.statement import ACCOUNTS, Account, over_cells, refusal
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID, site_array
@@ -28,7 +29,7 @@ class Plant:
         self.market, self.case, self.files = market, market.case, market.files
         self.consumer = market.files["consumer"]
         self.program, self._accounts = read or read_plant(market)
-        self.charge = np.zeros(self.case.sizes["site"])
+        self.charge, self.risk = np.zeros(self.case.sizes["site"]), Risk.of(self.case)
         self._operated: dict[int, tuple[bytes, Floats]] = {}
 
     def part(self, market: Market, scenarios: Sequence[int]) -> "Plant":
@@ -91,6 +92,12 @@ class Plant:
             },
             ilr.coords,
         )
+
+    def objective(self, earnings: xr.Dataset) -> float:
+        """The risk-adjusted profit. A target's price is on the expected energy, so it carries no risk."""
+        profit, probability = earnings.profit.values.sum(axis=1), self.case.probability.values
+        own = profit + earnings["load"].values @ self.charge
+        return float(probability @ profit) - self.risk.cost(own, probability)
 
     def profits(self, cleared: Floats, price: Floats) -> tuple[Floats, np.ndarray]:
         """The profit over (account, scenario, site), and where the outcome breaks a limit."""

@@ -71,6 +71,10 @@ class Replayer:
     def expected_profit(self, stacks: Stacks, find_ties: bool = False) -> float:
         return expected(self.market.case, self.outcome(stacks, find_ties).profit)
 
+    def objective(self, stacks: Stacks) -> float:
+        """What a run maximises: the expected profit, less the cost of any risk."""
+        return self.plant.objective(self.outcome(stacks, find_ties=True))
+
 
 def outcome(plant: Plant, dispatches: Sequence[Dispatch]) -> xr.Dataset:
     return plant.earnings(*cleared_and_price(dispatches))

@@ -11,13 +11,15 @@ from itertools import count
 
 import numpy as np
 
-from linopy_dr.pricemap.bound.charts import Chart, Quadrant, View, view
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.pricemap.bound.charts import Chart, Quadrant, View, charts_for, view
 from linopy_dr.pricemap.bound.envelopes import interval_of
-from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners
+from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners, outcomes
 from linopy_dr.pricemap.bound.splitting import Favourites, Split, choose_split
 from linopy_dr.pricemap.maps.pieces import Pieces
 from linopy_dr.pricemap.tolerances import APART, ASIDE, FAR
 from linopy_dr.runtime.arrays import Floats
+from linopy_dr.stacks.rules import Rules
 
 FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
 FOCUS_PER_LINE = 6
@@ -162,6 +164,18 @@ class Tree:
         for child, is_upper_left in zip(split.children(pieces), (True, False), strict=True):
             quadrants = (*barred[split.chart], Quadrant(split.x, split.y, is_upper_left))
             self._push(self._in_hand, child, barred | {split.chart: quadrants}, focus)
+
+
+def tree_for(
+    pieces: Pieces,
+    payoff: Payoff,
+    rules: Rules,
+    with_theta: bool,
+    target: float,
+    keep_going: Callable[[], bool],
+) -> Tree:
+    """The tree over faces that have their profit."""
+    return Tree(outcomes(pieces, payoff.probability, with_theta), charts_for(rules), target, keep_going)
 
 
 def _lattice(pieces: Pieces, chart: Chart, focus: tuple[Floats, Floats], size: int) -> tuple[Floats, Floats]:
