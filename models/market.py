@@ -83,11 +83,11 @@ def cover_reserve(m: Model, case: Dataset) -> None:
 
 
 def close_loops(m: Model, case: Dataset) -> None:
-    """Reactance times flow sums to zero around each loop (II.6)."""
-    loops = find_loops(case)
+    """Reactance times flow, plus any phase shift, sums to zero around each loop (II.6)."""
+    loops = find_loops(case, phase_shift=case.get("arc_phase_shift", 0))
     if loops.sizes["loop"]:
         drop = total(loops.weight * pick(m["flow"], loops.arc, along="arc"), "leg")
-        m.add_constraints(drop == 0, name="loop_flow", mask=(loops.weight != 0).any("leg"))
+        m.add_constraints(drop == -loops.offset, name="loop_flow", mask=(loops.weight != 0).any("leg"))
 
 
 def limit_ilr_to_consumption(m: Model, case: Dataset) -> None:
