@@ -117,6 +117,7 @@ COLUMNS: dict[str, list[Column]] = {
                default=1, minimum=0),
         Column("all_or_nothing", "offer_all_or_nothing", "the tranche clears wholly or not at all",
                type="flag"),
+        Column("must_run", "offer_must_run", "the tranche clears wholly at any price", type="flag"),
     ],
     "reserve": [
         Column("fast_requirement", "reserve_fast_requirement", "fast reserve requirement", "MW", default=0,
