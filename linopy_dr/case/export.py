@@ -10,14 +10,15 @@ import xarray as xr
 
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
 from linopy_dr.case.edited import DECLARED
-from linopy_dr.case.loading import WORKBOOKS, bundled_cases, load_case
+from linopy_dr.case.loading import bundled_cases, load_case
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.case.outputs import check_outputs
 from linopy_dr.case.periods import has_periods, periods_of
 from linopy_dr.case.schema import Column, Table
-from linopy_dr.case.text_files import SUFFIXES, table_files, table_of
+from linopy_dr.case.text_files import table_files, table_of
 from linopy_dr.errors import InputError, warn
-from linopy_dr.runtime.writing import PathLike, same_file, write_csv
+from linopy_dr.runtime.file_types import FOLDER, NETCDF, WORKBOOK, type_to_write
+from linopy_dr.runtime.writing import PathLike, same_file, write_csv, write_sheets
 
 STARTER_CASE = "four-node"
 STARTER_FILE = "case.xlsx"
@@ -30,8 +31,7 @@ def save_case(case: xr.Dataset, path: PathLike) -> None:
 
 
 def check_netcdf_name(path: PathLike) -> None:
-    if Path(path).suffix.lower() in (*WORKBOOKS, *SUFFIXES):
-        raise InputError(f"{path} would be a NetCDF file. End its name in .nc, or use `drmodel export`.")
+    type_to_write(path, NETCDF, hint="`drmodel export` writes a case as tables or a workbook.")
 
 
 def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None) -> None:
@@ -42,27 +42,19 @@ def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None
     dest = Path(dest)
     if source is not None and same_file(dest, Path(source)) and dest.exists():
         raise InputError(f"{dest} is the input, and is never overwritten. Export to another path.")
-    if dest.suffix.lower() in (".nc", ".xls", ".xlsm", ".ods", *SUFFIXES) and not dest.is_dir():
-        raise InputError(
-            f"Cannot export to {dest}. Give a folder, or a name that ends in .xlsx. "
-            "`drmodel import` writes NetCDF."
-        )
+    hint = "`drmodel import` writes NetCDF."
+    is_workbook = not dest.is_dir() and type_to_write(dest, FOLDER, WORKBOOK, hint=hint) is WORKBOOK
     case = load_case(case)
     if own := [str(name) for name in case.data_vars if name not in DECLARED]:
         warn(f"The tables have no column for {', '.join(own)}. Only a NetCDF case keeps your own variables.")
-    if dest.suffix.lower() == ".xlsx":
-        from linopy_dr.case.workbook import write_workbook  # openpyxl is slow to import
-
-        check_outputs([dest])
-        write_workbook(case_tables(case), dest)
+    if is_workbook:
+        write_sheets(case_tables(case), dest)
     else:
         _write_folder(case_tables(case), dest)
 
 
 def write_starter(folder: PathLike) -> Path:
     """Write a small workbook to edit, with every column and setting and a sheet that explains them."""
-    from linopy_dr.case.workbook import write_workbook
-
     path = Path(folder) / STARTER_FILE
     if path.exists():
         raise InputError(f"{path} already exists, and is left as it is. Choose an empty folder.")
@@ -72,7 +64,7 @@ def write_starter(folder: PathLike) -> Path:
     for name in ("utility", "targets"):
         tables[name] = pd.DataFrame(columns=[header for header in TABLES[name].headers if header != "period"])
     tables["settings"] = settings
-    write_workbook({"about": _guide(list(tables))} | tables, path)
+    write_sheets({"about": _guide(list(tables))} | tables, path)
     return path
 
 

@@ -11,7 +11,6 @@ MAX_LABELS = 1_000_000  # along any other dimension
 MAX_TRANCHES = 1_000  # in one stack of offers
 MAX_VALUES = 2_000_000_000  # over all variables
 MAX_ROWS = 100_000_000
-MAX_SHEET_ROWS = 1_048_576  # Excel's own limit
 MAX_COLUMNS = 1_000
 MAX_FILE_BYTES = 4_000_000_000
 MAX_LABEL_LENGTH = 200

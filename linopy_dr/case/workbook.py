@@ -1,28 +1,21 @@
-"""Excel workbooks, with a sheet per table."""
+"""Read Excel workbooks, with a sheet per table."""
 
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import openpyxl
-import pandas as pd
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.utils import range_boundaries
 
 from linopy_dr.case.declarations import ALL_TABLES
-from linopy_dr.case.limits import MAX_SHEET_ROWS, check_file_size
+from linopy_dr.case.limits import check_file_size
 from linopy_dr.case.schema import Table
 from linopy_dr.case.sheet import Sheet, match_tables, plain_name, sheet_from_rows
 from linopy_dr.errors import InputError
-from linopy_dr.runtime.writing import FORMULA, atomic_path
-
-TEXT_FORMAT = "@"
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
@@ -134,50 +127,3 @@ def _opened(path: Path) -> Iterator[_Book]:
             f"{path} is not an .xlsx workbook, or is damaged or has a password ({error}). "
             "Save it from Excel again, as .xlsx with no password."
         ) from error
-
-
-def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    for name, frame in tables.items():
-        if len(frame) >= MAX_SHEET_ROWS:
-            raise InputError(
-                f"Cannot write {path}: the {name} table has {len(frame):,} rows, and a sheet holds "
-                f"{MAX_SHEET_ROWS:,}. Export to a folder instead."
-            )
-    with atomic_path(path) as temporary:
-        book = openpyxl.Workbook(write_only=True)
-        for name, frame in tables.items():
-            _write_sheet(book.create_sheet(name), frame)
-        book.save(temporary)
-
-
-def _write_sheet(sheet: Any, frame: pd.DataFrame) -> None:
-    sheet.freeze_panes = "A2"
-    header, columns = [], []
-    for number, (name, series) in enumerate(frame.items(), 1):
-        codes, distinct = pd.factorize(series)
-        values = distinct.tolist()
-        layout = sheet.column_dimensions[get_column_letter(number)]
-        layout.width = min(60, 3 + max(len(str(value)) for value in [name, *values]))
-        if values and all(isinstance(value, str) for value in values):
-            layout.number_format = TEXT_FORMAT  # so that Excel leaves newly typed labels alone
-        header.append(WriteOnlyCell(sheet, name))
-        header[-1].font = Font(bold=True)
-        columns.append(np.array([*values, None], object)[codes])
-    sheet.append(header)
-    for row in zip(*columns, strict=True):
-        sheet.append([_cell(sheet, value) for value in row])
-
-
-def _cell(sheet: Any, value: Any) -> Any:
-    if isinstance(value, bool):
-        return int(value)
-    if isinstance(value, float) and float(f"{value:.16g}") != value:
-        # openpyxl writes 16 digits, and some floats need 17.
-        cell = WriteOnlyCell(sheet, repr(value))
-        cell.data_type = "n"
-        return cell
-    if isinstance(value, str) and value and (FORMULA.match(value) or not value[0].isalpha()):
-        cell = WriteOnlyCell(sheet, value)
-        cell.data_type, cell.number_format = "s", TEXT_FORMAT
-        return cell
-    return None if value == "" else value

@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError, naming_flags
+from linopy_dr.runtime.formatting import listed
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 
@@ -18,7 +19,7 @@ Case = Annotated[
     str,
     Argument(metavar="CASE", help="A NetCDF file, a folder of tables, a workbook, or a bundled case's name."),
 ]
-Out = Annotated[Path | None, Option(help="Save the result as a NetCDF file.")]
+Out = Annotated[Path | None, Option(help="Save the result: all of it as .nc, or its main tables as .xlsx.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Models = Annotated[Path | None, Option(metavar="DIR", help="Use the model files in this folder.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Use N local processes, not a thread for each core.")]
@@ -43,8 +44,9 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price
 @contextmanager
 def working() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn failures into exit statuses."""
-    from linopy_dr.runtime import compiling, progress
+    from linopy_dr.runtime import compiling, progress, startup
 
+    startup.spare_dask_arrays()
     compiling.use_second_core()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -65,6 +67,12 @@ def working() -> Iterator[None]:
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
+
+
+def name_files(*paths: Path | None, json: bool = False) -> None:
+    """Say which files were written, on standard error if standard output is for JSON."""
+    if written := [str(path) for path in paths if path]:
+        print(f"Wrote {listed(written)}.", file=sys.stderr if json else sys.stdout)
 
 
 def labels(text: str | None) -> list[str] | None:

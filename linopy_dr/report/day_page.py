@@ -3,9 +3,9 @@
 import xarray as xr
 
 from linopy_dr.case import periods_of
+from linopy_dr.output.results import chosen, median_scenario, of_period, reserves, total, tranches
 from linopy_dr.report.day_plots import plot_day, plot_day_stacks, plot_energy
 from linopy_dr.report.page import Page
-from linopy_dr.report.results import chosen, median_scenario, of_period, reserves, total, tranches
 from linopy_dr.report.solution_page import add_method, add_setters, add_stack_plots, add_warnings, titled
 from linopy_dr.results.day_summary import (
     energy_sentences,

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from linopy_dr.case import has_periods
 from linopy_dr.errors import InputError
+from linopy_dr.output.results import OUTCOMES, Result, chosen, open_result, reserves
 from linopy_dr.report import style
-from linopy_dr.report.results import OUTCOMES, Result, chosen, open_result, reserves
 from linopy_dr.results.day_summary import period_means, period_quantiles, target_of
 
 MEAN: style.Look = {"color": style.BLUE, "linewidth": 2.2, "baseline": None, "zorder": 3}

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from linopy_dr.errors import InputError
+from linopy_dr.output.results import Result, chosen, median_scenario, open_result
 from linopy_dr.report import style
-from linopy_dr.report.results import Result, chosen, median_scenario, open_result
 
 _MARKS: tuple[tuple[str, str, style.Look], ...] = (
     ("truthful_", "Truthful", style.TRUTHFUL | {"markersize": 9, "markeredgewidth": 2}),

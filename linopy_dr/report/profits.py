@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from linopy_dr.output.results import OUTCOMES, Result, open_result, total
 from linopy_dr.report import style
-from linopy_dr.report.results import OUTCOMES, Result, open_result, total
 
 MOST_BARS = 150
 

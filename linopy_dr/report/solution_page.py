@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from linopy_dr.output.results import chosen, median_scenario, reserves, total, tranches
 from linopy_dr.report.page import Page
 from linopy_dr.report.price_map import plot_price_map
 from linopy_dr.report.profits import plot_profit
-from linopy_dr.report.results import chosen, median_scenario, reserves, total, tranches
 from linopy_dr.report.setters import setter_tables
 from linopy_dr.report.stacks import MOST_STAIRCASES, plot_stacks
 from linopy_dr.results.day_summary import energy_sentences, truthful_caveat

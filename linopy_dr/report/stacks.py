@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from linopy_dr.output.results import OUTCOMES, Result, chosen, of_period, open_result, reserves, tranches
 from linopy_dr.report import style
-from linopy_dr.report.results import OUTCOMES, Result, chosen, of_period, open_result, reserves, tranches
 
 MOST_STAIRCASES, MOST_POINTS = 120, 1500
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from linopy_dr.output.results import chosen
 from linopy_dr.report.page import Page
-from linopy_dr.report.results import chosen
 from linopy_dr.report.study_plots import plot_study
 from linopy_dr.results.day_summary import ON_TARGET
 from linopy_dr.runtime.formatting import counted, money, policy_name

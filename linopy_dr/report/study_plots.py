@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from linopy_dr.output.results import Result, chosen, open_result, reserves
 from linopy_dr.report import style
 from linopy_dr.report.day_plots import draw_target, so_far
-from linopy_dr.report.results import Result, chosen, open_result, reserves
 from linopy_dr.runtime.formatting import money, policy_name
 
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.INK, style.PURPLE, style.SKY, style.RED, style.GREY)

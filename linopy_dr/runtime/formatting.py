@@ -1,6 +1,7 @@
 """Numbers and tables as text, for the terminal and for reports."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 
@@ -37,6 +38,17 @@ def exact(value: float, decimals: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """'a, b and c', with a count in place of those beyond the most."""
+    *first, last = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def shown_gap(profit: float, bound: float) -> float:
+    """The one gap that a person is shown: from what the written stacks earn to the bound."""
+    return max(bound - profit, 0) / max(abs(bound), 1)
 
 
 def policy_name(policy: str) -> str:

@@ -19,13 +19,17 @@ class _Display:
     def __init__(self) -> None:
         self.console = Console(stderr=True)
         self.status = Status("", console=self.console) if self.console.is_terminal else None
-        self.logged, self.last = -SECONDS_BETWEEN_LOG_LINES, ""
+        self.logged = -SECONDS_BETWEEN_LOG_LINES
+        self.said: set[str] = set()  # the lines in the log, and the labels of counts that it has followed
 
-    def show(self, message: str) -> None:
+    def show(self, message: str, is_repeat: bool = False) -> None:
         if self.status is not None:
             self.status.update(Text(message))
-        elif monotonic() - self.logged >= SECONDS_BETWEEN_LOG_LINES and message != self.last:
-            self.logged, self.last = monotonic(), message
+        elif monotonic() - self.logged >= SECONDS_BETWEEN_LOG_LINES and not (
+            is_repeat or message in self.said
+        ):
+            self.logged = monotonic()
+            self.said.add(message)
             self.console.print(Text(message), soft_wrap=True)
 
 
@@ -53,8 +57,13 @@ def report(message: str) -> None:
 
 
 def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """Yield the items, reporting how many have come."""
-    report(f"{label}: 0 of {total}")
+    """Yield the items, reporting how many have come. A log follows only the first count with each label."""
+    if not (display := _displays[-1]):
+        yield from items
+        return
+    is_repeat = label in display.said
+    display.said.add(label)
+    display.show(f"{label}: 0 of {total}", is_repeat)
     for done, item in enumerate(items, 1):
-        report(f"{label}: {done} of {total}")
+        display.show(f"{label}: {done} of {total}", is_repeat)
         yield item

@@ -5,7 +5,7 @@ import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.errors import InputError
+from linopy_dr.runtime.file_types import TEXT_TABLE, WORKBOOK, type_to_write
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 PathLike = str | os.PathLike[str]
@@ -77,9 +78,19 @@ def unescape_formula(text: str) -> str:
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write a CSV file, without the index. Numbers keep every digit, and text stays text."""
+    """Write a table as its name says, without the index. Numbers keep every digit, and text stays text."""
+    if type_to_write(path, TEXT_TABLE, WORKBOOK) is WORKBOOK:
+        write_sheets({"table": frame}, path)
+    else:
+        with atomic_path(path) as temporary:
+            write_csv(frame, temporary)
+
+
+def write_sheets(tables: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+    from linopy_dr.runtime.spreadsheets import Worksheet, save_workbook  # slow to import
+
     with atomic_path(path) as temporary:
-        write_csv(frame, temporary)
+        save_workbook({name: Worksheet(frame) for name, frame in tables.items()}, temporary, path)
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -91,7 +102,9 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         columns[escape_formula(str(name))] = np.array([*texts, ""], object)[codes]
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII can do without.
     encoding = "utf-8" if is_ascii else "utf-8-sig"
-    pd.DataFrame(columns, dtype=object).to_csv(path, index=False, encoding=encoding, lineterminator="\n")
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+    table = pd.DataFrame(columns, dtype=object)
+    table.to_csv(path, sep=delimiter, index=False, encoding=encoding, lineterminator="\n")
 
 
 def _cell_text(value: Any) -> str:
