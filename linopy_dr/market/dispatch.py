@@ -59,7 +59,10 @@ def product_signs(program: Program) -> Floats:
 
 
 def with_stacks(program: Program, stacks: Stacks) -> Program:
-    """Append a column for each tranche, in the order of `stacks`, and rows that keep ILR within the bid."""
+    """Append a column for each tranche, in the order of `stacks`, and rows that keep ILR within the bid.
+
+    The column of an all-or-nothing tranche is a binary, which comes last among the integers.
+    """
     sites, products, tranches = stacks.width.shape
     source = np.repeat(program.decisions.ravel(), tranches)
     caps = np.repeat(cap_matrix(sites, products), tranches, axis=1)
@@ -68,16 +71,22 @@ def with_stacks(program: Program, stacks: Stacks) -> Program:
         (program.matrix.data, program.matrix.indices, program.matrix.indptr),
         shape=(rows + len(caps), columns),
     )
-    added = sparse.csc_array(np.vstack([program.matrix[:, source].toarray(), caps]))
+    added = sparse.csc_array(np.vstack([program.matrix[:, source].toarray(), caps]) * _units(stacks).ravel())
     return replace(
         program,
-        cost=np.concatenate([program.cost, tranche_costs(program, stacks)]),
+        cost=np.concatenate([program.cost, tranche_costs(program, stacks) * _units(stacks).ravel()]),
         lower=np.concatenate([program.lower, np.zeros(source.size)]),
-        upper=np.concatenate([program.upper, stacks.width.ravel()]),
+        upper=np.concatenate([program.upper, (stacks.width / _units(stacks)).ravel()]),
+        integers=np.append(program.integers, columns + np.flatnonzero(stacks.whole)),
         matrix=sparse.hstack([market, added], format="csc"),
         row_lower=np.concatenate([program.row_lower, np.full(len(caps), -np.inf)]),
         row_upper=np.concatenate([program.row_upper, np.full(len(caps), 0 if program.linked else np.inf)]),
     )
+
+
+def _units(stacks: Stacks) -> Floats:
+    """The MW that each tranche's column counts in."""
+    return np.where(stacks.whole, stacks.width, 1.0)
 
 
 def tranche_costs(program: Program, stacks: Stacks) -> Floats:
@@ -110,12 +119,14 @@ def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: 
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
     highs = _loaded(relaxed(full), start)
-    integers = settle(highs, full, start.integers if start else None)
+    integers = settle(highs, full, start.integers if start and not stacks.whole.any() else None)
     full = full.with_integers_at(integers)
+    integers = np.delete(integers, program.integers.size + np.arange(stacks.whole.sum()))  # The market's own.
     solution = highs.getSolution()
     values, reduced_costs, duals = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
     column_status, row_status = basis_status(highs, full, values, np.array(solution.row_value))
     cleared, price = _outcome(program, stacks, values, reduced_costs)
+    start = Start(integers, column_status[:columns], row_status[:rows])
     return Dispatch(
         cleared=cleared,
         price=price,
@@ -124,9 +135,9 @@ def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: 
         reduced_costs=reduced_costs[:columns],
         duals=duals[:rows],
         cost=float(program.cost @ _with_decisions(program, values[:columns], cleared)),
-        start=Start(integers, column_status[:columns], row_status[:rows]),
+        start=start,
         setters=find_setters(highs, full, reduced_costs, duals) if find_ties else np.zeros((0, 5)),
-        other_outcomes=np.array(_tied_outcomes(highs, program, full, stacks) if find_ties else []),
+        other_outcomes=np.array(_tied_outcomes(highs, program, full, stacks, start) if find_ties else []),
     )
 
 
@@ -175,7 +186,7 @@ def basis_status(
 def _outcome(
     program: Program, stacks: Stacks, values: Floats, reduced_costs: Floats
 ) -> tuple[Floats, Floats]:
-    cleared = values[program.cost.size :].reshape(stacks.width.shape).sum(axis=2)
+    cleared = (values[program.cost.size :].reshape(stacks.width.shape) * _units(stacks)).sum(axis=2)
     return cleared, reduced_costs[program.decisions] * product_signs(program) + 0.0
 
 
@@ -186,7 +197,7 @@ def _with_decisions(program: Program, values: Floats, cleared: Floats) -> Floats
 
 
 def _tied_outcomes(
-    highs: highspy.Highs, program: Program, full: Program, stacks: Stacks
+    highs: highspy.Highs, program: Program, full: Program, stacks: Stacks, start: Start
 ) -> list[tuple[Floats, Floats]]:
     """Nudge each of the consumer's quantities, and each stack's prices, both ways. Only a tie gives way."""
     outcomes = []
@@ -206,4 +217,8 @@ def _tied_outcomes(
                     _outcome(program, stacks, np.array(solution.col_value), np.array(solution.col_dual))
                 )
         highs.changeColsCost(own.size, own, full.cost[own])
+    # Blocks are fixed by now, so the market must decide on them afresh.
+    for nudge in (NUDGE, -NUDGE) if stacks.whole.any() else ():
+        other = _dispatch(program, replace(stacks, price=stacks.price + nudge * stacks.whole), start, False)
+        outcomes.append((other.cleared, other.price))
     return outcomes

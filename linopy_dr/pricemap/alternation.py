@@ -146,7 +146,7 @@ def alternate_by_replays(
     """
 
     def replayed(stacks: Stacks) -> Scored:
-        scored = Scored(replayer.expected_profit(stacks, find_ties=True), stacks)
+        scored = Scored(replayer.objective(stacks), stacks)
         progress.report(f"Profit {scored.value:,.2f}")
         return scored
 

@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from linopy_dr.formulation.proposal import Proposal
-from linopy_dr.pricemap.bound.branching import Tree
-from linopy_dr.pricemap.bound.charts import charts_for
-from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R, outcomes
+from linopy_dr.pricemap.bound.branching import tree_for
+from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R
 from linopy_dr.pricemap.search.improving import THOROUGH, Scored, Search
 from linopy_dr.pricemap.search.seeds import onto_ticks, shifted_together, submit_points, through
 from linopy_dr.pricemap.survey import MapSurvey
@@ -114,8 +113,8 @@ def search_and_prove(
         for stacks in starts:
             if clock.remaining:
                 incumbent.consider(stacks)
-        pieces = outcomes(survey.pieces, survey.payoff.probability, with_theta)
-        tree = Tree(pieces, charts_for(survey.rules), goal(PRUNING_SHARE, TICKS_SHARE / 2), search.keep_going)
+        target = goal(PRUNING_SHARE, TICKS_SHARE / 2)
+        tree = tree_for(survey.pieces, survey.payoff, search.rules, with_theta, target, search.keep_going)
         restarts, chosen = 0, list[Floats]()
         for turn, chosen in enumerate(tree.explore()):
             incumbent.report(bound := tree.bound)

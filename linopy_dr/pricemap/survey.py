@@ -186,7 +186,14 @@ class LiveSurvey(Survey):
         )
 
     def _trace(self, stacks: Stacks, site: int, product: int) -> Steps:
-        tasks = ((scenario, stacks, site, product, self._is_relaxed) for scenario in self.scenarios)
+        return self.steps_each([stacks] * len(self.scenarios), site, product)
+
+    def steps_each(self, stacks: Sequence[Stacks], site: int, product: int) -> Steps:
+        """Like `steps`, with other stacks in each scenario."""
+        tasks = (
+            (scenario, own, site, product, self._is_relaxed)
+            for scenario, own in zip(self.scenarios, stacks, strict=True)
+        )
         tables = list(self.workers.run_here(LiveScenario.sweep, tasks))
         start = np.cumsum([0] + [len(table) for table in tables])
         self.work += SOLVES_PER_STEP * start[-1] + SOLVES_PER_STAIRCASE * len(tables)

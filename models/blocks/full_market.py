@@ -10,6 +10,7 @@ BLOCKS = {
     "offer_reserve_share": tranches.limit_part_loaded_reserve,
     "offer_capacity_weight": tranches.weigh_reserve_in_capacity,
     "offer_all_or_nothing": tranches.clear_whole_tranches,
+    "offer_must_run": tranches.force_tranches,
     "unit_initial_generation": ramps.build,
     "energy_scarcity_share": scarcity.shed_demand,
     "pricing_share": pricing_nodes.spread_over_buses,

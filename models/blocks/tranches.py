@@ -25,3 +25,10 @@ def clear_whole_tranches(m: Model, case: Dataset) -> None:
         whole = case.offer_all_or_nothing.sel(kind=kind, drop=True) & m[kind].mask
         taken = m.add_variables(binary=True, coords=whole.coords, name=f"{kind}_taken", mask=whole)
         m.add_constraints(m[kind] == m[kind].upper.fillna(0) * taken, name=f"whole_{kind}", mask=whole)
+
+
+def force_tranches(m: Model, case: Dataset) -> None:
+    """A must-run tranche, such as a unit's minimum output, clears whole at any price."""
+    for kind in map(str, case.kind.values):
+        forced = case.offer_must_run.sel(kind=kind, drop=True)
+        m[kind].update(lower=m[kind].upper.where(forced, m[kind].lower))
