@@ -24,7 +24,7 @@ __all__ = [
     "simulate",
     "solve",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel has models/, cases/ and cli.py inside the package; a checkout has them beside it.

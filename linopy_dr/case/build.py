@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -15,44 +15,22 @@ from linopy_dr.case import timestamps
 from linopy_dr.case.canonical import Arrays, assemble, packed
 from linopy_dr.case.cells import as_label, read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
+from linopy_dr.case.doubts import ditto_hint, warn_of_doubts
+from linopy_dr.case.grid import Cells, Sheet
+from linopy_dr.case.headers import is_our_unit, nearest, plain_name, unit_fix, unit_in
+from linopy_dr.case.leftovers import check_columns
 from linopy_dr.case.limits import check_size
+from linopy_dr.case.matrices import unfolded
 from linopy_dr.case.periods import UNNAMED, groups, of_period, warn_of_odd_periods
+from linopy_dr.case.rows import EVERY, Coords, Rows
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, unknown_label
-from linopy_dr.case.schema import Column, Table
-from linopy_dr.case.sheet import Cells, Sheet, nearest, plain_name, sheet_from_frame
-from linopy_dr.errors import InputError, warn
+from linopy_dr.case.sheet import sheet_from_frame
+from linopy_dr.errors import InputError
 from linopy_dr.runtime.writing import unescape_formula
-
-EVERY = -1  # the position of a blank scenario or period
-Coords = dict[str, pd.Index]
-
-
-@dataclass
-class Rows:
-    """A table's rows: their labels, their values, and then their positions along each dimension."""
-
-    table: Table
-    sheet: Sheet
-    keys: dict[str, Cells]
-    values: dict[Column, np.ndarray]
-    positions: dict[str, np.ndarray] = field(default_factory=dict)
-    period_of: np.ndarray | None = None  # the position of each scenario's period, if there are periods
-
-    def find(self, at: Mapping[str, int]) -> int | None:
-        """The row that gives the value at these positions."""
-        match = np.ones(len(self.sheet), bool)
-        for dim in at.keys() & self.positions.keys() - {"scenario"}:
-            match &= self.positions[dim] == at[dim]
-        if "scenario" in at and "scenario" in self.positions:
-            scenario, period = self.positions["scenario"], self.positions["period"]
-            layers = [scenario == at["scenario"], (scenario == EVERY) & (period == EVERY)]
-            if self.period_of is not None:
-                layers.insert(1, period == self.period_of[at["scenario"]])
-            match &= next((layer for layer in layers if (match & layer).any()), layers[-1])
-        return int(match.argmax()) if match.any() else None
 
 
 def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
+    sheets = _in_columns(sheets, place)
     settle_decimal_marks(
         [
             (sheet, [c.name for c in ALL_TABLES[name].columns if c.type == "number"])
@@ -68,7 +46,7 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
         _locate(rows, coords)
     for dim in coords.keys() & {"scenario", "period"}:
         _restore_timestamps(tables, coords, dim)
-    _warn_of_unused_scenarios(tables, coords)
+    warn_of_doubts(tables, sheets, coords)
     for rows in tables.values():
         if stack := rows.table.stack:
             depth = max(rows.positions[stack].max(initial=0) + 1, len(coords.get(stack, ())))
@@ -99,10 +77,37 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     return assemble(arrays, coords, attrs)
 
 
-def _read_tables(sheets: Mapping[str, Sheet], place: str) -> dict[str, Rows]:
+def _in_columns(sheets: Mapping[str, Sheet], place: str) -> dict[str, Sheet]:
+    """Each table with its own columns. The labels of the case show what any other column is."""
     if missing := [table for table in TABLES.values() if table.required and table.name not in sheets]:
         wanted = "; ".join(f"{table.name} (columns {', '.join(table.required_headers)})" for table in missing)
         raise InputError(f"{place}: a required table is missing. Add {wanted}.")
+    homes = {"scenario": "scenarios", "period": "scenarios", "node": "nodes", "island": "nodes"}
+    labels = {
+        dim: {as_label(cell) for cell in sheets[table].columns[dim].values} - {""}
+        for dim, table in homes.items()
+        if dim in sheets[table].columns
+    }
+    settled = dict(sheets)
+    for name, sheet in sheets.items():
+        if (table := ALL_TABLES[name]).by_scenario:
+            settled[name] = _with_scenarios(unfolded(sheet, table, labels), labels)
+            check_columns(settled[name], table, labels["scenario"] | labels.get("period", set()))
+    return settled
+
+
+def _with_scenarios(sheet: Sheet, labels: Mapping[str, set[str]]) -> Sheet:
+    """In a forecast each trading period is a scenario, so a table may head its scenarios 'period'."""
+    period, scenario = sheet.columns.get("period"), sheet.columns.get("scenario")
+    if period is None or labels.get("period") or not (scenario is None or scenario.blank().all()):
+        return sheet
+    if not timestamps.are_among(map(as_label, period.values), labels["scenario"]):
+        return sheet
+    columns = {name: cells for name, cells in sheet.columns.items() if name != "period"}
+    return replace(sheet, columns=columns | {"scenario": period})
+
+
+def _read_tables(sheets: Mapping[str, Sheet], place: str) -> dict[str, Rows]:
     tables = {}
     for name, table in TABLES.items():
         sheet = sheets[name] if name in sheets else sheet_from_frame([], table, f"{place}, table {name}")
@@ -155,25 +160,16 @@ def _period_of(scenarios: Rows, coords: Coords) -> np.ndarray | None:
     return positions
 
 
-def _warn_of_unused_scenarios(tables: Mapping[str, Rows], coords: Coords) -> None:
-    """A note below the scenarios table would otherwise pass for a scenario with no demand."""
-    demand = tables["demand"].positions["scenario"]
-    if len(demand) and EVERY not in demand:
-        named = np.zeros(len(coords["scenario"]) + 1, bool)
-        for rows in tables.values():
-            named[rows.positions["scenario"] if rows.table.by_scenario else []] = True
-        for row in np.flatnonzero(~named[:-1])[:1]:
-            warn(
-                f"{tables['scenarios'].sheet.at(row)}: no other table mentions scenario "
-                f"{coords['scenario'][row]!r}, so it has no demand. Delete the row if it is not a scenario."
-            )
-
-
 def _check_among(sheet: Sheet, name: str, cells: Cells, dims: tuple[str, ...], coords: Coords) -> None:
     known = {label for dim in dims for label in coords.get(dim, ())}
     for code, label in enumerate(cells.values):
         if label and label not in known:
-            sheet.refuse((cells.codes == code).argmax(), unknown_label(name, label, dims[0], known))
+            fault = unknown_label(name, label, dims[0], known)
+            if name in ("scenario", "period") and label.casefold() in ("all", "every", "any", "*", "(blank)"):
+                fault += " For every scenario, leave it blank."
+            elif name == "scenario" and label in coords.get("period", ()):
+                fault += " It is a period: head its column 'period'."
+            sheet.refuse((cells.codes == code).argmax(), fault)
 
 
 def _locate(rows: Rows, coords: Coords) -> None:
@@ -203,6 +199,7 @@ def _locate(rows: Rows, coords: Coords) -> None:
         first = sheet.rows[(group == group[row]).argmax()]
         hint = " Each scenario needs a label of its own, even in another period."
         hint *= table.name == "scenarios" and "period" in coords
+        hint += ditto_hint(rows)
         sheet.refuse(row, f"{what} is a duplicate of row {first}. Delete or rename one of them.{hint}")
 
 
@@ -213,7 +210,7 @@ def _locate_scenarios(rows: Rows, coords: Coords) -> None:
         sheet.refuse(
             blank.argmin(),
             "the row has a period, but the case has none. Add the column 'period' to the "
-            "scenarios table, or delete it here.",
+            f"scenarios table, or delete the column {sheet.typed['period']!r} here.",
         )
     for dim in ("scenario", "period"):
         known = coords.get(dim, pd.Index([], dtype=object))
@@ -352,6 +349,8 @@ def _read_settings(sheet: Sheet | None) -> tuple[Arrays, dict[str, Any]]:
             sheet.refuse(
                 row, f"unknown setting {typed!r}. The nearest known one is {nearest(typed, SETTINGS)!r}."
             )
+        if name in SETTINGS and not is_our_unit(unit_in(typed), SETTINGS[name].units):
+            sheet.refuse(row, f"{typed!r} is in other units, and {unit_fix(name, SETTINGS[name].units)}")
         if found.setdefault(name, row) != row:
             sheet.refuse(row, f"{name} is a duplicate of row {sheet.rows[found[name]]}. Keep one of them.")
     for name, row in found.items():

@@ -10,12 +10,12 @@ import xarray as xr
 from linopy_dr.case.canonical import Arrays, assemble, packed
 from linopy_dr.case.cells import as_label, label_fault
 from linopy_dr.case.declarations import SETTINGS, TABLES
+from linopy_dr.case.headers import nearest, plain_name, spellings
 from linopy_dr.case.limits import check_size
 from linopy_dr.case.netcdf import check_format_version
 from linopy_dr.case.periods import UNNAMED, groups, of_period
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, first, unknown_label
 from linopy_dr.case.schema import Column, Table
-from linopy_dr.case.sheet import nearest
 from linopy_dr.errors import InputError, suggest, warn
 
 Coords = dict[str, pd.Index]
@@ -275,15 +275,27 @@ def _probabilities(probability: np.ndarray, periods: dict[str, np.ndarray], plac
     return probability
 
 
+def _meant(name: object) -> str:
+    """The variables that a name may stand for: as a column's name, such as `value`, or misspelt."""
+    headers = ((table, spellings(table).get(plain_name(name))) for table in TABLES.values())
+    meant = [c.variable for table, header in headers for c in table.columns if c.name == header]
+    meant = meant or list(filter(None, [nearest(name, DECLARED, cutoff=0.85)]))
+    return " or ".join(map(repr, meant[:3]))
+
+
 def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.Dataset:
     for name in source.attrs.keys() & SETTINGS.keys():
         raise InputError(f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ...")
+    for name in source.attrs.keys() - {"title", "description"}:
+        if meant := _meant(name):
+            warn(f"{place}: the attribute {name!r} changes nothing. Did you mean the variable {meant}?")
     own = {}
     for name, variable in source.variables.items():
         if name not in case.variables and name not in DECLARED:
-            if meant := nearest(name, DECLARED, cutoff=0.85):
+            if name not in source.dims and (meant := _meant(name)):
                 warn(
-                    f"{place}: the variable {name!r} is not part of the case format. Did you mean {meant!r}?"
+                    f"{place}: the variable {name!r} is not part of the case format. Did you mean {meant}? "
+                    "It changes nothing, unless an edited model reads it."
                 )
             own[name] = variable.compute().copy()
     if not own:

@@ -116,6 +116,9 @@ class Table:
     def required_headers(self) -> list[str]:
         return [*(key.name for key in self.keys), *(c.name for c in self.columns if c.required)]
 
+    def units_of(self, header: str) -> str:
+        return next((column.units for column in self.columns if column.name == header), "1")
+
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
 

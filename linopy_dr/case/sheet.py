@@ -1,86 +1,41 @@
-"""A table as it was typed: its cells under recognised headers, with the row numbers a user sees."""
+"""Find a table among what people put around it: a title, a row of units, notes and calculations."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, zip_longest
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from linopy_dr.case.cells import as_label
+from linopy_dr.case.grid import Cells, Sheet, is_blank
+from linopy_dr.case.headers import (
+    as_unit,
+    columns_named,
+    is_our_unit,
+    plain_name,
+    spellings,
+    unit_fix,
+    unit_in,
+)
+from linopy_dr.case.leftovers import check_columns
 from linopy_dr.case.limits import MAX_COLUMNS, MAX_ROWS
+from linopy_dr.case.matrices import may_be_matrix
 from linopy_dr.case.schema import Table
+from linopy_dr.case.table_names import match_tables as match_tables
 from linopy_dr.errors import InputError, warn
 
 ROWS_ABOVE_HEADER = 50
 ROWS_AT_A_TIME = 50_000
-# Units in a header are dropped only when they are ours: "quantity (kW)" must not be read as MW.
-OUR_UNITS = re.compile(
-    r"(?<=energy)\s*[(\[]\s*mwh\s*[)\]]$|(?<=hours)\s*[(\[]\s*h\s*[)\]]$"
-    r"|(?<!energy)(?<!\s)\s*[(\[]\s*(mw|(nz)?\$(\s*/\s*mwh?)?|nzd\s*/\s*mwh|p\.?u\.?)\s*[)\]]$"
-)
+NUMBER = re.compile(r"[-$(\s]*\d[\d.,\s]*[)%]?")
+NOTE = re.compile(r"\s*(((data )?sources?|notes?|nb|comments?)\s*:|[#*†]+\s|©)", re.IGNORECASE)
 
 
-@dataclass
-class Cells:
-    """A column as its distinct values, and which of them each row holds. Each is parsed only once."""
-
-    values: list[Any]
-    codes: np.ndarray
-
-    def blank(self) -> np.ndarray:
-        return np.array([is_blank(value) for value in self.values], bool)[self.codes]
-
-    def take(self, rows: np.ndarray) -> "Cells":
-        codes, used = pd.factorize(self.codes[rows])
-        return Cells([self.values[index] for index in used], codes)
-
-
-@dataclass
-class Sheet:
-    place: str  # the file or sheet, as messages name it
-    rows: np.ndarray
-    columns: dict[str, Cells] = field(default_factory=dict)
-    delimiter: str = ""  # that of a text file, which hints at its decimal mark
-    decimal_mark: str = "."
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def at(self, index: Any) -> str:
-        return f"{self.place}, row {self.rows[index]}"
-
-    def refuse(self, index: Any, fault: str) -> NoReturn:
-        typed = {str(cells.values[cells.codes[index]]).strip().lower() for cells in self.columns.values()}
-        if typed & {"total", "totals", "grand total", "sum"}:
-            fault += " If this is a row of totals, delete it."
-        raise InputError(f"{self.at(index)}: {fault}")
-
-    def take(self, rows: np.ndarray) -> "Sheet":
-        columns = {name: cells.take(rows) for name, cells in self.columns.items()}
-        return replace(self, rows=self.rows[rows], columns=columns)
-
-
-def is_blank(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and not value.strip())
-
-
-def plain_name(text: Any) -> str:
-    """A header, table or setting name without its letter case, spacing and units."""
-    name = OUR_UNITS.sub("", str(text).replace("\ufeff", "").strip().casefold())
-    return re.sub(r"[\s_\-\u200b]+", "", name)
-
-
-def nearest(name: Any, known: Iterable[str], cutoff: float = 0.0) -> str | None:
-    spelling = {plain_name(label): label for label in known}
-    near = get_close_matches(plain_name(name)[:100], spelling, n=1, cutoff=cutoff)
-    return spelling[near[0]] if near else None
-
-
-def count_headers(row: Sequence[Any], table: Table) -> int:
-    return len({plain_name(cell) for cell in row} & {plain_name(name) for name in table.headers})
+def header_score(row: Sequence[Any], table: Table) -> tuple[int, int]:
+    """How many of the table's columns a row names. A title may name as many as a matrix, but is shorter."""
+    named = len(columns_named(row, table))
+    return named, named and sum(not is_blank(cell) for cell in row)
 
 
 def sheet_from_rows(rows: Iterable[Sequence[Any]], table: Table, place: str, delimiter: str = "") -> Sheet:
@@ -90,12 +45,14 @@ def sheet_from_rows(rows: Iterable[Sequence[Any]], table: Table, place: str, del
     filled = [index for index, row in enumerate(top) if not all(map(is_blank, row))]
     if not filled:
         raise InputError(f"{place} is empty. Give it the header {','.join(table.required_headers)}.")
-    start = max(filled, key=lambda index: count_headers(top[index], table))
-    if not count_headers(top[start], table):
+    start = max(filled, key=lambda index: header_score(top[index], table))
+    if not columns_named(top[start], table):
         found = ", ".join(repr(str(cell)[:30]) for cell in top[filled[0]][:8] if not is_blank(cell))
         raise InputError(
             f"{place} has no header: row {filled[0] + 1} holds {found}. "
             f"Add a row that names the columns {', '.join(table.required_headers)}."
+            + f" For a matrix, head its first column {table.keys[0].name if table.keys else ''} or scenario."
+            * may_be_matrix(table)
         )
     header = list(top[start])
     if start and _looks_like_data(top[start - 1], header, table):
@@ -105,13 +62,14 @@ def sheet_from_rows(rows: Iterable[Sequence[Any]], table: Table, place: str, del
         )
     columns, widths = _gather(chain(top[start + 1 :], rows), place)
     sheet = Sheet(place, np.arange(len(widths)) + start + 2, delimiter=delimiter)
-    sheet = _name_columns(sheet, header, columns, table, f"{place}, row {start + 1}")
+    sheet.header_at = f"{place}, row {start + 1}"
+    sheet = _table_in(sheet, header, columns, table)
     if delimiter and len(sheet):
         # A split number pushes the row's other cells along, even where the last of them is blank.
         widths = widths[sheet.rows - start - 2]
         if (wide := widths > max(len(header), widths.min())).any():
             sheet.refuse(wide.argmax(), _too_many_cells(delimiter))
-    return sheet
+    return _checked(sheet, table)
 
 
 def sheet_from_frame(data: Any, table: Table, place: str) -> Sheet:
@@ -133,34 +91,23 @@ def sheet_from_frame(data: Any, table: Table, place: str) -> Sheet:
         if values.dtype == np.float32:
             values = values.to_numpy().astype(str).astype(float)
         columns.append(Cells([*values.tolist(), None], np.where(codes < 0, len(values), codes)))
-    return _name_columns(Sheet(place, np.arange(len(frame)) + 1), list(frame.columns), columns, table, place)
-
-
-def match_tables(names: Iterable[str], tables: Mapping[str, Table], place: str, noun: str) -> dict[str, str]:
-    """Which file or sheet holds each table."""
-    known = {plain_name(name): name for name in tables}
-    found: dict[str, str] = {}
-    unknown = {}
-    for name in names:
-        stem = re.sub(r"(\.(csv|tsv|txt))+$", "", name, flags=re.IGNORECASE)
-        table = known.get(plain_name(stem))
-        if table is None:
-            unknown[name] = stem
-        elif found.setdefault(table, name) != name:
-            raise InputError(f"{place}: {found[table]!r} and {name!r} are both the {table} table. Keep one.")
-    for name, stem in unknown.items():
-        if meant := nearest(stem, set(tables) - set(found), cutoff=0.8):
-            raise InputError(f"{place}: the {noun} {name!r} is not a case table. Did you mean {meant!r}?")
-        if found and plain_name(stem) not in ("about", "readme", "notes", "stacks", "prices"):
-            warn(f"{place}: the {noun} {name!r} is not a case table, and is ignored.")
-    return found
+    sheet = Sheet(place, np.arange(len(frame)) + 1, header_at=place)
+    return _checked(_table_in(sheet, list(frame.columns), columns, table), table)
 
 
 def _looks_like_data(row: Sequence[Any], header: Sequence[Any], table: Table) -> bool:
-    cells = {plain_name(name): cell for name, cell in zip(header, row, strict=False) if not is_blank(cell)}
-    numbers = [cells.get(plain_name(column.name)) for column in table.columns if column.type == "number"]
-    is_filled = all(plain_name(name) in cells for name in table.required_headers)
-    return is_filled and any(re.fullmatch(r"[-$\s]*\d[\d.,\s]*", str(cell)) for cell in numbers)
+    known = spellings(table)
+    cells = {
+        known.get(plain_name(name)): cell
+        for name, cell in zip(header, row, strict=False)
+        if not is_blank(cell)
+    }
+    is_filled = all(name in cells for name in table.required_headers)
+    return is_filled and any(_is_number(cells.get(c.name)) for c in table.columns if c.type == "number")
+
+
+def _is_number(cell: Any) -> bool:
+    return bool(NUMBER.fullmatch(str(cell)))
 
 
 def _chunks(rows: Iterator[Sequence[Any]]) -> Iterator[list[Sequence[Any]]]:
@@ -201,59 +148,123 @@ def _too_many_cells(delimiter: str) -> str:
     )
 
 
-def _name_columns(sheet: Sheet, header: list[Any], columns: list[Cells], table: Table, at: str) -> Sheet:
-    known = {plain_name(name): name for name in table.headers}
-    unknown, unnamed = [], []
-    for name, cells in zip_longest(header, columns):
-        cells = cells or Cells([None], np.zeros(len(sheet), np.int32))
-        if is_blank(name) or str(name).startswith("Unnamed: "):
-            unnamed.append((name, cells))
-        elif plain_name(name) not in known:
-            unknown.append(str(name).strip())
-        elif sheet.columns.setdefault(known[plain_name(name)], cells) is not cells:
-            raise InputError(f"{at}: there are two columns named {known[plain_name(name)]!r}. Keep one.")
-    _check_headers(sheet, unknown, table, at)
-    for name, cells in unnamed:
-        filled = np.flatnonzero(~cells.blank())
-        if len(filled) and not (cells is columns[0] and _is_row_counter(cells, filled)):
-            if sheet.delimiter and name is None:
-                sheet.refuse(filled[0], _too_many_cells(sheet.delimiter))
-            value = str(cells.values[cells.codes[filled[0]]])[:40]
-            sheet.refuse(filled[0], f"{value!r} is in a column with no header. Name the column or delete it.")
-    empty = np.logical_and.reduce([cells.blank() for cells in sheet.columns.values()])
-    repeats_header = np.logical_and.reduce([_repeats(name, cells) for name, cells in sheet.columns.items()])
-    return sheet.take(np.flatnonzero(~empty & ~(repeats_header & (len(sheet.columns) > 1))))
+def _checked(sheet: Sheet, table: Table) -> Sheet:
+    """Columns may hold or be named by a case's labels. Where they can, `build_case` does this check."""
+    if not table.by_scenario:
+        check_columns(sheet, table)
+    return sheet
 
 
-def _repeats(name: str, cells: Cells) -> np.ndarray:
-    same = [isinstance(value, str) and value.lower() == name for value in cells.values]
-    return np.array(same, bool)[cells.codes]
+def _table_in(sheet: Sheet, header: list[Any], columns: list[Cells], table: Table) -> Sheet:
+    columns += [Cells([None], np.zeros(len(sheet), np.int32))] * (len(header) - len(columns))
+    places = _name_columns(sheet, header, columns, table)
+    is_named = [not is_blank(name) and not str(name).startswith("Unnamed: ") for name in header]
+    for at in (at for at in range(len(header)) if is_named[at] and at not in places):
+        name = as_label(header[at])
+        sheet.others[name + " " * at * (name in sheet.others)] = columns[at]
+    is_whole = sheet.columns.keys() >= {*table.required_headers}
+    if not is_whole and not may_be_matrix(table):
+        check_columns(sheet, table)
+    notes = _notes(sheet, columns, table)
+    _check_unnamed(sheet, columns, is_named, places, notes)
+    own = [*sheet.columns.values(), *(() if is_whole else sheet.others.values())]
+    count = np.sum([~cells.blank() for cells in own], axis=0, dtype=np.int16) * ~notes
+    repeats_header = [_repeats(sheet.typed[name], name, cells) for name, cells in sheet.columns.items()]
+    count[np.logical_and.reduce(repeats_header) & (count > 1)] = 0
+    _skip_units(sheet, count, table)
+    _skip_footer(sheet, count, own, table)
+    return sheet.take(np.flatnonzero(count))
+
+
+def _name_columns(sheet: Sheet, header: list[Any], columns: list[Cells], table: Table) -> list[int]:
+    """Give the sheet the table's own columns, and return where they lie."""
+    known, names, places = spellings(table), [plain_name(name) for name in header], []
+    for at, (typed, plain) in enumerate(zip(header, names, strict=True)):
+        name = known.get(plain)
+        # Beside the column's own name, another name for it must mean something else.
+        if name is None or (plain != plain_name(name) and plain_name(name) in names):
+            continue
+        typed = str(typed).strip()
+        if name in sheet.columns:
+            both = "" if plain == plain_name(name) else f", as {sheet.typed[name]!r} and {typed!r}"
+            raise InputError(f"{sheet.header_at}: there are two columns named {name!r}{both}. Keep one.")
+        if not is_our_unit(unit_in(typed), table.units_of(name)):
+            fix = unit_fix(name, table.units_of(name))
+            raise InputError(f"{sheet.header_at}: the column {typed!r} is in other units, and {fix}")
+        sheet.columns[name], sheet.typed[name] = columns[at], typed
+        places.append(at)
+    return places
+
+
+def _check_unnamed(
+    sheet: Sheet, columns: list[Cells], is_named: list[bool], places: list[int], notes: np.ndarray
+) -> None:
+    """Cells under no header are refused, unless an empty column parts them from the table."""
+    width, is_named = len(is_named), is_named + [False] * (len(columns) - len(is_named))
+    filled = [np.flatnonzero(~cells.blank() & ~notes) for cells in columns]
+    gaps = [at for at, rows in enumerate(filled) if not is_named[at] and not len(rows)]
+    first, last = min(places, default=0), max(places, default=len(columns))
+    beside = []
+    for at, (cells, rows) in enumerate(zip(columns, filled, strict=True)):
+        if is_named[at] or not len(rows) or (at == 0 and _is_row_counter(cells, rows)):
+            continue
+        value = str(cells.values[cells.codes[rows[0]]])[:40]
+        if sheet.delimiter and at >= width:
+            sheet.refuse(rows[0], _too_many_cells(sheet.delimiter))
+        if not any(last < gap < at or at < gap < first for gap in gaps):
+            sheet.refuse(rows[0], f"{value!r} is in a column with no header. Name the column or delete it.")
+        beside.append(f"{sheet.at(rows[0])}: {value!r} and any other cells beside the table are ignored.")
+    for said in beside[:1]:
+        warn(said)
+
+
+def _notes(sheet: Sheet, columns: list[Cells], table: Table) -> np.ndarray:
+    """The rows that start as a note does, and hold none of the table's numbers."""
+    notes, begun = np.zeros((2, len(sheet)), bool)
+    for cells in columns:
+        notes |= ~begun & cells.where(lambda cell: isinstance(cell, str) and NOTE.match(cell))
+        if (begun := begun | ~cells.blank()).all():
+            break
+    for column in table.columns if notes.any() else ():
+        if column.type == "number" and column.name in sheet.columns:
+            notes &= ~sheet.columns[column.name].where(_is_number)
+    return notes
+
+
+def _skip_units(sheet: Sheet, count: np.ndarray, table: Table) -> None:
+    """A row of units under the header. `count` is each row's filled cells, and zero for one to skip."""
+    for row in np.flatnonzero(count)[:1]:
+        cells = {name: cells.values[cells.codes[row]] for name, cells in sheet.columns.items()}
+        numeric = {c.name: c.units for c in table.columns if c.type == "number" and c.units != "1"}
+        if may_be_matrix(table) and not numeric.keys() & cells.keys():
+            cells = {name: cells.values[cells.codes[row]] for name, cells in sheet.others.items()}
+            numeric = dict.fromkeys(cells, table.columns[0].units)
+        units = {name: unit for name in numeric if name in cells and (unit := as_unit(cells[name]))}
+        if units and not any(map(_is_number, cells.values())):
+            for name, unit in units.items():
+                if not is_our_unit(unit, numeric[name]):
+                    sheet.refuse(row, f"the unit is {cells[name]!r}, and {unit_fix(name, numeric[name])}")
+            count[row] = 0
+
+
+def _skip_footer(sheet: Sheet, count: np.ndarray, own: list[Cells], table: Table) -> None:
+    """Lines of text below an empty row, in a table whose rows need more than one cell."""
+    last_whole = np.flatnonzero(count > 1).max(initial=-1)
+    gap = last_whole + 1 + np.flatnonzero(count[last_whole + 1 :] == 0).min(initial=len(count))
+    rows = gap + np.flatnonzero(count[gap:])
+    texts = [cells.values[cells.codes[row]] for row in rows for cells in own]
+    is_prose = all(" " in str(text).strip() for text in texts if not is_blank(text))
+    if len(rows) and is_prose and len(table.required_headers) > 1:
+        warn(f"{sheet.place}, {sheet.some(rows)}: the text below the table is ignored.")
+        count[rows] = 0
+
+
+def _repeats(typed: str, name: str, cells: Cells) -> np.ndarray:
+    names = typed.lower(), name
+    return cells.where(lambda value: isinstance(value, str) and value.strip().lower() in names)
 
 
 def _is_row_counter(cells: Cells, filled: np.ndarray) -> bool:
     """Whether a nameless first column is the index that pandas or R writes."""
     texts = [str(cells.values[code]).strip() for code in cells.codes[filled]]
     return any(texts == [str(first + n) for n in range(len(texts))] for first in (0, 1))
-
-
-def _check_headers(sheet: Sheet, unknown: list[str], table: Table, at: str) -> None:
-    unused = [name for name in table.headers if name not in sheet.columns]
-    for name in unknown:
-        if table.name == "targets" and plain_name(name) in ("scenario", "period"):
-            raise InputError(
-                f"{at}: a target holds over all periods and scenarios. Delete the column {name!r}."
-            )
-        # Ignoring a misspelt optional column would silently change the market.
-        if meant := nearest(re.sub(r"[(\[].*", "", name), unused, cutoff=0.7):
-            units = (
-                " Quantities must be in MW, energy in MWh and prices in $/MWh."
-                if re.search(r"[(\[]", name)
-                else ""
-            )
-            raise InputError(f"{at}: unknown column {name!r}. Did you mean {meant!r}?{units}")
-    if missing := [name for name in table.required_headers if name in unused]:
-        others = f", or rename {' or '.join(map(repr, unknown[:5]))}" if unknown else ""
-        raise InputError(f"{at}: the column {missing[0]!r} is missing. Add it to the header{others}.")
-    for name in unknown:
-        closest = nearest(name, table.headers)
-        warn(f"{at}: unknown column {name!r} is ignored. The nearest known column is {closest!r}.")

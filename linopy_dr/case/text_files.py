@@ -5,25 +5,23 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from linopy_dr.case.declarations import ALL_TABLES
+from linopy_dr.case.grid import Sheet
+from linopy_dr.case.headers import plain_name
 from linopy_dr.case.limits import check_file_size
 from linopy_dr.case.schema import Table
-from linopy_dr.case.sheet import (
-    ROWS_ABOVE_HEADER,
-    Sheet,
-    count_headers,
-    match_tables,
-    plain_name,
-    sheet_from_rows,
-)
+from linopy_dr.case.sheet import ROWS_ABOVE_HEADER, header_score, sheet_from_rows
+from linopy_dr.case.table_names import match_tables, named_in
 from linopy_dr.errors import InputError, warn
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 DELIMITERS = ",;\t|"
+PEEK_BYTES = 4096
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -53,14 +51,27 @@ def table_of(name: str) -> str | None:
 
 def read_folder(folder: Path) -> dict[str, Sheet]:
     try:
-        files = match_tables([path.name for path in table_files(folder)], ALL_TABLES, str(folder), "file")
+        names = [path.name for path in table_files(folder)]
+        files = match_tables(names, ALL_TABLES, str(folder), "file", lambda name: _top_rows(folder / name))
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error.strerror}.") from error
     for path in folder.iterdir():
-        table = path.stem.lower()
-        if path.suffix.lower() in SPREADSHEETS and table in ALL_TABLES and table not in files:
-            raise InputError(f"{path}: the tables in a folder must be text. Save it as {table}.csv.")
+        table = named_in(path.stem, ALL_TABLES.keys() - files.keys())
+        if table and path.suffix.lower() in SPREADSHEETS and not path.name.startswith((".", "~$", "_")):
+            raise InputError(
+                f"{path}: the tables in a folder must be text. Save it as {table}.csv, or start its name "
+                "with _ if it is not that table."
+            )
     return {table: read_text_table(folder / name, ALL_TABLES[table]) for table, name in files.items()}
+
+
+def _top_rows(path: Path) -> list[list[str]]:
+    """Enough of any file to tell which table it is like."""
+    with suppress(OSError), path.open("rb") as file:
+        data = file.read(PEEK_BYTES)
+        text = data.decode("utf-16" if data.startswith((*BYTE_ORDER_MARKS,)) else "utf-8", errors="replace")
+        return [re.split(f"[{DELIMITERS}]", line.replace('"', "")) for line in text.splitlines()]
+    return []
 
 
 def read_text_table(path: Path, table: Table) -> Sheet:
@@ -116,12 +127,12 @@ def _reader(data: bytes, delimiter: str, strict: bool = False) -> Iterator[list[
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _headers_found(data: bytes, delimiter: str, table: Table) -> int:
+def _headers_found(data: bytes, delimiter: str, table: Table) -> tuple[int, int]:
     try:
         rows = islice(_reader(data, delimiter), ROWS_ABOVE_HEADER)
-        return max((count_headers(row, table) for row in rows), default=0)
+        return max((header_score(row, table) for row in rows), default=(0, 0))
     except csv.Error:
-        return 0
+        return 0, 0
 
 
 def _rows(data: bytes, delimiter: str, path: Path) -> Iterator[list[str]]:

@@ -1,7 +1,7 @@
 """Match labels that are the same moment, which a spreadsheet may have spelt another way."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import datetime, timedelta
 
 from linopy_dr.case.cells import as_label
@@ -78,6 +78,13 @@ def respellings(labels: Iterable[str], known: Iterable[str]) -> list[dict[str, s
                 ways.append(way)
     most = max(map(len, ways), default=0)
     return [way for way in ways if len(way) == most] or [{}]
+
+
+def are_among(labels: Iterable[str], known: Collection[str]) -> bool:
+    """Whether there are labels, and each is a known one or spells the time of one."""
+    labels = set(labels) - {""}
+    strange = labels - set(known)
+    return bool(labels) and all(map(is_time, strange)) and strange <= respellings(strange, known)[0].keys()
 
 
 def restored(labels: list[str]) -> list[str]:

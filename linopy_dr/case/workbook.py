@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,18 @@ import openpyxl
 from openpyxl.utils import range_boundaries
 
 from linopy_dr.case.declarations import ALL_TABLES
+from linopy_dr.case.grid import Sheet
+from linopy_dr.case.headers import plain_name
 from linopy_dr.case.limits import check_file_size
 from linopy_dr.case.schema import Table
-from linopy_dr.case.sheet import Sheet, match_tables, plain_name, sheet_from_rows
+from linopy_dr.case.sheet import ROWS_ABOVE_HEADER, sheet_from_rows
+from linopy_dr.case.table_names import match_tables
 from linopy_dr.errors import InputError
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
     with _opened(path) as book:
-        titles = match_tables(book.titles, ALL_TABLES, str(path), "sheet")
+        titles = match_tables(book.titles, ALL_TABLES, str(path), "sheet", book.top_rows)
         return {name: book.sheet(title, ALL_TABLES[name]) for name, title in titles.items()}
 
 
@@ -48,6 +52,9 @@ class _Book:
         stream = self.closer.enter_context(self.path.open("rb"))
         book = openpyxl.load_workbook(stream, read_only=True, data_only=results)
         return self.closer.enter_context(closing(book))
+
+    def top_rows(self, title: str) -> list[list[Any]]:
+        return [[cell.value for cell in row] for row in islice(_cells(self.typed[title]), ROWS_ABOVE_HEADER)]
 
     def sheet(self, title: str, table: Table) -> Sheet:
         place = f"{self.path}, sheet {title}"

@@ -115,7 +115,7 @@ MISTAKES = [
     ("offers", "3,10", "1e400,10", r"row 6: price inf is too large"),
     ("offers", "3,10", '"3,5",10', r"row 6: '3,5' has a decimal comma, but '0.49' in row 2"),
     ("offers", "mill,ilr", "mill,irl", r"row 6: kind 'irl' is unknown"),
-    ("offers", ",quantity", ",quantity (kW)", r"unknown column 'quantity \(kW\)'.* must be in MW"),
+    ("offers", ",quantity", ",quantity (kW)", r"'quantity \(kW\)' is in other units.* quantity in MW"),
     ("offers", ",quantity", "", r"offers.csv, row 1: the column 'quantity' is missing"),
     ("reserve", "134.511", '"134,5"', r"'134,5' has a decimal comma, but '173.076'"),
     ("reserve", "scenario,", "2025-02-26T12:00,SI,5\nscenario,", r"row 1: there is data above the header"),
@@ -165,11 +165,13 @@ def test_missing_and_misnamed_tables_are_refused(folder):
 
 def test_what_is_ignored_or_unused_is_reported(folder):
     edit(folder, "units", "capacity", "capacity,owner")
-    with pytest.warns(DrmodelWarning, match="unknown column 'owner' is ignored. The nearest known column"):
+    with pytest.warns(
+        DrmodelWarning, match="unknown column 'owner' is ignored. The table may also have firm_load"
+    ):
         load_case(folder)
     edit(folder, "units", ",owner", "")
-    edit(folder, "scenarios", "0.5\n", "0.5\nSource: our desk,0\n")
-    with pytest.warns(DrmodelWarning, match="row 5: no other table mentions scenario 'Source: our desk'"):
+    edit(folder, "scenarios", "0.5\n", "0.5\nfrom our desk,0\n")
+    with pytest.warns(DrmodelWarning, match="no rows for scenario 'from our desk'.* or delete row 5 of"):
         load_case(folder)
 
 
@@ -184,7 +186,7 @@ def test_a_source_that_is_no_case_is_refused(folder):
             load_case(folder / name)
 
 
-@pytest.mark.filterwarnings("ignore:.*no other table mentions")
+@pytest.mark.filterwarnings("ignore:.*has no rows for scenario")
 def test_a_case_past_the_limits_is_refused_before_it_is_allocated():
     tables = random_tables(0)
     tables["scenarios"] = {"scenario": [f"s{n}" for n in range(50_000)]}
