@@ -29,7 +29,7 @@ from linopy_dr.errors import InputError, warn
 ROWS_ABOVE_HEADER = 50
 ROWS_AT_A_TIME = 50_000
 NUMBER = re.compile(r"[-$(\s]*\d[\d.,\s]*[)%]?")
-NOTE = re.compile(r"\s*(((data )?sources?|notes?|nb|comments?)\s*:|[#*†]+\s|©)", re.IGNORECASE)
+NOTE = re.compile(r"\s*(((data )?sources?|notes?|nb|comments?)\s*:|[#*†]+\s|©|```|---)", re.IGNORECASE)
 
 
 def header_score(row: Sequence[Any], table: Table) -> tuple[int, int]:
@@ -235,12 +235,13 @@ def _skip_units(sheet: Sheet, count: np.ndarray, table: Table) -> None:
     """A row of units under the header. `count` is each row's filled cells, and zero for one to skip."""
     for row in np.flatnonzero(count)[:1]:
         cells = {name: cells.values[cells.codes[row]] for name, cells in sheet.columns.items()}
-        numeric = {c.name: c.units for c in table.columns if c.type == "number" and c.units != "1"}
+        numeric = {c.name: c.units for c in table.columns if c.type == "number"}
         if may_be_matrix(table) and not numeric.keys() & cells.keys():
             cells = {name: cells.values[cells.codes[row]] for name, cells in sheet.others.items()}
             numeric = dict.fromkeys(cells, table.columns[0].units)
         units = {name: unit for name in numeric if name in cells and (unit := as_unit(cells[name]))}
-        if units and not any(map(_is_number, cells.values())):
+        is_dashes = all(is_blank(cell) or str(cell).strip() in "-\u2013" for cell in cells.values())
+        if is_dashes or (units and not any(map(_is_number, cells.values()))):
             for name, unit in units.items():
                 if not is_our_unit(unit, numeric[name]):
                     sheet.refuse(row, f"the unit is {cells[name]!r}, and {unit_fix(name, numeric[name])}")
