@@ -262,7 +262,7 @@ def _places(wanted: xr.DataArray, offered: xr.DataArray, dim: Hashable) -> NDArr
     return places
 
 
-def positive_part(terms: Linear, name: str) -> LinearExpression:
+def positive_part(terms: Linear, name: str, mask: xr.DataArray | None = None) -> LinearExpression:
     """max(terms, 0), such as what a cap pays. It takes a binary, and needs bounds on the terms' variables."""
     m, parts = terms.model, _Parts(terms)
     ends = np.zeros((2, parts.columns + 1))
@@ -276,12 +276,12 @@ def positive_part(terms: Linear, name: str) -> LinearExpression:
         raise ValueError(f"positive_part {name!r} needs finite bounds on every variable in its terms")
     least, most = (parts.constant + end for end in reach)
     summed = total(terms, [])
-    part = m.add_variables(0, most.clip(min=0), name=name)
-    is_positive = m.add_variables(coords=part.coords, binary=True, name=f"{name}_is_positive")
+    part = m.add_variables(0, most.clip(min=0), name=name, mask=mask)
+    is_positive = m.add_variables(coords=part.coords, binary=True, name=f"{name}_is_positive", mask=mask)
     m.add_constraints(part >= summed, name=f"{name}_least")
     m.add_constraints(part <= most.clip(min=0) * is_positive, name=f"{name}_off")
     m.add_constraints(part <= summed - least.clip(max=0) * (1 - is_positive), name=f"{name}_on")
-    return part.to_linexpr()
+    return part.to_linexpr().fillna(0)
 
 
 class _Parts:

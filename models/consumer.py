@@ -8,7 +8,7 @@ the most once the market has cleared. The market sees only `site_load` and `site
 from linopy import LinearExpression, Model, QuadraticExpression, Variable
 from xarray import DataArray, Dataset, zeros_like
 
-from linopy_dr.algebra import total
+from linopy_dr.algebra import positive_part, total
 
 Profit = LinearExpression | QuadraticExpression  # $/h, over (scenario, site)
 
@@ -39,12 +39,36 @@ def add_reserve_profit(m: Model, case: Dataset, reserve_price: Variable) -> Prof
     return paid.sum("reserve_class") if "reserve_class" in paid.dims else paid
 
 
+def add_contract_profit(m: Model, case: Dataset, energy_price: Variable) -> Profit:
+    """Where the case has contracts. A floor pays what a cap does, less what a swap does."""
+    swap, cap, floor = (1.0 * (case.contract_kind == kind) for kind in ("swap", "cap", "floor"))
+    over_strike = energy_price - case.contract_strike.fillna(0)
+    above = positive_part(over_strike, name="contract_above_strike", mask=cap + floor > 0)
+    paid = (cap + floor) * above + (swap - floor) * over_strike - case.contract_premium
+    return total(case.contract_quantity.fillna(0) * paid, "contract")
+
+
 def add_utility(m: Model, case: Dataset) -> LinearExpression:
     """The value of `site_load`. Values fall, so the blocks fill in order."""
     width, value = utility_blocks(case)
     block = m.add_variables(zeros_like(width), width, name="site_block")
     m.add_constraints(total(block, "block") == m["site_load"], name="site_blocks")
     return total(value * block, "block")
+
+
+def keep_blocks_whole(m: Model, case: Dataset) -> None:
+    """Where the case has all-or-nothing blocks, each runs at its full width or not at all."""
+    block, width, whole = m["site_block"], utility_blocks(case)[0], case.utility_all_or_nothing
+    runs = m.add_variables(coords=width.coords, binary=True, name="site_block_runs", mask=whole)
+    m.add_constraints(block == width * runs, name="site_block_whole", mask=whole)
+    # No part of the firm load, or of a block beyond max_load, may stand in for a block that is off.
+    begins = width.cumsum("block") - width
+    least, most = ((load - begins).clip(0, width) for load in (case.site_firm_load, case.site_max_load))
+    block.update(lower=least.transpose(*width.dims), upper=most.transpose(*width.dims))
+    # Of two like blocks the first is worth more, so it runs first. That leaves far fewer combinations.
+    alike = whole & whole.shift(block=-1, fill_value=False) & (width == width.shift(block=-1))
+    if alike.any():
+        m.add_constraints(runs >= runs.shift(block=-1), name="site_block_order", mask=alike)
 
 
 def utility_blocks(case: Dataset) -> tuple[DataArray, DataArray]:

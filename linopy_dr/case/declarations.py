@@ -27,9 +27,8 @@ CORE_TABLES = [
                "MW", minimum=0),
         Column("reactance", "arc_reactance", "reactance; none for a controllable link", "per unit"),
         Column("in_service", "arc_in_service", "arc is in service", type="flag", default=True, absent=False),
-        Column("phase_shift", "arc_phase_shift",
-               "phase shift, in radians times the MW base: reactance * flow = angle difference - phase_shift",
-               "MW", default=0, extra=True),
+        Column("phase_shift", "arc_phase_shift", "phase shift, with the reactance on a 100 MVA base",
+               "degrees", default=0, minimum=-360, maximum=360, extra=True),
     )),
     Table("units", (Key("unit", "unit", defines=True),), (
         Column("node", "unit_node", "node of the unit", type="label", required=True, among=("node",)),
@@ -119,7 +118,14 @@ ALL_TABLES = TABLES | {"settings": SETTINGS_TABLE}
 TARGETS = tuple(column.variable for column in TABLES["targets"].columns)
 # Data that release 0.1.0 would ignore, wherever it is not zero or blank.
 SINCE_VERSION_2 = (
-    *("arc_phase_shift", "utility_all_or_nothing", "contract_quantity", "min_tranche", "risk_weight"),
+    *(
+        "arc_phase_shift",
+        "offer_must_run",
+        "utility_all_or_nothing",
+        "contract_quantity",
+        "min_tranche",
+        "risk_weight",
+    ),
     *("bid_all_or_nothing", "contract_profit"),
 )
 # Text in the settings table, and attributes of the dataset.

@@ -40,7 +40,9 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
 def format_version(dataset: xr.Dataset) -> int:
     """The earliest version that can hold a case or a result."""
     is_day = "period" in dataset.dims or any(name in dataset for name in ("scenario_period", *TARGETS))
-    is_new = any(np.nan_to_num(dataset[name].values).any() for name in SINCE_VERSION_2 if name in dataset)
+    is_new = any(
+        np.nan_to_num(dataset.get(name, dataset.attrs.get(name, 0))).any() for name in SINCE_VERSION_2
+    )
     needed = LATEST_FORMAT_VERSION if is_day or is_new else FORMAT_VERSION
     return max(needed, int(dataset.attrs.get("format_version", 0)))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from linopy_dr.case.blocks import check_blocks
 from linopy_dr.case.declarations import KINDS, TABLES, TARGETS
 from linopy_dr.case.full_market_rules import check_full_market
 from linopy_dr.errors import InputError, suggest
@@ -48,10 +49,17 @@ def check_rules(
     for column in TABLES["offers"].columns:
         if column.variable in arrays:
             arrays[column.variable][absent] = column.when_absent
+    if at := first(np.isnan(arrays["arc_reactance"]) & (arrays.get("arc_phase_shift", 0) != 0)):
+        raise InputError(
+            f"{where('arcs', scenario=at[0], arc=at[1])}: the arc has a phase_shift but no reactance. "
+            "Give its reactance, or delete the shift."
+        )
     _check_units(arrays, where)
     _check_sites(arrays, coords, where)
     if "utility_value" in arrays:
         _check_utility(arrays, coords, where)
+    if "utility_all_or_nothing" in arrays:
+        check_blocks(arrays, coords, where)
     if "target_penalty" in arrays:
         _check_targets(arrays, where)
     check_full_market(arrays, coords, where)

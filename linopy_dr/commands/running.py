@@ -26,6 +26,14 @@ from linopy_dr.commands.shared import (
 )
 from linopy_dr.errors import InputError
 
+RiskWeight = Annotated[
+    float | None,
+    Option(metavar="W", help="Weigh the mean of the worst tail by W, and the mean by 1 - W; by default 0."),
+]
+RiskTail = Annotated[
+    float | None, Option(metavar="FRACTION", help="The share of probability in that tail; by default 0.1.")
+]
+
 
 def run(
     case: Case,
@@ -36,6 +44,8 @@ def run(
     gap: Gap = 0.0005,
     scenarios: Annotated[str | None, Option(metavar="A,B,C", help="Use only these scenarios.")] = None,
     no_ilr: Annotated[bool, Option("--no-ilr", help="Offer no reserve.")] = False,
+    risk_weight: RiskWeight = None,
+    risk_tail: RiskTail = None,
     margin: Annotated[
         float | None,
         Option(
@@ -110,6 +120,8 @@ def run(
             cache=not no_cache,
             from_period=from_period,
             energy_used=_energy(energy_used),
+            risk_weight=risk_weight,
+            risk_tail=risk_tail,
         )
         if stacks:
             planned = select_periods(loaded, solution.period.values) if has_periods(loaded) else loaded
@@ -130,6 +142,8 @@ def simulate(
     stacks: Annotated[Path, Argument(metavar="STACKS", help="A stacks.csv, or a solution's NetCDF file.")],
     out: Out = None,
     json: Json = False,
+    risk_weight: RiskWeight = None,
+    risk_tail: RiskTail = None,
     models: Models = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -140,7 +154,15 @@ def simulate(
         from linopy_dr.commands import terminal
 
         files.check_outputs([out], [case, stacks, models])
-        result = linopy_dr.simulate(case, stacks, models=models, jobs=jobs, scheduler=scheduler)
+        result = linopy_dr.simulate(
+            case,
+            stacks,
+            models=models,
+            jobs=jobs,
+            scheduler=scheduler,
+            risk_weight=risk_weight,
+            risk_tail=risk_tail,
+        )
         if out:
             files.write_netcdf(result, out)
     if json:

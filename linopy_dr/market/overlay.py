@@ -87,7 +87,8 @@ def market_reads(files: Files) -> set[str]:
 
 
 _CALLED_IN_CONSUMER = (
-    "add_decisions add_limits add_energy_profit add_reserve_profit energy_profit reserve_profit"
+    "add_decisions add_limits add_energy_profit add_reserve_profit energy_profit reserve_profit "
+    "add_contract_profit keep_blocks_whole"
 )
 CONSUMER_ENTRIES = [("consumer", name) for name in _CALLED_IN_CONSUMER.split()]
 

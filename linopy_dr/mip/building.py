@@ -5,6 +5,7 @@ from pathlib import Path
 import xarray as xr
 from linopy import Model
 
+from linopy_dr.errors import InputError
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.decisions import DECISIONS, by_product
 from linopy_dr.market.model import Market, market_model
@@ -14,10 +15,12 @@ from linopy_dr.mip.quadrant_cuts import add_quadrant_cuts
 from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
 from linopy_dr.optimality.limits import find_limits
 from linopy_dr.plant.plant import Plant
+from linopy_dr.plant.risk import Risk
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
+from linopy_dr.stacks.rules import read_rules
 
 EXPLORING_SHARE = 0.5  # Of the time limit. What is not explored by then gets guessed limits.
 CUTTING_SHARE = 0.25
@@ -52,6 +55,11 @@ def assemble(
 ) -> tuple[Model, Conditions]:
     """`charge` is a price on each site's load, beside what the model files say."""
     case, files = market.case, market.files
+    if options.monotone and read_rules(case).blocks:
+        raise InputError(
+            f"--formulation {options.formulation} cannot bid all-or-nothing blocks: the market clears those "
+            "as binaries, and a MIP needs it to be linear. Use --formulation price-map."
+        )
     has_theta = bool(case.ilr_linked) and not options.as_published
     for s, program in enumerate(market):
         if program.integers.size:  # Refuse before building every scenario of a large market.
@@ -68,6 +76,11 @@ def assemble(
             formulation.build(m, case, conditions, grid_step(options, case))
         else:
             formulation.build(m, case, conditions)
+        if Risk.of(case) and "tail_threshold" not in m.variables:
+            raise InputError(
+                f"{files.files['bilevel']} has no tail in its objective, so it cannot take --risk-weight. "
+                "Use today's bilevel.py and its maximise_profit, or --formulation price-map."
+            )
         if charge is not None and charge.any():
             paid = m["site_load"] * case.probability * xr.DataArray(charge, {"site": case.indexes["site"]})
             m.add_objective(m.objective.expression - paid.sum(), sense="max", overwrite=True)

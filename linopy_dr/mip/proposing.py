@@ -21,7 +21,6 @@ from linopy_dr.optimality import Conditions
 from linopy_dr.optimality.ordered_sets import replace_sets_with_binaries
 from linopy_dr.plant.embedding import INCOME
 from linopy_dr.plant.plant import Plant
-from linopy_dr.results.replay import expected
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
@@ -52,7 +51,7 @@ def propose(plant: Plant, options: Options, workers: Workers, clock: Clock) -> P
     values = _polished(matrices, answer.values) if _highs_can_take(m) else answer.values
     points = _points(case, m, matrices.vlabels, values, options.monotone)
     claimed = _objective(matrices, values)
-    objective = expected(case, plant.earnings(points.cleared, points.price).profit)
+    objective = plant.objective(plant.earnings(points.cleared, points.price))
     if obstacle := _obstacle(plant, m):
         warn(f"The MIP has not maximised the plant's own profit, so there is no bound: {obstacle}.")
     fault = _fault(market, workers, points, claimed, claimed if obstacle else objective)

@@ -5,5 +5,6 @@ from linopy_dr.optimality.corners import Corners
 from linopy_dr.optimality.offer_stacks import OfferStack
 from linopy_dr.optimality.pairs import Pair
 from linopy_dr.plant.embedding import add_consumer
+from linopy_dr.plant.risk import Risk
 
-__all__ = ["Conditions", "Corners", "OfferStack", "Pair", "add_conditions", "add_consumer"]
+__all__ = ["Conditions", "Corners", "OfferStack", "Pair", "Risk", "add_conditions", "add_consumer"]

@@ -12,6 +12,7 @@ from linopy_dr.plant.operating import ADMITTED, load, maximise
 from linopy_dr.plant.payoff import NO_PART, Ceiling, Cell, Mode, Part, Payoff, limits_part, tabulate
 from linopy_dr.plant.program import PlantProgram, price_range
 from linopy_dr.plant.projection import MOST_MODES, Group, TooIntricate, project
+from linopy_dr.plant.risk import Risk
 from linopy_dr.plant.sampling import sample
 from linopy_dr.plant.statement import refusal
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -68,6 +69,7 @@ def analyse(
         least=lower[:, :decisions].reshape(shape),
         limit=upper[:, :decisions].reshape(shape),
         obstacle=obstacle,
+        risk=Risk.of(case),
     )
 
 

@@ -52,6 +52,6 @@ def add_consumer(m: Model, case: xr.Dataset, consumer: ModuleType) -> LinearExpr
     labels = np.concatenate([np.where(each.second < 0, each.first, -1) for each in accounts], axis=2)
     coeffs = np.concatenate([each.coeffs for each in accounts], axis=2) * (labels >= 0)
     income = m.add_variables(coords=cells.coords, name=INCOME)  # linopy takes no constant in an objective.
-    earned = linear(m, cells, label[labels], coeffs, accounts[0].constant + accounts[1].constant)
+    earned = linear(m, cells, label[labels], coeffs, np.sum([each.constant for each in accounts], axis=0))
     m.add_constraints(income == earned, name=f"{INCOME}_earned")
     return income.to_linexpr()

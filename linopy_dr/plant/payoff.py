@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linopy_dr.plant.operating import ADMITTED
+from linopy_dr.plant.risk import NEUTRAL, Risk
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
 from linopy_dr.stacks.arrays import BID
@@ -94,6 +95,13 @@ class Payoff:
     least: Floats
     limit: Floats
     obstacle: str | None = None
+    risk: Risk = NEUTRAL
+    uncharged: "Payoff | None" = None
+
+    @property
+    def own(self) -> "Payoff":
+        """Before any price on its load, which is on the expected energy and so bears no risk."""
+        return self.uncharged or self
 
     @property
     def probability(self) -> Floats:
@@ -112,14 +120,18 @@ class Payoff:
         return earned, excess == 0
 
     def charged(self, charge: Floats, firm: Floats) -> "Payoff":
-        """Less a price for each site on all its load. `firm` is the firm load over (scenario, site)."""
+        """Less a price on all load, over (site) or (scenario, site). `firm` is the firm load over both."""
         linear, ceiling = self.profit.linear.copy(), self.ceiling
-        linear[:, 0] -= firm @ charge
+        linear[:, 0] -= (firm * charge).sum(axis=1)
         linear[:, 1 + BID : 1 + self.size // 2 : self.limit.shape[2]] -= charge
         ceiling = ceiling._replace(
-            fixed=ceiling.fixed - firm * charge, block_value=ceiling.block_value - charge[:, None]
+            fixed=ceiling.fixed - firm * charge, block_value=ceiling.block_value - charge[..., None]
         )
-        return replace(self, profit=self.profit._replace(linear=linear), ceiling=ceiling)
+        return replace(self, profit=self.profit._replace(linear=linear), ceiling=ceiling, uncharged=self.own)
+
+    def weighted(self, weights: Floats) -> "Payoff":
+        """The plain mean under other probabilities."""
+        return replace(self, profit=self.profit._replace(probability=weights), risk=NEUTRAL, uncharged=None)
 
     def imagined(self, copies: int, share: float) -> "Payoff":
         """Each scenario several times in a row, together as likely as `share` of it, with lenient limits."""
@@ -138,6 +150,8 @@ class Payoff:
             ceiling=Ceiling(*(array[chosen] for array in self.ceiling)),
             least=self.least[chosen],
             limit=self.limit[chosen],
+            risk=NEUTRAL,
+            uncharged=None,
         )
 
 

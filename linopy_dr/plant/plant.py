@@ -14,9 +14,9 @@ from linopy_dr.plant.operating import ADMITTED, operate
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.program import PlantProgram, read_plant
 from linopy_dr.plant.risk import Risk
-from linopy_dr.plant.statement import ACCOUNTS, Account, over_cells, refusal
+from linopy_dr.plant.statement import ACCOUNTS, CONTRACTS, Account, over_cells, refusal
 from linopy_dr.runtime.arrays import Floats, Ints
-from linopy_dr.stacks.arrays import BID, site_array
+from linopy_dr.stacks.arrays import BID, has_blocks, site_array
 
 BOUNDS = {"site_load": "max_load or another bound on load", "site_ilr": "max_ilr or another bound on ILR"}
 DIMS = ("scenario", "site", "product")
@@ -49,16 +49,26 @@ class Plant:
         )
         return plant
 
+    def weighted(self, weights: Floats) -> "Plant":
+        """The same plant, with a payoff that is the mean under other weights. Charges keep their own."""
+        plant, probability = copy(self), self.case.probability.values
+        plant.payoff = self.payoff.own.weighted(weights)
+        if self.charge.any():
+            scale = np.divide(probability, weights, out=np.zeros(weights.size), where=probability > 0)
+            plant.payoff = plant.payoff.charged(np.outer(scale, self.charge), self.case.site_firm_load.values)
+        return plant
+
     @property
     def is_as_first_released(self) -> bool:
         """Whether the profit is the one that bilevel.py of release 0.1.0 has written into it."""
         is_python = all(hasattr(self.consumer, name) for name in ACCOUNTS)
-        return is_python and not any(account.score for account in self._accounts)
+        is_plain = len(self._accounts) == len(ACCOUNTS) and not has_blocks(self.case)
+        return is_python and is_plain and not any(account.score for account in self._accounts)
 
     @cached_property
     def payoff(self) -> Payoff:
         """The profit and limits as the search and the bound need them, less any that link scenarios."""
-        scored = [name for name, each in zip(ACCOUNTS, self._accounts, strict=True) if each.score]
+        scored = [name for name, each in zip(ACCOUNTS, self._accounts, strict=False) if each.score]
         obstacle = f"{scored[0]} is Python that cannot be analysed" if scored else None
         return analyse(self.program, self.case, self.consumer, obstacle, lambda *at: self.profits(*at)[0])
 
@@ -76,7 +86,7 @@ class Plant:
 
     def earnings(self, cleared: Floats, price: Floats) -> xr.Dataset:
         case = self.case
-        (energy, reserve), over_limit = self.profits(cleared, price)
+        accounts, over_limit = self.profits(cleared, price)
         bid, ilr = site_array(cleared, case, DIMS)
         energy_price, reserve_price = site_array(price, case, DIMS)
         return xr.Dataset(
@@ -85,9 +95,11 @@ class Plant:
                 "ilr": ilr.variable,
                 "energy_price": energy_price.variable,
                 "reserve_price": reserve_price.variable,
-                "profit": (DIMS[:2], energy + reserve),
-                "energy_profit": (DIMS[:2], energy),
-                "reserve_profit": (DIMS[:2], reserve),
+                "profit": (DIMS[:2], accounts.sum(axis=0)),
+                **{
+                    name: (DIMS[:2], each)
+                    for name, each in zip((*ACCOUNTS, CONTRACTS), accounts, strict=False)
+                },
                 "over_limit": (DIMS[:2], over_limit),
             },
             ilr.coords,
@@ -104,7 +116,8 @@ class Plant:
         quantity = cleared.copy()
         quantity[..., BID] += self.case.site_firm_load.values
         outcome = np.stack([quantity, price], axis=1)
-        profit, over_limit = np.zeros((len(ACCOUNTS), *cleared.shape[:2])), np.zeros(cleared.shape[:2], bool)
+        profit = np.zeros((len(self._accounts), *cleared.shape[:2]))
+        over_limit = np.zeros(cleared.shape[:2], bool)
         for group, (scenarios, program) in enumerate(self._groups):
             given = outcome[scenarios].reshape(program.outer.shape)
             values, terms = np.append(self._operate(group, given), 1.0), program.terms
@@ -113,7 +126,7 @@ class Plant:
             values[program.outer] = given
             earned = terms.coeff * values[terms.first] * values[terms.second]
             np.add.at(profit, (terms.account, scenarios[terms.scenario], terms.site), earned)
-        for number, (name, account) in enumerate(zip(ACCOUNTS, self._accounts, strict=True)):
+        for number, (name, account) in enumerate(zip(ACCOUNTS, self._accounts, strict=False)):
             if account.score:
                 at = (site_array(values, self.case, DIMS)[number] for values in (quantity, price))
                 with self.files.running():

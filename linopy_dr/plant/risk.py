@@ -42,3 +42,6 @@ class Risk:
     def cost(self, profit: Floats, probability: Floats) -> float:
         """How far the risk-adjusted profit lies below the mean."""
         return self.weight * (float(probability @ profit) - self.tail_mean(profit, probability))
+
+
+NEUTRAL = Risk()

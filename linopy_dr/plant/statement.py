@@ -13,18 +13,21 @@ from linopy.constants import FACTOR_DIM, TERM_DIM
 from linopy_dr.errors import InputError
 from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.market.linear import make_linear
+from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.market.supported import CheckedModel
 from linopy_dr.plant import first_release
 from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.stacks.arrays import has_blocks
 
 PRICES = ("site_energy_price", "site_reserve_price")
 ACCOUNTS = ("energy_profit", "reserve_profit")
+CONTRACTS = "contract_profit"  # A third account, in a case that has contracts.
 CELL = ("scenario", "site")
 
 
 @dataclass(frozen=True)
 class Account:
-    """One of the two profits: over (scenario, site), `constant` and terms coeffs * x[first] * x[second].
+    """One of the profits: over (scenario, site), `constant` and terms coeffs * x[first] * x[second].
 
     `first` and `second` are variable labels, or -1 for a factor of one. Where the profit is Python, `score`
     gives it, and the terms are only a stand-in.
@@ -54,6 +57,18 @@ def plant_model(
     accounts = [
         _account(m, case, consumer, name, price) for name, price in zip(ACCOUNTS, prices, strict=True)
     ]
+    if "contract_kind" in case:
+        name = f"add_{CONTRACTS}"
+        accounts.append(
+            _read(_own_or_bundled(consumer, name)(m, case, prices[0]), case, consumer, name, None)
+        )
+    if has_blocks(case):
+        if "site_block" not in m.variables:
+            raise refusal(
+                consumer,
+                "the case has all-or-nothing blocks, and nothing adds 'site_block'. Call add_utility",
+            )
+        _own_or_bundled(consumer, "keep_blocks_whole")(m, case)
     if m.objective.expression is not objective:
         raise refusal(consumer, "it sets an objective. Subtract a cost in what add_energy_profit returns")
     for name in (*DECISIONS, *PRICES):
@@ -61,6 +76,11 @@ def plant_model(
             raise refusal(consumer, f"{name} is an integer. Make it equal an integer variable of your own")
     make_linear(m, str(consumer.__file__))
     return m, accounts
+
+
+def _own_or_bundled(consumer: ModuleType, name: str) -> Callable:
+    """A consumer.py from before there was such data lacks the function that reads it."""
+    return getattr(consumer if hasattr(consumer, name) else ModelFiles()["consumer"], name)
 
 
 def refusal(consumer: ModuleType, fault: str) -> InputError:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from linopy_dr.case.blocks import SAME_LOAD
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.plant import Plant
 from linopy_dr.runtime.arrays import Floats
-from linopy_dr.stacks.arrays import BID, Stacks
-from linopy_dr.stacks.rules import read_rules
+from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
+from linopy_dr.stacks.rules import Blocks, read_rules
 
 
 def expected_values(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
@@ -33,9 +34,20 @@ def truthful_stacks(plant: Plant) -> Stacks:
             if (needed := payoff.least[:, site, BID].max()) > 0:
                 price = np.append(max(lost_load_price, price.max(initial=0)), price[ends > needed])
                 ends = np.append(needed, ends[ends > needed])
-            width = np.diff(ends, prepend=0)
+            price, width, whole = _with_blocks(price, ends, rules.blocks_at(site))
         else:
             price = np.array([min(rules.price_tick, rules.ilr_price_cap)])
             width = np.array([min(payoff.limit[:, site, product].min(), rules.most[site, product])])
-        stacks = stacks.with_stack(site, product, price, width)
+            whole = np.zeros(1, bool)
+        stacks = stacks.with_stack(site, product, price, width, whole)
     return stacks
+
+
+def _with_blocks(price: Floats, ends: Floats, blocks: Blocks) -> tuple[Floats, Floats, np.ndarray]:
+    """The prices, widths and marks of a bid in which each block is one tranche, at its mean value."""
+    block_ends = (blocks.begin + blocks.width).round(DECIMALS)
+    cuts = np.unique(np.concatenate([[0], ends, blocks.begin, block_ends]).round(DECIMALS))
+    inside = (cuts[:, None] > blocks.begin) & (cuts[:, None] < block_ends)
+    cuts = cuts[~inside.any(axis=1) & (cuts <= ends.max(initial=0) + SAME_LOAD)]
+    worth = np.interp(cuts, np.append(0, ends), np.append(0, (price * np.diff(ends, prepend=0)).cumsum()))
+    return np.diff(worth) / np.diff(cuts), np.diff(cuts), np.isin(cuts[1:], block_ends)

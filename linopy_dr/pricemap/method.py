@@ -122,7 +122,7 @@ class PriceMapMethod:
         safer = safest(self.search(), proposal.stacks, margin, survey.shifted, survey.overhang, only_bids)
         if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
-            lost = proposal.objective - self.replayer.expected_profit(safer, find_ties=True)
+            lost = proposal.objective - self.replayer.objective(safer)
             if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
                 safer = with_floors(self.search(), proposal.stacks)
         proposal.stacks = safer
@@ -135,7 +135,7 @@ class PriceMapMethod:
                 f"In consumer.py, {survey.payoff.obstacle}. So the search has used an approximation, and "
                 "there is no bound. The profit reported is the file's own."
             )
-            proposal.objective, proposal.bound = self.replayer.expected_profit(proposal.stacks, True), None
+            proposal.objective, proposal.bound = self.replayer.objective(proposal.stacks), None
         elif isinstance(survey, LiveSurvey) and proposal.bound is None:
             if survey.has_integers:
                 proposal.conditional_bound = survey.surplus_bound()
@@ -150,8 +150,10 @@ class PriceMapMethod:
                 "for. Raise --time-limit, or use --formulation strengthened on a market without integer "
                 "decisions."
             )
-        attained = expected(self.replayer.market.case, best.profit)
-        return Proposal(attained, points=self.survey.clairvoyant, bound=self.clairvoyant_profit())
+        plant = self.replayer.plant
+        attained, is_exact = plant.objective(best), self.survey.clairvoyant_bound is None
+        bound = attained if is_exact else self.clairvoyant_profit()
+        return Proposal(attained, points=self.survey.clairvoyant, bound=bound)
 
 
 def _without_theta(steps: Steps) -> Steps:

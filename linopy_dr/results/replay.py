@@ -13,6 +13,7 @@ from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.market.published import published_prices
 from linopy_dr.plant.plant import Plant
+from linopy_dr.results.figures import profit_figures
 from linopy_dr.results.price_setters import label_setters
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.workers import Workers
@@ -150,7 +151,7 @@ def scenario_results(plant: Plant, stacks: Sequence[Stacks], dispatches: Sequenc
         [own, site_data(case), setters, market_results(market, dispatches)],
         compat="override",
     )
-    results.attrs = {"expected_profit": expected(case, own.profit), **credits(case)}
+    results.attrs = {**profit_figures(case, own), **credits(case)}
     _warn_of_ties(results)
     if results.over_limit.any():
         warn(f"The stacks {breach(plant, dispatches)}. See `over_limit` in the result.")

@@ -29,7 +29,7 @@ def find_stacks(problem: Problem) -> Proposal:
 def _away_from_ties(problem: Problem, stacks: Stacks, objective: float) -> Stacks:
     """A MIP takes ties in the consumer's favour. Where that mattered, other stacks may do better."""
     replayer, least = problem.replayer, objective - LOST_TO_TIES * max(abs(objective), 100)
-    if admitted_profit(problem.case, replayer.outcome(stacks, find_ties=True)) >= least:
+    if admitted_profit(replayer.plant, replayer.outcome(stacks, find_ties=True)) >= least:
         return stacks
     warn(
         f"No stacks near the MIP's points earn its {objective:,.2f} $/h, which rests on the market settling "
@@ -38,5 +38,5 @@ def _away_from_ties(problem: Problem, stacks: Stacks, objective: float) -> Stack
     searched = problem.price_map.propose().stacks
     assert searched is not None
     return max(
-        (stacks, searched), key=lambda each: admitted_profit(problem.case, replayer.outcome(each, True))
+        (stacks, searched), key=lambda each: admitted_profit(replayer.plant, replayer.outcome(each, True))
     )

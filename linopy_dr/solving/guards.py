@@ -5,8 +5,9 @@ import xarray as xr
 
 from linopy_dr.errors import NoSolutionError, warn
 from linopy_dr.plant.operating import ADMITTED
-from linopy_dr.results.replay import Replayer, breach, expected, worst_outcome
-from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.plant.plant import Plant
+from linopy_dr.results.replay import Replayer, breach, worst_outcome
+from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.stacks.rules import Rules, floor_to
 
 SAME_PROFIT = 1e-9  # As a share of it.
@@ -20,15 +21,15 @@ def no_worse_than_truthful(
 
     Truthful bids often land on a tie. Where only that puts them ahead, it is settled against the consumer.
     """
-    case, yardstick = replayer.market.case, replayer.outcome(truthful)
-    profit = admitted_profit(case, replayer.outcome(stacks, find_ties=True))
+    plant, yardstick = replayer.plant, replayer.outcome(truthful)
+    profit = admitted_profit(plant, replayer.outcome(stacks, find_ties=True))
     least = profit + SAME_PROFIT * max(abs(profit), 1) if np.isfinite(profit) else profit
-    if admitted_profit(case, yardstick) > least:
+    if admitted_profit(plant, yardstick) > least:
         worst = worst_outcome(replayer.plant, replayer.clear(truthful))
-        if admitted_profit(case, worst) <= least and np.isfinite(profit):
+        if admitted_profit(plant, worst) <= least and np.isfinite(profit):
             return stacks, worst
         submitted = submittable(truthful, rules)
-        if submitted and admitted_profit(case, own := replayer.outcome(submitted, find_ties=True)) > least:
+        if submitted and admitted_profit(plant, own := replayer.outcome(submitted, find_ties=True)) > least:
             return submitted, own
     # Limits over many scenarios can hold at a MIP's points, and fail a tick away. The replay says so.
     if not np.isfinite(profit) and not replayer.plant.program.linking:
@@ -40,22 +41,21 @@ def no_worse_than_truthful(
     return stacks, yardstick
 
 
-def admitted_profit(case: xr.Dataset, outcome: xr.Dataset) -> float:
-    return -np.inf if outcome.over_limit.any() else expected(case, outcome.profit)
+def admitted_profit(plant: Plant, outcome: xr.Dataset) -> float:
+    return -np.inf if outcome.over_limit.any() else plant.objective(outcome)
 
 
 def submittable(stacks: Stacks, rules: Rules) -> Stacks | None:
-    """The stacks on ticks, unless they have too many tranches."""
+    """The stacks on ticks, unless they have too many tranches or too narrow ones."""
     for site, product in np.ndindex(rules.most.shape):
-        price, width = stacks.stack(site, product)
+        price, width = stacks.part(site, product, whole=True)
+        stacks = stacks.with_part(site, product, floor_to(price, rules.price_tick), width, whole=True)
+        price, width = stacks.part(site, product, whole=False)
         price, end = floor_to(price, rules.price_tick), floor_to(width.cumsum(), rules.quantity_tick)
         last_at_price = np.diff(price, append=np.nan) != 0
-        stacks = stacks.with_stack(
-            site, product, price[last_at_price], np.diff(end[last_at_price], prepend=0)
-        )
-        if stacks.stack(site, product)[0].size > (
-            rules.bid_tranches if product == BID else rules.ilr_tranches
-        ):
+        width = np.diff(end[last_at_price], prepend=0)
+        stacks = stacks.with_part(site, product, price[last_at_price], width, whole=False)
+        if not rules.allows(stacks.stack(site, product)[1], product):
             return None
     return stacks
 

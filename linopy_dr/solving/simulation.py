@@ -1,5 +1,6 @@
 """Clear the market: as it stands, or with the consumer's stacks in it."""
 
+from numbers import Real
 from pathlib import Path
 from time import perf_counter
 
@@ -7,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import load_case
+from linopy_dr.case.declarations import SETTINGS
 from linopy_dr.errors import InputError
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.model import Market
@@ -46,10 +48,12 @@ def simulate(
     models: str | Path | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    risk_weight: float | None = None,
+    risk_tail: float | None = None,
 ) -> xr.Dataset:
     """Clear every scenario with the stacks: a stacks.csv, a table like it, or a solution."""
     began = perf_counter()
-    case = with_sites(load_case(case))
+    case = with_risk(with_sites(load_case(case)), risk_weight, risk_tail)
     table = read_stacks(stacks, case)
     with Workers(jobs, scheduler) as workers:
         if is_day(case):
@@ -73,6 +77,19 @@ def with_sites(case: xr.Dataset) -> xr.Dataset:
         raise InputError(
             "The case has no consumer. Add a row to its `consumer` table, or import it with --consumer."
         )
+    return case
+
+
+def with_risk(case: xr.Dataset, weight: float | None, tail: float | None) -> xr.Dataset:
+    """The case with these in place of its own settings, where they are given."""
+    for name, value, fix in (
+        ("risk_weight", weight, "a weight from 0 to 1, such as 0.5"),
+        ("risk_tail", tail, "a share of probability above 0 and at most 1, such as 0.1"),
+    ):
+        if value is not None:
+            if not (isinstance(value, Real) and SETTINGS[name].minimum <= value <= SETTINGS[name].maximum):
+                raise InputError(f"--{name.replace('_', '-')} is {value}. Give {fix}.")
+            case = case.assign({name: ((), float(value), SETTINGS[name].attrs)})
     return case
 
 

@@ -14,6 +14,7 @@ from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.results.describe import described
+from linopy_dr.results.figures import RISK_FIGURES, gain_figures, gains, profit_figures
 from linopy_dr.results.replay import credits, expected, replay_results, site_data
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
@@ -24,7 +25,7 @@ from linopy_dr.solving.day.targets import rest_of_day
 from linopy_dr.solving.fitting import find_stacks
 from linopy_dr.solving.guards import checked_bound, no_worse_than_truthful
 from linopy_dr.solving.problem import Problem
-from linopy_dr.solving.simulation import Source, with_sites
+from linopy_dr.solving.simulation import Source, with_risk, with_sites
 from linopy_dr.solving.validation import check_folds, cross_validate
 
 
@@ -51,6 +52,8 @@ def solve(
     cache: bool = True,
     from_period: str | None = None,
     energy_used: float | Mapping[str, float] | None = None,
+    risk_weight: float | None = None,
+    risk_tail: float | None = None,
 ) -> xr.Dataset:
     """Find the bid and ILR stacks that earn the most over the case's scenarios.
 
@@ -71,7 +74,7 @@ def solve(
         margin=margin,
         cache=cache,
     )
-    case = load_case(case)
+    case = with_risk(load_case(case), risk_weight, risk_tail)
     if scenarios is not None:
         case = select_scenarios(case, scenarios)
     if not ilr:
@@ -132,6 +135,7 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
     parts = [_prefixed(truthful, "truthful_"), *price_map.explain(proposal.stacks)]
     if proposal.stacks is not None:
         own = replay_results(replayer.plant, proposal.stacks, replayer.clear(proposal.stacks))
+        parts.append(gains(replayer.plant, own, truthful))
         caution(own, case)
     else:
         assert proposal.points is not None
@@ -142,9 +146,9 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
     if (best := price_map.clairvoyant()) is not None:
         parts.append(_prefixed(best, "clairvoyant_"))
 
-    profit, objective, bound = own.attrs.get("expected_profit"), proposal.objective, proposal.bound
-    if profit is not None and not options.as_published and not own.over_limit.any():
-        objective = max(objective, profit)
+    figures, objective, bound = profit_figures(case, own), proposal.objective, proposal.bound
+    if proposal.stacks is not None and not options.as_published and not own.over_limit.any():
+        objective = max(objective, figures["risk_adjusted_profit"])
     # The paper's model leaves out some of what stacks can earn, so only its own objective tests its bound.
     bound = checked_bound(bound, objective) if market.is_exact else None
     beaten = proposal.bound is not None and bound is None
@@ -154,7 +158,8 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
     gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
     solution = xr.merge([own, *parts], compat="override", join="outer")
     solution.attrs = {
-        "expected_profit": profit,
+        **figures,
+        **dict.fromkeys(RISK_FIGURES if proposal.stacks is None else ()),
         "objective": objective,
         "bound": bound,
         "gap": gap,
@@ -164,6 +169,7 @@ def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
         "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
         "truthful_profit": expected(case, truthful.profit),
         "clairvoyant_profit": clairvoyant,
+        **gain_figures(case, solution),
         "formulation": options.formulation,
         "solver": options.solver,
         "as_published": int(options.as_published),

@@ -17,6 +17,7 @@ from linopy_dr.case.sheet import Sheet, sheet_from_frame
 from linopy_dr.case.text_files import read_text_table
 from linopy_dr.errors import InputError, suggest, warn
 from linopy_dr.runtime.writing import PathLike, write_table
+from linopy_dr.stacks.arrays import has_blocks
 
 TOLERANCE = 1e-6  # MW, for tranches that add up to a limit
 DEFAULT_RESERVE_CLASS = "SIR"
@@ -31,6 +32,7 @@ STACKS = Table(
         Column("tranche", "tranche", "place in the stack", required=True, minimum=1, whole=True),
         Column("price", "price", "price of the tranche", "$/MWh", required=True),
         Column("quantity", "quantity", "width of the tranche", "MW", required=True),
+        Column("all_or_nothing", "all_or_nothing", "the market takes it whole or leaves it", type="flag"),
     ),
     by_scenario=False,
 )
@@ -40,8 +42,8 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
     """Stacks that this case's sites could submit, from a table, a solution, or the file of either.
 
     The columns are node, kind, tranche, price and quantity, with reserve_class after kind where the case has
-    classes, and period first where it has periods. The rows are in order of period, site, kind, class and
-    tranche.
+    classes, period first where it has periods, and all_or_nothing last where it or the stacks have such
+    blocks. The rows are in order of period, site, kind, class and tranche.
     """
     sheet, solved = _sheet(source)
     settle_decimal_marks([(sheet, ["tranche", "price", "quantity"])])
@@ -69,6 +71,9 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
         _check_order(stack, sheet)
         _check_limits(stack, sheet, case, periods[stack["period"].iloc[0]])
     frame["tranche"] = frame.groupby(keys).cumcount() + 1
+    whole = frame.pop("all_or_nothing")
+    if has_blocks(case) or whole.any():
+        frame["all_or_nothing"] = whole.astype("int64")
     return (frame if has_periods(case) else frame.drop(columns="period")).reset_index(drop=True)
 
 
@@ -100,6 +105,8 @@ def _solution_sheet(solution: xr.Dataset, name: str, place: str) -> tuple[Sheet,
         names = {f"{kind}_price": "price", f"{kind}_quantity": "quantity"}
         if not all(each in solution for each in names) or not {"site", "tranche"} <= set(solution.dims):
             raise InputError(f"{name} holds no stacks. Give a stacks.csv, or a solution from `drmodel run`.")
+        if f"{kind}_all_or_nothing" in solution:
+            names[f"{kind}_all_or_nothing"] = "all_or_nothing"
         frame = solution[list(names)].reset_coords(drop=True).to_dataframe().dropna(how="all").reset_index()
         frames.append(frame.rename(columns=names | {"site": "node"}).assign(kind=kind))
     periods = [str(label) for label in solution["period"].values] if "period" in frames[0] else []
@@ -144,6 +151,8 @@ def _row_fault(row: Any, sites: list[str], has_classes: bool) -> str:
         return f"quantity {row.quantity:g} is not above zero. Give the tranche's width, or delete the row."
     if row.kind == "ilr" and row.price < 0:
         return f"the ILR price {row.price:g} is negative. Give 0 or more."
+    if row.kind == "ilr" and row.all_or_nothing:
+        return "only a bid can be all or nothing. Give 0, or leave it blank."
     if row.kind == "bid" and row.reserve_class:
         return "a bid has no reserve_class. Leave it blank."
     if not has_classes and row.reserve_class not in ("", DEFAULT_RESERVE_CLASS):
@@ -175,6 +184,12 @@ def _check_limits(stack: pd.DataFrame, sheet: Sheet, case: xr.Dataset, scenarios
         sheet.refuse(
             stack.index[int(most)],
             f"{node} has {len(stack)} {kind} tranches, and max_{kind}_tranches is {most:g}. Merge some.",
+        )
+    least = float(case.get("min_tranche", 0.0))
+    if (narrow := stack["quantity"] < least - TOLERANCE).any():
+        width = stack["quantity"][narrow].iloc[0]
+        sheet.refuse(
+            narrow.idxmax(), f"quantity {width:.12g} is below min_tranche, {least:g}. Widen it, or merge it."
         )
     cap = float(case["max_ilr_price"])
     if kind == "ilr" and (dear := stack["price"] > cap + 1e-9).any():

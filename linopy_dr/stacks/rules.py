@@ -1,14 +1,26 @@
 """What the consumer may submit."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from linopy_dr.case.blocks import SAME_LOAD, flexible_blocks
 from linopy_dr.runtime.arrays import Floats
-from linopy_dr.stacks.arrays import BID, DECIMALS, reserve_classes
+from linopy_dr.stacks.arrays import BID, DECIMALS, has_blocks, reserve_classes
 
 MOST_DECISIONS = 6  # With more stacks than this, a bound would have too many corners to visit.
+
+
+class Blocks(NamedTuple):
+    """A site's all-or-nothing blocks: where each begins in its flexible load, and its width."""
+
+    begin: Floats
+    width: Floats
+
+
+NO_BLOCKS = Blocks(np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,19 @@ class Rules:
     price_tick: float
     quantity_tick: float
     linked: bool = True  # Whether the market holds ILR within the cleared bid. If not, the stacks must.
+    min_tranche: float = 0.0
+    blocks: tuple[Blocks, ...] = ()  # For each site, unless none has any.
+
+    def blocks_at(self, site: int) -> Blocks:
+        return self.blocks[site] if self.blocks else NO_BLOCKS
+
+    def allows(self, width: Floats, product: int) -> bool:
+        """Whether tranches of these widths are few enough, and wide enough."""
+        limit = self.bid_tranches if product == BID else self.ilr_tranches
+        return width.size <= limit and not self.has_narrow(width)
+
+    def has_narrow(self, width: Floats) -> bool:
+        return bool(self.min_tranche and ((width > 0) & (width < self.min_tranche - SAME_LOAD)).any())
 
     def tranches(self, product: int) -> int:
         """The tranche limit, or zero for none."""
@@ -46,9 +71,21 @@ def read_rules(case: xr.Dataset, limit: Floats | None = None) -> Rules:
     most = np.minimum(limit, limit[..., [BID]]).max(axis=0)
     most[:, 1:] *= ilr > 0
     most *= bid > 0
-    return Rules(
-        most, bid, ilr, cap, float(case.price_tick), float(case.quantity_tick), bool(case.ilr_linked)
-    )
+    ticks, least = (float(case.price_tick), float(case.quantity_tick)), float(case.get("min_tranche", 0.0))
+    return Rules(most, bid, ilr, cap, *ticks, bool(case.ilr_linked), least, _blocks(case, most[:, BID]))
+
+
+def _blocks(case: xr.Dataset, most: Floats) -> tuple[Blocks, ...]:
+    """Those of the scenario that has most of them, as far as the plant's limits reach."""
+    if not has_blocks(case):
+        return ()
+    names = ("utility_quantity", "utility_all_or_nothing", "site_firm_load", "site_max_load")
+    begin, width = flexible_blocks({name: case[name].values for name in names})
+    fullest = width.sum(axis=2).argmax(axis=0), np.arange(most.size)
+    begin, width = begin[fullest], width[fullest]
+    kept = (width > 0) & (width.cumsum(axis=1) < most[:, None] + SAME_LOAD)
+    found = tuple(Blocks(begin[site, own], width[site, own]) for site, own in enumerate(kept))
+    return found if kept.any() else ()
 
 
 def floor_to(values: Floats | float, tick: float) -> Floats:

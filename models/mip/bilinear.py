@@ -14,4 +14,4 @@ def build(m: Model, case: Dataset, conditions: Conditions) -> None:
         add_switch(m, pair, pair.switches)
     bought = m["site_energy_price"] * m["site_load"]
     sold = over_classes(m["site_reserve_price"] * m["site_ilr"])
-    maximise_profit(m, case, (bought - sold).sum("site"))
+    maximise_profit(m, case, (bought - sold).sum("site"), conditions.payment)

@@ -16,6 +16,7 @@ from linopy_dr.pricemap.bound.charts import Chart, Quadrant, View, charts_for, v
 from linopy_dr.pricemap.bound.envelopes import interval_of
 from linopy_dr.pricemap.bound.outcomes import GAIN, best_corners, outcomes
 from linopy_dr.pricemap.bound.splitting import Favourites, Split, choose_split
+from linopy_dr.pricemap.bound.tails import Bracket, bracketed
 from linopy_dr.pricemap.maps.pieces import Pieces
 from linopy_dr.pricemap.tolerances import APART, ASIDE, FAR
 from linopy_dr.runtime.arrays import Floats
@@ -25,7 +26,7 @@ FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
 FOCUS_PER_LINE = 6
 # A round makes headway if it cuts the bound by this share of the stake, or leaves this share of the pieces.
 HEADWAY_IN_BOUND, HEADWAY_IN_PIECES = 0.1, 0.8
-BARELY = 0.02  # A share of the stake.
+BARELY, LOOSE_TAIL = 0.02, 0.25  # Shares of the stake.
 ROUNDS_BEFORE_SPLIT, MOST_ROUNDS, MOST_NODES = 12, 60, 100_000
 
 Lines = dict[Chart, tuple[Floats, Floats]]
@@ -34,12 +35,16 @@ Barred = dict[Chart, tuple[Quadrant, ...]]
 
 @dataclass(order=True)
 class Node:
-    """The stacks whose outcomes all lie in `pieces`, and whose paths avoid the `barred` quadrants."""
+    """The stacks whose outcomes all lie in `pieces`, and whose paths avoid the `barred` quadrants.
+
+    With a weight on risk, the threshold of their worst tail also lies in the `bracket`.
+    """
 
     priority: tuple[float, int]  # Minus its bound, then its age.
     pieces: Pieces = field(compare=False)
     barred: Barred = field(compare=False)
     focus: Lines = field(compare=False)  # The lattice lines that have mattered.
+    bracket: Bracket | None = field(compare=False)
 
     @property
     def bound(self) -> float:
@@ -55,6 +60,7 @@ class Tree:
         charts: list[Chart],
         target: float,
         keep_going: Callable[[], bool] = lambda: True,
+        bracket: Bracket | None = None,
     ) -> None:
         self.charts, self._target, self._keep_going = charts, target, keep_going
         self.scenarios = len(np.unique(outcomes.scenario))
@@ -66,7 +72,7 @@ class Tree:
         gain = outcomes.corners[:, GAIN]
         self._clairvoyant = float(gain[best_corners(gain, outcomes.corner_scenarios())].sum())
         no_lines = dict.fromkeys(charts, (np.zeros(0), np.zeros(0)))
-        self._push(self._clairvoyant, outcomes, dict.fromkeys(charts, ()), no_lines)
+        self._push(self._clairvoyant, outcomes, dict.fromkeys(charts, ()), no_lines, bracket)
 
     @property
     def target(self) -> float:
@@ -100,9 +106,11 @@ class Tree:
             self.nodes += 1
             self._in_hand = -np.inf
 
-    def _push(self, bound: float, pieces: Pieces, barred: Barred, focus: Lines) -> None:
+    def _push(
+        self, bound: float, pieces: Pieces, barred: Barred, focus: Lines, bracket: Bracket | None
+    ) -> None:
         if self._is_complete(pieces):
-            heapq.heappush(self._waiting, Node((-bound, next(self._order)), pieces, barred, focus))
+            heapq.heappush(self._waiting, Node((-bound, next(self._order)), pieces, barred, focus, bracket))
 
     def _is_complete(self, pieces: Pieces) -> bool:
         """Any stacks have an outcome in every scenario, so a node that lacks a scenario holds none."""
@@ -110,7 +118,7 @@ class Tree:
 
     def _settle(self, node: Node) -> Iterator[list[Floats]]:
         """Tighten the node in hand until it cannot beat the target, or is put back, split or set aside."""
-        pieces, barred, focus = node.pieces, node.barred, dict(node.focus)
+        pieces, barred, focus, bracket = node.pieces, node.barred, dict(node.focus), node.bracket
         for turn in range(MOST_ROUNDS):
             bound_before, size_before = self._in_hand, len(pieces.scenario)
             lines = FIRST_LINES if self.nodes == turn == 0 else self._lines
@@ -126,7 +134,7 @@ class Tree:
                 return
             refined = [_refine(focus, each, points) for each, points in zip(views, chosen, strict=True)]
             if turn and self._in_hand < self._best_waiting:
-                self._push(self._in_hand, pieces, barred, focus)
+                self._push(self._in_hand, pieces, barred, focus, bracket)
                 return
             headway = (
                 bound_before - self._in_hand > HEADWAY_IN_BOUND * stake
@@ -134,8 +142,13 @@ class Tree:
             )
             if headway and turn < ROUNDS_BEFORE_SPLIT:
                 continue
-            if (split := choose_split(favourites[0], views, stake)) is not None:
-                self._branch(pieces, barred, focus, split)
+            slack = bracket.slack(chosen[0]) / stake if bracket else 0.0
+            if slack < LOOSE_TAIL and (split := choose_split(favourites[0], views, stake)) is not None:
+                self._branch(pieces, barred, focus, bracket, split)
+                return
+            if bracket and slack > BARELY and (halves := bracket.halves(chosen[0])):
+                for half in halves:
+                    self._push(self._in_hand, half.applied(pieces), barred, focus, half)
                 return
             if not refined[0]:
                 break
@@ -157,13 +170,15 @@ class Tree:
                 return None
         return pieces, sorted(views, key=lambda each: each.bound)
 
-    def _branch(self, pieces: Pieces, barred: Barred, focus: Lines, split: Split) -> None:
+    def _branch(
+        self, pieces: Pieces, barred: Barred, focus: Lines, bracket: Bracket | None, split: Split
+    ) -> None:
         xs, ys = focus[split.chart]
         aside = np.array([-ASIDE, ASIDE])
         focus[split.chart] = (np.append(xs, split.x + aside), np.append(ys, split.y + aside))
         for child, is_upper_left in zip(split.children(pieces), (True, False), strict=True):
             quadrants = (*barred[split.chart], Quadrant(split.x, split.y, is_upper_left))
-            self._push(self._in_hand, child, barred | {split.chart: quadrants}, focus)
+            self._push(self._in_hand, child, barred | {split.chart: quadrants}, focus, bracket)
 
 
 def tree_for(
@@ -175,7 +190,10 @@ def tree_for(
     keep_going: Callable[[], bool],
 ) -> Tree:
     """The tree over faces that have their profit."""
-    return Tree(outcomes(pieces, payoff.probability, with_theta), charts_for(rules), target, keep_going)
+    if not payoff.risk:
+        return Tree(outcomes(pieces, payoff.probability, with_theta), charts_for(rules), target, keep_going)
+    with_tail, bracket = bracketed(outcomes(pieces, np.ones(payoff.probability.size), with_theta), payoff)
+    return Tree(with_tail, charts_for(rules), target, keep_going, bracket)
 
 
 def _lattice(pieces: Pieces, chart: Chart, focus: tuple[Floats, Floats], size: int) -> tuple[Floats, Floats]:

@@ -1,16 +1,19 @@
 """Improve stacks one at a time, each by its longest path against the others."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 import numpy as np
 
+from linopy_dr.case.blocks import SAME_LOAD
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.pricemap.maps.steps import Steps, StepSource
+from linopy_dr.pricemap.search.crossings import Path, crossings
 from linopy_dr.pricemap.search.lattice import beside, candidates, choose
 from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
 from linopy_dr.pricemap.search.staircases import Staircases, priced
+from linopy_dr.pricemap.search.tails import profits_of, with_tail
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import Rules, floor_to
@@ -19,19 +22,18 @@ QUICK, THOROUGH = 100, 600  # Lattice lines along each axis.
 MOST_ROUNDS = 30
 WORTHWHILE = 1e-8
 
-Path = tuple[Floats, Floats]  # The level and cumulative quantity of each tranche.
-
 
 @dataclass(frozen=True)
 class Scored:
-    """Stacks and their expected profit, less a penalty for any tie."""
+    """Stacks and their expected or risk-adjusted profit, less a penalty for any tie."""
 
     value: float
     stacks: Stacks
 
 
 def path_of(stacks: Stacks, site: int, product: int) -> Path:
-    price, width = stacks.stack(site, product)
+    """That of the divisible tranches."""
+    price, width = stacks.part(site, product, whole=False)
     level, end = -price if product == BID else price, np.round(width.cumsum(), DECIMALS)
     last_at_level = np.diff(level, append=np.inf) > 0
     return level[last_at_level], end[last_at_level]
@@ -39,7 +41,8 @@ def path_of(stacks: Stacks, site: int, product: int) -> Path:
 
 def with_path(stacks: Stacks, site: int, product: int, path: Path) -> Stacks:
     level, end = path
-    return stacks.with_stack(site, product, 0.0 - level if product == BID else level, np.diff(end, prepend=0))
+    price = 0.0 - level if product == BID else level
+    return stacks.with_part(site, product, price, np.diff(end, prepend=0), whole=False)
 
 
 @dataclass
@@ -50,7 +53,9 @@ class Search:
     keep_going: Callable[[], bool] = lambda: True
     worthwhile: float = WORTHWHILE  # The share of the profit that a change of stack must gain.
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
-    _faced: dict[tuple[int, int], tuple[Steps, Staircases]] = field(default_factory=dict)
+    threshold: float | None = None  # Of the worst tail. By default, that of the stacks in hand.
+    _faced: dict[tuple[int, int], tuple[Steps, Staircases, Staircases]] = field(default_factory=dict)
+    _with_tail: dict[tuple[int, int], tuple[Staircases, float, Staircases]] = field(default_factory=dict)
 
     def places(self) -> Iterator[tuple[int, int]]:
         """Each (site, product) that has anything to submit; every bid counts, so that there is one."""
@@ -60,11 +65,33 @@ class Search:
         """Count up to `most`, or until the search must stop. There is always a first attempt."""
         return takewhile(lambda attempt: attempt == 0 or self.keep_going(), range(most))
 
-    def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
-        steps = self.steps(stacks, site, product)
+    def faced(self, stacks: Stacks, site: int, product: int) -> tuple[Staircases, Staircases]:
+        """The staircases with their plain gains, and with the gains that bear risk: before a target's price."""
+        steps, payoff = self.steps(stacks, site, product), self.payoff
         if self._faced.get((site, product), (None,))[0] is not steps:
-            self._faced[site, product] = (steps, priced(steps, self.payoff))
-        return self._faced[site, product][1]
+            stairs = priced(steps, payoff)
+            own = priced(steps, payoff.own) if payoff.risk and payoff.own is not payoff else stairs
+            self._faced[site, product] = (steps, stairs, own)
+        return self._faced[site, product][1:]
+
+    def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
+        stairs, own = self.faced(stacks, site, product)
+        if not self.payoff.risk:
+            return stairs
+        threshold = self._own_threshold(stacks, site, product) if self.threshold is None else self.threshold
+        known = self._with_tail.get((site, product))
+        if known is None or known[0] is not stairs or known[1] != threshold:
+            known = (stairs, threshold, with_tail(stairs, own.gain, self.payoff, threshold))
+            self._with_tail[site, product] = known
+        return known[2]
+
+    def profits(self, stacks: Stacks, site: int, product: int) -> Floats:
+        """Each scenario's profit that bears risk."""
+        own = self.faced(stacks, site, product)[1]
+        return profits_of(crossings(own, self.path(stacks, site, product)).least, self.payoff)
+
+    def _own_threshold(self, stacks: Stacks, site: int, product: int) -> float:
+        return self.payoff.risk.threshold(self.profits(stacks, site, product), self.payoff.probability)
 
     def most(self, stacks: Stacks, site: int, product: int) -> float:
         """How much a stack may hold: ILR beyond the whole bid could never clear."""
@@ -91,6 +118,10 @@ class Search:
         quantities, levels = candidates(stairs, rules.quantity_tick, rules.price_tick)
         extremes = beside(np.array([stairs.y.min(), stairs.y.max()]), rules.price_tick, np.array([-1, 1]))
         xs = np.concatenate([choose(*quantities, end, size, self.random), end])
+        if rules.min_tranche:  # A corner that matters may be the start of the narrowest tranche, or its end.
+            anchors = np.concatenate([xs[::3], end, [0, self.most(stacks, site, product)]])
+            room = -floor_to(-rules.min_tranche, rules.quantity_tick)
+            xs = np.concatenate([xs, anchors - room, anchors + room]).round(DECIMALS)
         ys = np.concatenate([choose(*levels, level, size, self.random), level, extremes])
         return self.allowed(xs, ys, stacks, site, product)
 
@@ -109,16 +140,42 @@ class Search:
     ) -> tuple[Floats, Floats]:
         return edge_weights(stairs, xs, ys)
 
+    def longest(self, across: Floats, up: Floats, xs: Floats, ys: Floats, product: int) -> Path:
+        """The best path that keeps the rules."""
+        least = self.rules.min_tranche - SAME_LOAD
+        begins = np.searchsorted(xs, xs - least, side="right") if least > SAME_LOAD else None
+        rows, columns = longest_path(across, up, self.rules.tranches(product), begins)
+        return ys[rows], xs[columns]
+
+    def best_path(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[float, Path]:
+        stairs = self.staircases(stacks, site, product)
+        xs, ys = self.lattice(stairs, stacks, site, product, size)
+        path = self.longest(*self.weights(stairs, xs, ys, site, product), xs, ys, product)
+        return stack_value(stairs, *path), path
+
+    def proposals(self, stacks: Stacks, site: int, product: int, size: int) -> Iterator[Scored]:
+        """Stacks that differ in one place, the likeliest first."""
+        value, path = self.best_path(stacks, site, product, size)
+        yield Scored(value, with_path(stacks, site, product, path))
+        if self.payoff.risk:
+            # At their own threshold, stacks get no credit for lifting the tail above it. So try higher ones.
+            own, present = self.faced(stacks, site, product)[1], self._own_threshold(stacks, site, product)
+            best = profits_of(np.maximum.reduceat(own.gain, own.start[:-1]), self.payoff)
+            room = self.payoff.risk.threshold(best, self.payoff.probability) - present
+            for share in (1.0, self.random.random() ** 2) if room > 0 else ():
+                path = replace(self, threshold=present + share * room).best_path(stacks, site, product, size)[
+                    1
+                ]
+                found = with_path(stacks, site, product, path)
+                yield Scored(self.value(found, site, product), found)
+
     def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
         """The best stack found for one place, and whether it beats the present one."""
-        stairs, present = self.staircases(stacks, site, product), self.value(stacks, site, product)
-        limit, (xs, ys) = self.rules.tranches(product), self.lattice(stairs, stacks, site, product, size)
-        rows, columns = longest_path(*self.weights(stairs, xs, ys, site, product), limit)
-        path = ys[rows], xs[columns]
-        value = stack_value(stairs, *path)
-        too_long = 0 < limit < stacks.stack(site, product)[0].size
-        if too_long or value > present + self.worthwhile * max(abs(present), 1):
-            return Scored(value, with_path(stacks, site, product, path)), True
+        present = self.value(stacks, site, product)
+        is_allowed = self.rules.allows(stacks.stack(site, product)[1], product)
+        for found in self.proposals(stacks, site, product, size):
+            if not is_allowed or found.value > present + self.worthwhile * max(abs(present), 1):
+                return found, True
         return Scored(present, stacks), False
 
     def improve(self, stacks: Stacks, size: int = QUICK, first: int = 0, rounds: int = MOST_ROUNDS) -> Scored:

@@ -6,17 +6,19 @@ of the cost's convex hull. The two agree except on the hull's bridges, where a s
 or lets it jump to one end. Every stack is therefore valued on the true staircases, and polished there.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 
-from linopy_dr.pricemap.search.improving import WORTHWHILE, Path, Scored, Search, with_path
-from linopy_dr.pricemap.search.paths import longest_path, stack_value
-from linopy_dr.pricemap.search.staircases import TIE_PENALTY, Staircases
-from linopy_dr.pricemap.tolerances import COST_NOISE, SAME_PRICE, TOUCH
+from linopy_dr.pricemap.search.crossings import Path, true_value
+from linopy_dr.pricemap.search.improving import WORTHWHILE, Search
+from linopy_dr.pricemap.search.paths import stack_value
+from linopy_dr.pricemap.search.staircases import Staircases
+from linopy_dr.pricemap.tolerances import SAME_PRICE
 from linopy_dr.runtime.arrays import Floats, Ints
-from linopy_dr.runtime.jit import inner, kernel
 from linopy_dr.stacks.arrays import Stacks
 
 WORTH_POLISHING = 1e-5  # The share of the profit by which ironing must have misled the longest path.
@@ -42,12 +44,6 @@ def ironed(stairs: Staircases) -> tuple[Staircases, Ints]:
     return stairs._replace(y=level), bridge
 
 
-def true_value(stairs: Staircases, path: Path) -> float:
-    """A stack's expected profit, with each scenario at its cheapest crossing, less a penalty for ties."""
-    level, end = path
-    return _true_value(stairs, np.concatenate([[-np.inf], level, [np.inf]]), np.append(0.0, end), TIE_PENALTY)
-
-
 @dataclass
 class JumpingSearch(Search):
     _ironed: dict[tuple[int, int], tuple[Staircases, Staircases, Ints]] = field(default_factory=dict)
@@ -66,11 +62,10 @@ class JumpingSearch(Search):
         path = self.path(stacks, site, product)
         return true_value(true, path) if bridge.max() >= 0 else stack_value(true, *path)
 
-    def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
+    def best_path(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[float, Path]:
         true, stairs, bridge = self._both(stacks, site, product)
         if bridge.max() < 0:
-            return super().respond(stacks, site, product, size)
-        present, limit = self.value(stacks, site, product), self.rules.tranches(product)
+            return super().best_path(stacks, site, product, size)
         lattices = [
             self.lattice(each, stacks, site, product, size) for each in (stairs, _near_bridges(true, bridge))
         ]
@@ -82,20 +77,15 @@ class JumpingSearch(Search):
                 bridge < 0, True, self.random.random(bridge.size)[bridge] < (1, 0, 0.5)[min(attempt, 2)]
             )
             guide = stairs._replace(gain=np.where(held, stairs.gain, _least_at_ends(stairs.gain, bridge)))
-            rows, columns = longest_path(*self.weights(guide, xs, ys, site, product), limit)
-            path = ys[rows], xs[columns]
+            path = self.longest(*self.weights(guide, xs, ys, site, product), xs, ys, product)
             promised = max(promised, stack_value(guide, *path))
             found.append((true_value(true, path), path))
             enough = promised - WORTH_POLISHING * max(abs(promised), 1)
             if found[-1][0] < enough:
-                found[-1] = _polished(true, *found[-1], xs, ys, self.random)
+                found[-1] = polished(partial(true_value, true), true.x.size, found[-1], (ys, xs), self)
             if found[-1][0] >= enough:
                 break
-        value, path = max(found, key=lambda each: each[0])
-        too_long = 0 < limit < stacks.stack(site, product)[0].size
-        if too_long or value > present + self.worthwhile * max(abs(present), 1):
-            return Scored(value, with_path(stacks, site, product, path)), True
-        return Scored(present, stacks), False
+        return max(found, key=lambda each: each[0])
 
 
 def _near_bridges(true: Staircases, bridge: Ints) -> Staircases:
@@ -114,16 +104,18 @@ def _least_at_ends(gain: Floats, bridge: Ints) -> Floats:
     return np.where(inside, np.minimum(gain, np.minimum(gain[bridge], gain[last[bridge]])), gain)
 
 
-def _polished(
-    stairs: Staircases, value: float, path: Path, xs: Floats, ys: Floats, random: np.random.Generator
+def polished(
+    worth: Callable[[Path], float], corners: int, start: tuple[float, Path], lattice: Path, search: Search
 ) -> tuple[float, Path]:
-    """Move one level or one end at a time, pushing its neighbours along, for as long as that pays."""
-    tries = int(
-        np.clip(POLISHING_CORNERS / (stairs.x.size * 2 * MOST_PASSES * (path[0].size + 1)), 6, MOST_TRIES)
-    )
+    """Move one level or one end at a time, pushing its neighbours along, for as long as that pays.
+
+    Each call of `worth` visits about so many `corners` of staircases. `lattice` has levels, then quantities.
+    """
+    (value, path), random = start, search.random
+    tries = int(np.clip(POLISHING_CORNERS / (corners * 2 * MOST_PASSES * (path[0].size + 1)), 6, MOST_TRIES))
     for _ in range(MOST_PASSES):
         before = value
-        for part, lines in enumerate((ys, xs)):
+        for part, lines in enumerate(lattice):
             for tranche in range(path[0].size):
                 own = path[part]
                 around = np.searchsorted(lines, own[max(tranche - 1, 0) : tranche + 2])[:, None] + [-1, 1]
@@ -135,65 +127,12 @@ def _polished(
                         [own[:tranche].clip(max=place), [place], own[tranche + 1 :].clip(place)]
                     )
                     tried = (path[0], moved) if part else (moved, path[1])
-                    if (earned := true_value(stairs, tried)) > value + WORTHWHILE * max(abs(value), 1):
+                    if search.rules.has_narrow(np.diff(tried[1], prepend=0)):
+                        continue
+                    if (earned := worth(tried)) > value + WORTHWHILE * max(abs(value), 1):
                         value, path = earned, tried
         if value == before:
             break
     level, end = (each[np.diff(path[1], prepend=0) > 0] for each in path)
     last_at_level = np.diff(level, append=np.inf) > 0
     return value, (level[last_at_level], end[last_at_level])
-
-
-@inner
-def _consider(cost: float, gain: float, found: tuple[float, float, float]) -> tuple[float, float, float]:
-    """`found` is the least cost of any crossing so far, and the least and most gain of those that tie with
-    it.
-    """
-    if cost < found[0] - COST_NOISE:
-        return cost, gain, gain
-    if cost <= found[0] + COST_NOISE:
-        return min(cost, found[0]), min(gain, found[1]), max(gain, found[2])
-    return found
-
-
-@kernel
-def _true_value(stairs: Staircases, level: Floats, corner: Floats, tie_penalty: float) -> float:
-    """The stack rises at `corner[t]` from `level[t]` to `level[t + 1]`, which it then keeps.
-
-    Going right, the market's cost grows by the stack's level less the staircase's.
-    """
-    x, y, gain, total = stairs.x, stairs.y, stairs.gain, 0.0
-    for scenario in range(len(stairs.start) - 1):
-        first, last = stairs.start[scenario], stairs.start[scenario + 1] - 1
-        found, cost, passed, reached, ahead = (np.inf, 0.0, 0.0), 0.0, 0, 0, 1
-        for k in range(first, last + 1):
-            # At this corner the stack spans the levels from `passed` to `reached`.
-            while passed < corner.size and corner[passed] < x[k] - TOUCH:
-                passed += 1
-            if passed == corner.size:
-                break
-            while reached < corner.size and corner[reached] <= x[k] + TOUCH:
-                reached += 1
-            low, high = level[passed], level[reached]
-            if low - TOUCH <= y[k] <= high + TOUCH:
-                found = _consider(cost, gain[k], found)
-            if k == last:
-                break
-            if y[k + 1] != y[k]:
-                for crossed in (low, high):
-                    if y[k + 1] < crossed < y[k]:
-                        share = (y[k] - crossed) / (y[k] - y[k + 1])
-                        found = _consider(cost, gain[k] + share * (gain[k + 1] - gain[k]), found)
-                continue
-            at = x[k]
-            while ahead < corner.size and corner[ahead] <= x[k + 1]:
-                cost += (level[ahead] - y[k]) * max(corner[ahead] - at, 0.0)
-                at = max(at, corner[ahead])
-                if x[k] < at and level[ahead] - TOUCH <= y[k] <= level[ahead + 1] + TOUCH:
-                    share = (at - x[k]) / (x[k + 1] - x[k])
-                    found = _consider(cost, gain[k] + share * (gain[k + 1] - gain[k]), found)
-                ahead += 1
-            if ahead < corner.size:
-                cost += (level[ahead] - y[k]) * (x[k + 1] - at)
-        total += found[1] - tie_penalty * (found[2] - found[1])
-    return total

@@ -30,15 +30,19 @@ def stack_value(stairs: Staircases, level: Floats, end: Floats) -> float:
     return float(across[1:].trace() + up.trace())
 
 
-def longest_path(across: Floats, up: Floats, tranches: int) -> tuple[Ints, Ints]:
-    """The row and last column of each tranche of the best path. `tranches` is the limit, or zero for none."""
+def longest_path(across: Floats, up: Floats, tranches: int, begins: Ints | None = None) -> tuple[Ints, Ints]:
+    """The row and last column of each tranche of the best path. `tranches` is the limit, or zero for none.
+
+    A tranche that ends at column i must begin at one of the first `begins[i]` columns: by default, before i.
+    """
+    columns = np.arange(len(across))
+    begins = columns if begins is None else begins
+    kept = 2 + int((columns[1:] - begins[:-1]).max(initial=0))
     for limit in (0, tranches):
         layers = max(limit, 1) + 1
-        moves, path = (
-            np.empty((layers, *across.shape), dtype=np.uint8),
-            np.empty((2, len(across)), dtype=np.int64),
-        )
-        first = _longest(across, up, limit, moves, np.empty((3, layers, across.shape[1])), path)
+        moves, path = np.empty((layers, *across.shape), np.uint16), np.empty((2, len(across)), np.int64)
+        work = np.empty((kept + 1, layers + 1, across.shape[1]))
+        first = _longest(across, up, limit, begins, moves, work, path)
         if not 0 < tranches < len(across) - first:
             break
     return path[0, first:], path[1, first:]
@@ -85,35 +89,51 @@ def _weigh(
 
 @kernel
 def _longest(
-    across: Floats, up: Floats, tranches: int, moves: NDArray[np.uint8], work: Floats, path: Ints
+    across: Floats,
+    up: Floats,
+    tranches: int,
+    begins: Ints,
+    moves: NDArray[np.uint16],
+    work: Floats,
+    path: Ints,
 ) -> int:
     """Layer k has used at most k tranches; without a limit, layer 1 feeds on itself.
 
-    `moves` has bit 1 where the best path came up, and bit 2 where its tranche begins.
+    `moves` is odd where the best path came up. Its half is how many columns back its tranche begins, or zero
+    if the tranche could already have ended. `work` has the last few columns in turn, each with its layers and
+    then the sum of `across` so far, and last the tranches that are running.
     """
     nx, ny = across.shape
-    layers, before, now, running = len(moves), work[0], work[1], work[2]
+    layers, kept, running = len(moves), len(work) - 1, work[-1]
     climbed = 0.0
     for j in range(ny):
         climbed += up[0, j]
+        work[0, layers, j] = 0.0
         for layer in range(layers):
-            now[layer, j], running[layer, j] = climbed, -np.inf
+            work[0, layer, j], running[layer, j] = climbed, -np.inf
     best, i_best = climbed + up[0, ny], 0
     for i in range(1, nx):
-        before, now = now, before
+        before, now = work[(i - 1) % kept], work[i % kept]
+        for j in range(ny):
+            now[0, j], now[layers, j] = -np.inf, before[layers, j] + across[i, j]
         for layer in range(1, layers):
             source, below = layer - 1 if tranches else layer, -np.inf
             for j in range(ny):
-                fresh, move = (before[source, j] if source or i == 1 else -np.inf) - TRANCHE_COST, 0
-                if fresh > running[layer, j]:
-                    running[layer, j], move = fresh, 2
+                moves[layer, i, j] = 0
+            for begin in range(begins[i - 1], begins[i]):
+                then = work[begin % kept]
+                for j in range(ny):
+                    fresh = then[source, j] + (before[layers, j] - then[layers, j]) - TRANCHE_COST
+                    if fresh > running[layer, j]:
+                        running[layer, j], moves[layer, i, j] = fresh, 2 * (i - begin)
+            for j in range(ny):
                 running[layer, j] += across[i, j]
                 below += up[i, j]
                 if below > running[layer, j]:
-                    move += 1
+                    moves[layer, i, j] += 1
                 else:
                     below = running[layer, j]
-                now[layer, j], moves[layer, i, j] = below, move
+                now[layer, j] = below
         if ny and now[layers - 1, ny - 1] + up[i, ny] > best + TRANCHE_COST:
             best, i_best = now[layers - 1, ny - 1] + up[i, ny], i
 
@@ -123,8 +143,8 @@ def _longest(
             j -= 1
         at -= 1
         path[0, at], path[1, at] = j, i
-        while not moves[layer, i, j] & 2:
+        while moves[layer, i, j] < 2:
             i -= 1
-        i -= 1
+        i -= np.int64(moves[layer, i, j]) // 2
         layer -= 1 if tranches else 0
     return at

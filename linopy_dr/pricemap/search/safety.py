@@ -15,9 +15,10 @@ from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
+from linopy_dr.pricemap.search.crossings import Path
 from linopy_dr.pricemap.search.floors import with_floor, with_floors
-from linopy_dr.pricemap.search.improving import Path, Scored, Search, path_of, with_path
-from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
+from linopy_dr.pricemap.search.improving import Scored, Search, path_of, with_path
+from linopy_dr.pricemap.search.paths import edge_weights, stack_value
 from linopy_dr.pricemap.search.staircases import Staircases, priced
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -139,9 +140,9 @@ def _safest_path(
         across, up = (
             FITTED_WEIGHTS[middle] * one + other for one, other in zip(on_fitted, on_unseen, strict=True)
         )
-        rows, columns = longest_path(across, up, search.rules.tranches(product))
-        if stack_value(fitted, ys[rows], xs[columns]) >= least:
-            high, chosen = middle, (ys[rows], xs[columns])
+        path = search.longest(across, up, xs, ys, product)
+        if stack_value(fitted, *path) >= least:
+            high, chosen = middle, path
         else:
             low = middle + 1
     return chosen

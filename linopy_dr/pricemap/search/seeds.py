@@ -6,7 +6,6 @@ import numpy as np
 
 from linopy_dr.pricemap.search.improving import Scored, Search, path_of, with_path
 from linopy_dr.pricemap.search.lattice import beside
-from linopy_dr.pricemap.search.paths import longest_path
 from linopy_dr.pricemap.search.staircases import Staircases
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
@@ -113,7 +112,8 @@ class _NearPoints(Search):
         lowest = np.where(xs[:, None] > x + dx, y - dy, -np.inf).max(axis=1)[:, None]
         barred_across = across - BARRED * ((ys > highest) | (ys < lowest))
         barred_up = up - BARRED * (np.append(ys, np.inf) > highest)
-        rows, columns = longest_path(barred_across, barred_up, self.rules.tranches(product))
+        levels, ends = self.longest(barred_across, barred_up, xs, ys, product)
+        rows, columns = np.searchsorted(ys, levels), np.searchsorted(xs, ends)
         last = columns.max(initial=0)
         misses = (
             (ys[rows] < lowest[columns, 0]) | (ys[rows] > highest[np.append(0, columns[:-1])[: rows.size], 0])
