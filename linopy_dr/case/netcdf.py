@@ -12,6 +12,7 @@ import xarray as xr
 from linopy_dr.case.declarations import SINCE_VERSION_2, TARGETS
 from linopy_dr.case.limits import check_size
 from linopy_dr.errors import InputError
+from linopy_dr.runtime.file_types import NETCDF, type_to_write
 from linopy_dr.runtime.writing import PathLike, atomic_path
 
 FORMAT_VERSION = 1
@@ -22,6 +23,7 @@ _LIBRARY = RLock()  # The NetCDF library crashes if two threads are in it at onc
 
 def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a case or a result so that plain `xarray.open_dataset` reads it."""
+    type_to_write(path, NETCDF)
     variables = {name: _storable(variable) for name, variable in dataset.variables.items()}
     stored = xr.Dataset(
         {name: variables[name] for name in dataset.data_vars},

@@ -22,6 +22,7 @@ from linopy_dr.commands.shared import (
     Solver,
     TimeLimit,
     labels,
+    name_files,
     working,
 )
 from linopy_dr.errors import InputError
@@ -37,7 +38,7 @@ RiskTail = Annotated[
 
 def run(
     case: Case,
-    stacks: Annotated[Path | None, Option(help="Write the stacks to submit as a CSV file.")] = None,
+    stacks: Annotated[Path | None, Option(help="Write the stacks to submit, as .csv or .xlsx.")] = None,
     out: Out = None,
     json: Json = False,
     time_limit: TimeLimit = 300.0,
@@ -90,13 +91,14 @@ def run(
         from linopy_dr import files
         from linopy_dr.case import has_periods, select_periods
         from linopy_dr.commands import terminal
-        from linopy_dr.stacks.files import read_stacks, write_stacks
+        from linopy_dr.stacks.files import read_stacks
 
         if stacks and no_monotone:
             raise InputError(
                 "--no-monotone gives points, not stacks. Leave out --stacks, and save them with --out."
             )
         files.check_outputs([out, stacks, write_model], [case, models])
+        files.check_names(out, [stacks])
         loaded = linopy_dr.load_case(case)
         solution = linopy_dr.solve(
             loaded,
@@ -125,13 +127,14 @@ def run(
         )
         if stacks:
             planned = select_periods(loaded, solution.period.values) if has_periods(loaded) else loaded
-            write_stacks(read_stacks(solution, planned), stacks)
+            files.save_stacks(read_stacks(solution, planned), stacks)
         if out:
-            files.write_netcdf(solution, out)
+            files.write_result(solution, out)
     if json:
         terminal.print_json(solution.attrs)
     else:
         terminal.print_solution(solution)
+    name_files(stacks, out, write_model, json=json)
     if solution.attrs["interrupted"]:
         print("Interrupted: these are the best stacks found so far.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
@@ -139,7 +142,9 @@ def run(
 
 def simulate(
     case: Case,
-    stacks: Annotated[Path, Argument(metavar="STACKS", help="A stacks.csv, or a solution's NetCDF file.")],
+    stacks: Annotated[
+        Path, Argument(metavar="STACKS", help="Stacks as .csv or .xlsx, or a solution's .nc file.")
+    ],
     out: Out = None,
     json: Json = False,
     risk_weight: RiskWeight = None,
@@ -154,6 +159,7 @@ def simulate(
         from linopy_dr.commands import terminal
 
         files.check_outputs([out], [case, stacks, models])
+        files.check_names(out)
         result = linopy_dr.simulate(
             case,
             stacks,
@@ -164,18 +170,19 @@ def simulate(
             risk_tail=risk_tail,
         )
         if out:
-            files.write_netcdf(result, out)
+            files.write_result(result, out)
     if json:
         terminal.print_json(result.attrs)
     else:
         terminal.print_simulation(result)
+    name_files(out, json=json)
 
 
 def clear(
     case: Case,
-    prices: Annotated[Path | None, Option(help="Write scenario,node,price as a CSV file.")] = None,
+    prices: Annotated[Path | None, Option(help="Write scenario,node,price, as .csv or .xlsx.")] = None,
     reserve_prices: Annotated[
-        Path | None, Option(help="Write scenario,island,reserve_class,price as a CSV file.")
+        Path | None, Option(help="Write scenario,island,reserve_class,price, as .csv or .xlsx.")
     ] = None,
     out: Out = None,
     models: Models = None,
@@ -189,13 +196,15 @@ def clear(
         from linopy_dr.solving.simulation import price_tables
 
         files.check_outputs([prices, reserve_prices, out], [case, models])
+        files.check_names(out, [prices, reserve_prices])
         cleared = linopy_dr.clear(case, models=models, jobs=jobs, scheduler=scheduler)
         for table, path in zip(price_tables(cleared), (prices, reserve_prices), strict=True):
             if path:
                 files.write_table(table, path)
         if out:
-            files.write_netcdf(cleared, out)
+            files.write_result(cleared, out)
     terminal.print_clearing(cleared)
+    name_files(prices, reserve_prices, out)
 
 
 def _pairs(texts: list[str] | None) -> dict[str, str]:

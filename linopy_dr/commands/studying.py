@@ -18,6 +18,7 @@ from linopy_dr.commands.shared import (
     Out,
     Scheduler,
     labels,
+    name_files,
     working,
 )
 from linopy_dr.errors import InputError
@@ -70,6 +71,7 @@ def study(
         from linopy_dr.studies import summary
 
         files.check_outputs([out], [case, actual, models])
+        files.check_names(out)
         result = studies.study(
             name,
             case,
@@ -96,12 +98,13 @@ def study(
             cache=not no_cache,
         )
         if out:
-            files.write_netcdf(result, out)
+            files.write_result(result, out)
     if json:
         terminal.print_json(summary.figures(result))
     else:
         for table in summary.tables(result):
             terminal.print_table(*table)
+    name_files(out, json=json)
     if result.attrs["interrupted"]:
         done = f"{result.attrs['steps_finished']} of {result.attrs['steps']} steps"
         print(f"Interrupted after {done}. The same command resumes the study.", file=sys.stderr)
@@ -110,7 +113,9 @@ def study(
 
 def report(
     result: Annotated[Path, Argument(metavar="RESULT.nc", help="A solution, a simulation or a study.")],
-    out: Annotated[Path | None, Option(help="The page to write; by default RESULT.html.")] = None,
+    out: Annotated[
+        Path | None, Option(help="The .html page or .xlsx workbook; by default RESULT.html.")
+    ] = None,
     scenario: Annotated[
         str | None, Option(help="The scenario whose price map is shown; by default that of median profit.")
     ] = None,

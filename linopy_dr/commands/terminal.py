@@ -18,7 +18,7 @@ from linopy_dr.results.day_summary import (
     period_table,
     truthful_caveat,
 )
-from linopy_dr.runtime.formatting import exact
+from linopy_dr.runtime.formatting import exact, shown_gap
 
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
 
@@ -61,32 +61,49 @@ def print_solution(solution: xr.Dataset) -> None:
     figures = solution.attrs
     profit, bound, gap = figures["expected_profit"], figures["bound"], figures["gap"]
     if profit is None:
-        print_outcomes(solution, "Each scenario's own optimum, which no pair of stacks need reach")
+        print_outcomes(
+            solution, "Clairvoyant: each scenario's own optimum, which no pair of stacks need reach"
+        )
     elif has_periods(solution):
         print_outcomes(solution, "")
     else:
         _print_stacks(solution)
     _print_energy(solution)
+    of_risk = ", risk-adjusted" if figures.get("risk_weight") else ""
     rows = [
         ("Expected profit", profit),
+        *_further_figures(figures),
         ("Gain over bidding truthfully", None if profit is None else profit - figures["truthful_profit"]),
+        ("  from moving the energy price", figures.get("gain_from_energy_price")),
+        ("  from moving the reserve price", figures.get("gain_from_reserve_price")),
+        ("  from other quantities", figures.get("gain_from_quantities")),
         (f"Profit in {figures.get('folds')}-fold cross-validation", figures.get("validated_profit")),
         ("Truthful profit", figures["truthful_profit"]),
         ("Clairvoyant profit", figures["clairvoyant_profit"]),
-        ("Best value before ticks", figures["objective"]),
-        ("Proven bound" + (" on the paper's model" if figures["as_published"] else ""), bound),
+        (f"Proven bound{of_risk}" + " on the paper's model" * figures["as_published"], bound),
         ("Bound with the integer decisions fixed", figures["conditional_bound"]),
         ("Solver's bound, not proven", figures["solver_bound"] if bound is None else None),
     ]
     shown = [[name, _profit(solution, value)] for name, value in rows if value is not None]
-    shown.append(["Gap", "not proven" if gap is None else f"{gap:.3%}"])
     if gap is not None and profit is not None and not figures["as_published"]:
-        shown.append(["Gap from the expected profit", f"{(bound - profit) / max(abs(bound), 1):.3%}"])
+        gap = shown_gap(figures["risk_adjusted_profit"] if figures.get("risk_weight") else profit, bound)
+    shown.append(["Gap", "not proven" if gap is None else f"{gap:.3%}"])
     shown.append(["Status", f"{figures['status']}, {figures['seconds']:.1f} s"])
     print_table(_over(solution).strip().capitalize(), ["", ""], shown)
 
 
+def _further_figures(figures: dict[str, Any]) -> list[tuple[str, float | None]]:
+    each, weight = " of each period" * ("total_profit" in figures), figures.get("risk_weight", 0)
+    return [
+        ("Contracts' part of the profit", figures.get("contract_settlement")),
+        (f"Worst scenario{each}", figures.get("worst_profit")),
+        (f"Mean of the worst {100 * figures.get('risk_tail', 0):g}%{each}", figures.get("tail_profit")),
+        (f"Risk-adjusted profit, at weight {weight:g}", figures["risk_adjusted_profit"] if weight else None),
+    ]
+
+
 def _profit(result: xr.Dataset, per_hour: float) -> str:
+    per_hour = 0.0 if abs(per_hour) < 1e-6 else per_hour  # Dust would print as -0.00.
     if not has_periods(result):
         return f"{per_hour:,.2f} $/h"
     return f"{per_hour * hours_of(result):,.2f} $"
@@ -117,6 +134,10 @@ def _print_stacks(solution: xr.Dataset) -> None:
             columns = zip(price.values[: width.size], width, width.cumsum(), strict=True)
             rows = [[str(n), exact(p, 2), exact(q, 3), exact(t, 3)] for n, (p, q, t) in enumerate(columns, 1)]
             header = ["Tranche", "Price $/MWh", "Quantity MW", "Total MW"]
+            if price.name == "bid_price" and "bid_all_or_nothing" in own:
+                header.append("All or nothing")
+                for row, whole in zip(rows, own.bid_all_or_nothing.values, strict=False):
+                    row.append("yes" if whole else "no")
             print_table(title if rows else f"{title}: nothing", header if rows else [""], rows, left=0)
 
 
@@ -131,6 +152,8 @@ def print_outcomes(result: xr.Dataset, title: str) -> None:
     for name in result.reserve_class.values if "reserve_class" in result.ilr.dims else [None]:
         part = result if name is None else result.sel(reserve_class=name)
         columns |= {f"{name or 'ILR'} MW": part.ilr, f"{name or 'Reserve'} $/MWh": part.reserve_price}
+    if "contract_profit" in result:
+        columns["Contracts $/h"] = result.contract_profit
     columns["Profit $/h"] = result.profit
     values = np.stack([array.transpose("scenario", "site").values for array in columns.values()], axis=-1)
     rows = [
@@ -144,6 +167,8 @@ def print_outcomes(result: xr.Dataset, title: str) -> None:
 def print_simulation(result: xr.Dataset) -> None:
     print_outcomes(result, "")
     _print_energy(result)
+    rows = [(name, value) for name, value in _further_figures(result.attrs) if value is not None]
+    print_table("", ["", ""], [[name, _profit(result, value)] for name, value in rows])
     print(f"Expected profit {_profit(result, result.expected_profit)}{_over(result)}")
 
 

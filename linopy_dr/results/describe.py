@@ -4,8 +4,11 @@ import xarray as xr
 
 from linopy_dr import __version__
 from linopy_dr.case.netcdf import format_version
+from linopy_dr.runtime.datasets import savable
 
 MW, PRICE, PROFIT = "MW", "$/MWh", "$/h"
+# How the names begin of what a result keeps from its case.
+ASSUMED = ("site_", "utility_", "contract_", "max_bid_", "max_ilr_", "min_tranche", "ilr_linked")
 
 MEANINGS = {
     "probability": ("probability of the scenario", "1"),
@@ -62,7 +65,7 @@ MEANINGS = {
 }
 VARIANTS = {
     "truthful_": "when bidding truthfully",
-    "clairvoyant_": "at the scenario's own optimum",
+    "clairvoyant_": "when clairvoyant: at the scenario's own optimum",
     "model_": "at the formulation's optimum, before ticks",
     "validated_": "with stacks fitted to the other folds",
 }
@@ -71,7 +74,7 @@ VARIANTS = {
 def described(result: xr.Dataset, kind: str) -> xr.Dataset:
     """Give every variable its `long_name` and `units`, and mark what kind of result this is."""
     for name, variable in result.data_vars.items():
-        if not (str(name).startswith(("site_", "target_")) and "units" in variable.attrs):
+        if not (str(name).startswith((*ASSUMED, "target_")) and "units" in variable.attrs):
             long_name, units = _meaning(str(name))
             variable.attrs = {"long_name": long_name, "units": units}
     result.attrs = {
@@ -79,7 +82,7 @@ def described(result: xr.Dataset, kind: str) -> xr.Dataset:
         "result": kind,
         "drmodel_version": __version__,
     } | result.attrs
-    return result
+    return savable(result)
 
 
 def _meaning(name: str) -> tuple[str, str]:

@@ -36,7 +36,7 @@ def profit_figures(case: xr.Dataset, outcome: xr.Dataset, penalty: float = 0.0) 
 
 
 def gains(plant: Plant, own: xr.Dataset, truthful: xr.Dataset) -> xr.Dataset:
-    """From the truthful outcome to the stacks' own in three steps: quantities, energy price, reserve price."""
+    """From the truthful outcome to this one in three steps: quantities, energy price, reserve price."""
     cleared = by_product(own["load"], own.ilr)
     cleared[..., BID] -= plant.case.site_firm_load.values
     at_truthful, at_own_energy_price = (

@@ -13,6 +13,7 @@ from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.market.published import published_prices
 from linopy_dr.plant.plant import Plant
+from linopy_dr.results.describe import ASSUMED
 from linopy_dr.results.figures import profit_figures
 from linopy_dr.results.price_setters import label_setters
 from linopy_dr.runtime.arrays import Floats
@@ -122,7 +123,7 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
 
 def site_data(case: xr.Dataset) -> xr.Dataset:
     """What a result keeps of its case, so that it can be read alone."""
-    kept = case[["probability", *(name for name in case if str(name).startswith("site_"))]]
+    kept = case[["probability", *(name for name in case if str(name).startswith(ASSUMED))]]
     return kept.assign(site_island=("site", case.node_island.sel(node=case.site.values).values))
 
 

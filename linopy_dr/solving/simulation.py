@@ -28,7 +28,14 @@ Source = xr.Dataset | str | Path
 def clear(
     case: Source, *, models: str | Path | None = None, jobs: int | None = None, scheduler: str | None = None
 ) -> xr.Dataset:
-    """Clear every scenario with each site, if any, at its firm load."""
+    """Clear every scenario with each site, if any, at its firm load.
+
+    Args:
+        case: A path, the name of a bundled case, or a dataset from `load_case`.
+        models: A folder of edited model files, as `drmodel init` makes.
+        jobs: Use this many local processes, not a thread for each core.
+        scheduler: The address of a dask cluster on which to clear the scenarios.
+    """
     case = load_case(case)
     no_stacks = Stacks.empty(case.sizes["site"], 1 + len(reserve_classes(case)))
     with Workers(jobs, scheduler) as workers:
@@ -51,7 +58,15 @@ def simulate(
     risk_weight: float | None = None,
     risk_tail: float | None = None,
 ) -> xr.Dataset:
-    """Clear every scenario with the stacks: a stacks.csv, a table like it, or a solution."""
+    """Clear every scenario with the stacks in the market.
+
+    Args:
+        case: A path, the name of a bundled case, or a dataset from `load_case`.
+        stacks: A solution, a table such as `stack_table` gives, or the path of either.
+        models: A folder of edited model files, as `drmodel init` makes.
+        jobs: Use this many local processes, not a thread for each core.
+        scheduler: The address of a dask cluster on which to clear the scenarios.
+    """
     began = perf_counter()
     case = with_risk(with_sites(load_case(case)), risk_weight, risk_tail)
     table = read_stacks(stacks, case)

@@ -57,8 +57,33 @@ def solve(
 ) -> xr.Dataset:
     """Find the bid and ILR stacks that earn the most over the case's scenarios.
 
-    The arguments are the options of `drmodel run`. The headline figures are the result's attributes;
-    one that could not be established is None.
+    Args:
+        case: A path, the name of a bundled case, or a dataset from `load_case`.
+        formulation: "price-map", or a MIP: "big-m", "strengthened", "piecewise", "sos", "indicator",
+            "strong-duality" or "bilinear".
+        solver: For a MIP: "highs", "scip", "gurobi", or another that linopy finds.
+        time_limit: Seconds after which to stop searching, and give the best stacks so far.
+        gap: Stop once the stacks are proven within this fraction of the best.
+        scenarios: The labels of the scenarios to use; by default all.
+        monotone: False gives the clairvoyant points, each scenario's own optimum, and no stacks.
+        as_published: Use the paper's model, which leaves out dispatch with all the cleared bid as reserve.
+        ilr: False offers no reserve.
+        margin: The share of the fitted profit to give up, at most, to be safer on unseen scenarios.
+        validate: Also report the profit under cross-validation with this many folds.
+        triangle: Add the triangle inequalities to a MIP.
+        precision: The step of strong-duality's binary expansion, in MW.
+        solver_options: Options for a MIP's solver, by name.
+        write_model: An .lp or .mps file to which to write a MIP.
+        models: A folder of edited model files, as `drmodel init` makes.
+        jobs: Use this many local processes, not a thread for each core.
+        scheduler: The address of a dask cluster on which to map and replay scenarios.
+        cache: False neither reads nor keeps price maps on disk.
+        from_period: Plan again, for this period and those after it.
+        energy_used: MWh used so far, which count towards the target; with several sites, a dict by node.
+
+    Returns:
+        The solution. Its attributes are the headline figures; one that could not be established is None.
+        `summary_table`, `stack_table` and `outcome_table` pick out its main parts.
     """
     options = Options(
         formulation=formulation,

@@ -55,7 +55,7 @@ class Bracket:
         return self.risk.weight * float((self.term(every, profit) - exact.term(every, profit)).sum())
 
     def halves(self, chosen: Floats) -> list["Bracket"]:
-        """Split between the outcomes that have too small a share of the tail and those with too large a one."""
+        """Split between the outcomes with too small a share of the tail and those with too large a one."""
         profit = chosen[:, OWN].clip(self.low, self.high)
         shares = self.risk.shares(chosen[:, OWN], self.probability)
         wanting = shares - self.shares

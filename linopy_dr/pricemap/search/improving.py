@@ -66,7 +66,7 @@ class Search:
         return takewhile(lambda attempt: attempt == 0 or self.keep_going(), range(most))
 
     def faced(self, stacks: Stacks, site: int, product: int) -> tuple[Staircases, Staircases]:
-        """The staircases with their plain gains, and with the gains that bear risk: before a target's price."""
+        """The staircases with their plain gains, and with those that bear risk: before a target's price."""
         steps, payoff = self.steps(stacks, site, product), self.payoff
         if self._faced.get((site, product), (None,))[0] is not steps:
             stairs = priced(steps, payoff)

@@ -90,4 +90,5 @@ def fit_batch(
     if points:
         return fits, xr.concat(points, "scenario").merge(site_data(batch.market.case))
     final = {label: fit.stacks for label, fit in fits.items() if fit.stacks}
-    return fits, None if is_targeted else batch.results(final, cleared)
+    yardsticks = {label: fit.truthful for label, fit in fits.items()}
+    return fits, None if is_targeted else batch.results(final, cleared, yardsticks)

@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.pricemap.outlook import Choice, best_of
+from linopy_dr.results.figures import profit_figures
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.day.fitting import Fit
 from linopy_dr.solving.day.periods import Day
 from linopy_dr.solving.day.pricing import Seen, priced
-from linopy_dr.solving.day.results import totals
+from linopy_dr.solving.day.results import penalty_per_hour, totals
 from linopy_dr.solving.day.targets import Targets, unreachable
 from linopy_dr.stacks.arrays import Stacks
 
@@ -40,7 +41,8 @@ def meeting_targets(
         reason = f"the nearest that stacks came within the plant's limits is {menus.energy[site]:,.2f} MWh"
         raise unreachable(day.case, site, reason)
 
-    total, used = totals(day.case, truthful)
+    figures = profit_figures(day.case, truthful, penalty_per_hour(day.case, truthful))
+    total, used = figures["risk_adjusted_profit"] * targets.hours * len(fits), totals(day.case, truthful)[1]
     ours = targets.hours * sum(choice.profit for choice in menus.chosen) - targets.cost(menus.energy)
     plain = {label: fit.truthful_stacks for label, fit in fits.items() if fit.truthful_stacks}
     is_admissible = len(plain) == len(fits) and not (

@@ -18,6 +18,7 @@ from linopy_dr.market.dispatch import Dispatch, Start
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant.plant import Plant
+from linopy_dr.results.figures import gains
 from linopy_dr.results.replay import scenario_results
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Ints
@@ -29,6 +30,7 @@ from linopy_dr.stacks.arrays import Stacks
 T = TypeVar("T")
 SMALL = 50_000  # Nodes times scenarios. This much is built at once, and a day no larger stays in memory.
 PRICES = ("node_price", "island_reserve_price")
+Outcomes = Mapping[str, xr.Dataset]  # By period.
 
 
 def is_day(case: xr.Dataset) -> bool:
@@ -67,15 +69,19 @@ class OpenBatch:
             self._problems = (self._problems if self.batch.is_kept else {}) | {label: problem}
         return self._problems[label]
 
-    def replay(self, stacks: Mapping[str, Stacks], starts: Mapping[str, list[Start]]) -> xr.Dataset:
+    def replay(
+        self, stacks: Mapping[str, Stacks], starts: Mapping[str, list[Start]], truthful: Outcomes
+    ) -> xr.Dataset:
         cleared = {}
         for label in self.batch.periods:
             replayer = self.problem(label).replayer
             replayer.starts = replayer.starts or starts.get(label)
             cleared[label] = replayer.clear(stacks[label])
-        return self.results(stacks, cleared)
+        return self.results(stacks, cleared, truthful)
 
-    def results(self, stacks: Mapping[str, Stacks], cleared: Mapping[str, list[Dispatch]]) -> xr.Dataset:
+    def results(
+        self, stacks: Mapping[str, Stacks], cleared: Mapping[str, list[Dispatch]], truthful: Outcomes
+    ) -> xr.Dataset:
         """A large day keeps the market's prices, but not its dispatch, which would take gigabytes."""
         periods = self.batch.periods
         results = scenario_results(
@@ -83,9 +89,12 @@ class OpenBatch:
             [stacks[label] for label, own in periods.items() for _ in own],
             [dispatch for label in periods for dispatch in cleared[label]],
         )
+        if truthful:
+            yardstick = xr.concat([truthful[label] for label in periods], "scenario")
+            results = results.assign(gains(self.plant, results, yardstick))
         if self.batch.is_kept:
             return results
-        own = {"scenario", "site", "reserve_class", "setter"}
+        own = {"scenario", "site", "reserve_class", "setter", "block", "contract"}
         return results[[name for name, array in results.items() if set(array.dims) <= own or name in PRICES]]
 
 
@@ -146,9 +155,13 @@ class Day:
             yield result
 
     def replay(
-        self, stacks: Mapping[str, Stacks], starts: Mapping[str, list[Start]] | None = None
+        self,
+        stacks: Mapping[str, Stacks],
+        starts: Mapping[str, list[Start]] | None = None,
+        truthful: Outcomes | None = None,
     ) -> list[xr.Dataset]:
-        return list(self.each(OpenBatch.replay, dict(stacks), dict(starts or {}), label="Replaying stacks"))
+        given = dict(stacks), dict(starts or {}), dict(truthful or {})
+        return list(self.each(OpenBatch.replay, *given, label="Replaying stacks"))
 
 
 def _on_a_worker(task: Callable[..., T], batch: Batch, arguments: tuple) -> tuple[T, list[str]]:

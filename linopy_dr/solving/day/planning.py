@@ -14,13 +14,14 @@ from linopy_dr.case import has_periods, has_targets
 from linopy_dr.case.periods import of_period
 from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.pricemap.outlook import best_of
+from linopy_dr.results.figures import RISK_FIGURES, gain_figures
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day.fitting import Budget, Fit, fit_batch
 from linopy_dr.solving.day.mixing import meeting_targets
 from linopy_dr.solving.day.periods import Day
 from linopy_dr.solving.day.pricing import Seen, priced, target_price
-from linopy_dr.solving.day.results import by_period, day_results, joined, totals
+from linopy_dr.solving.day.results import by_period, day_results, joined, penalty_per_hour, totals
 from linopy_dr.solving.day.targets import MET, Targets, unreachable
 from linopy_dr.solving.guards import checked_bound
 
@@ -38,7 +39,8 @@ def plan(day: Day) -> xr.Dataset:
         truthful = joined([fit.truthful for fit in fits.values()], case)
         if is_targeted:
             stacks = meeting_targets(day, fits, seen, targets, price, truthful)
-            parts = day.replay(stacks, {label: fit.starts for label, fit in fits.items()})
+            starts = {label: fit.starts for label, fit in fits.items()}
+            parts = day.replay(stacks, starts, {label: fit.truthful for label, fit in fits.items()})
         if stacks and is_targeted and (broken := _broken_periods(day, parts)):
             raise NoSolutionError(
                 f"No admissible stacks were found: the best break the plant's limits in a scenario"
@@ -144,7 +146,7 @@ def _assembled(
             (targets.hours * sum(known) + targets.worth(price)) / hours if len(known) == len(fits) else None
         )
 
-    objective = total / hours
+    objective = results.attrs["risk_adjusted_profit"]
     if not has_targets(case):
         fitted = float(np.mean([fit.objective for fit in fits.values()]))
         objective = fitted if options.as_published else max(objective, fitted)
@@ -163,7 +165,7 @@ def _assembled(
     if has_targets(case):
         results["target_price"] = ("site", price)
     results.attrs = {
-        "expected_profit": total / hours if options.monotone else None,
+        **{name: results.attrs[name] if options.monotone else None for name in RISK_FIGURES},
         "objective": objective,
         "bound": bound,
         "gap": gap,
@@ -171,15 +173,12 @@ def _assembled(
         "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
         "truthful_profit": totals(case, truthful)[0] / hours,
         "clairvoyant_profit": per_hour([fit.clairvoyant for fit in fits.values()]),
+        **gain_figures(case, results, penalty_per_hour(case, truthful) - penalty_per_hour(case, results)),
         "total_profit": total if options.monotone else None,
         "total_bound": None if bound is None else bound * hours,
         "formulation": options.formulation,
         "solver": options.solver,
         "as_published": int(options.as_published),
         "monotone": int(options.monotone),
-    } | {
-        name: value
-        for name, value in results.attrs.items()
-        if name not in ("expected_profit", "total_profit")
-    }
+    } | {name: value for name, value in results.attrs.items() if name not in (*RISK_FIGURES, "total_profit")}
     return results

@@ -8,6 +8,7 @@ import xarray as xr
 from linopy_dr.case import has_periods, periods_of
 from linopy_dr.case.declarations import TARGETS
 from linopy_dr.errors import warn
+from linopy_dr.results.figures import profit_figures
 from linopy_dr.results.replay import credits
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.day.targets import Targets
@@ -52,6 +53,11 @@ def totals(case: xr.Dataset, outcome: xr.Dataset) -> tuple[float, Floats]:
     return targets.hours * float(profit.sum()) - targets.cost(energy), energy
 
 
+def penalty_per_hour(case: xr.Dataset, outcome: xr.Dataset) -> float:
+    targets = Targets.of(case)
+    return targets.cost(totals(case, outcome)[1]) / (targets.hours * len(periods_of(case)))
+
+
 def day_results(
     case: xr.Dataset, parts: Sequence[xr.Dataset], stacks: Mapping[str, Stacks] | None
 ) -> xr.Dataset:
@@ -78,7 +84,7 @@ def day_results(
             f"they use {energy[site]:,.2f} MWh, on average."
         )
     results.attrs = {
-        "expected_profit": total / (targets.hours * len(mean)),
+        **profit_figures(case, results, penalty_per_hour(case, results)),
         "total_profit": total,
         "total_penalty": targets.cost(energy),
         "expected_energy": float(energy.sum()),
