@@ -66,6 +66,8 @@ def simulate(
         models: A folder of edited model files, as `drmodel init` makes.
         jobs: Use this many local processes, not a thread for each core.
         scheduler: The address of a dask cluster on which to clear the scenarios.
+        risk_weight: From 0 to 1: the weight on the mean of the worst tail, against the mean of all.
+        risk_tail: The share of probability in that tail. Both default to the case's settings, or 0 and 0.1.
     """
     began = perf_counter()
     case = with_risk(with_sites(load_case(case)), risk_weight, risk_tail)

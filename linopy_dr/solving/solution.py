@@ -80,6 +80,8 @@ def solve(
         cache: False neither reads nor keeps price maps on disk.
         from_period: Plan again, for this period and those after it.
         energy_used: MWh used so far, which count towards the target; with several sites, a dict by node.
+        risk_weight: From 0 to 1: the weight on the mean of the worst tail, against the mean of all.
+        risk_tail: The share of probability in that tail. Both default to the case's settings, or 0 and 0.1.
 
     Returns:
         The solution. Its attributes are the headline figures; one that could not be established is None.
