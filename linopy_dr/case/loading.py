@@ -17,6 +17,11 @@ from linopy_dr.case.text_files import SUFFIXES, read_folder
 from linopy_dr.errors import InputError, suggest
 
 WORKBOOKS = (".xlsx", ".xlsm")
+IMPORTED = {".gdx": "a market file", ".m": "a MATPOWER file"}
+
+
+class PyPSANetworkError(InputError):
+    """What was given as a case is a PyPSA network, which only its contents show."""
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -30,7 +35,9 @@ def load_case(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
     The result is a new dataset in memory, free to edit and to pass back.
     """
     if isinstance(source, xr.Dataset):
-        return normalise(source, "The case")
+        return _from_dataset(source, "The case")
+    if any(kind.__module__.startswith("pypsa.") for kind in type(source).__mro__):
+        raise PyPSANetworkError("A PyPSA network is not a case. Make one from it first, with `import_pypsa`.")
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A case is a path, a bundled name or an xarray.Dataset, not {type(source).__name__}."
@@ -46,6 +53,8 @@ def load_case(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
         path = bundled[str(source)]
     suffix = path.suffix.lower()
     if path.is_dir():
+        if (path / "buses.csv").exists() and (path / "network.csv").exists():
+            raise _must_be_imported(str(path))
         return build_case(read_folder(path), str(path))
     if suffix in WORKBOOKS:
         from linopy_dr.case.workbook import read_workbook  # openpyxl is slow to import
@@ -55,9 +64,19 @@ def load_case(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
         raise InputError(f"{path} is one table, not a case. Give the folder that holds all the tables.")
     if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
         raise InputError(f"{path}: {suffix} files are not read. Save it as an Excel workbook (.xlsx).")
-    if suffix == ".gdx":
-        raise InputError(f"{path} is a market file. Make a case from it first, with `drmodel import`.")
-    return normalise(read_netcdf(path), str(path))
+    if suffix in IMPORTED:
+        raise InputError(f"{path} is {IMPORTED[suffix]}. Make a case from it first, with `drmodel import`.")
+    return _from_dataset(read_netcdf(path), str(path))
+
+
+def _from_dataset(dataset: xr.Dataset, place: str) -> xr.Dataset:
+    if "buses_i" in dataset.dims or "network_pypsa_version" in dataset.attrs:
+        raise _must_be_imported(place)
+    return normalise(dataset, place)
+
+
+def _must_be_imported(place: str) -> PyPSANetworkError:
+    return PyPSANetworkError(f"{place} is a PyPSA network. Make a case from it first, with `drmodel import`.")
 
 
 def case_from_tables(tables: Mapping[str, Any]) -> xr.Dataset:

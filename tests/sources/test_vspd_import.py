@@ -11,8 +11,8 @@ from made_up_vspd import DAY, DAY_FILE, FIRST, LAYOUTS, WHEN, daily, gdx_of, mad
 import linopy_dr
 from linopy_dr.case import export_case, load_case, select_scenarios
 from linopy_dr.errors import DrmodelWarning, InputError
+from linopy_dr.sources.period_filter import PeriodFilter
 from linopy_dr.sources.vspd import gdx, import_gdx, importing
-from linopy_dr.sources.vspd.periods import PeriodFilter
 
 pytestmark = pytest.mark.filterwarnings("error::linopy_dr.errors.DrmodelWarning")
 

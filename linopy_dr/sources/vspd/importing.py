@@ -1,6 +1,5 @@
 """From vSPD input files to one case."""
 
-import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,11 +11,13 @@ import xarray as xr
 from linopy_dr.errors import InputError, suggest
 from linopy_dr.runtime import progress
 from linopy_dr.sources import scenarios
+from linopy_dr.sources.consumer import Consumer
+from linopy_dr.sources.period_filter import Choice, PeriodFilter, none_passes
 from linopy_dr.sources.vspd.consumer import find_node, without_consumer
 from linopy_dr.sources.vspd.gdx import read_gdx
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.paper import clear_full_market, paper_tables
-from linopy_dr.sources.vspd.periods import Choice, PeriodFilter, choose_periods, unique_labels
+from linopy_dr.sources.vspd.periods import choose_periods, unique_labels
 from linopy_dr.sources.vspd.settling import read_periods
 from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
 
@@ -45,21 +46,24 @@ def import_gdx(
     ilr_linked: bool = True,
     every_case: bool = False,
     by_time_of_day: bool = False,
+    hedge_quantity: float | None = None,
+    hedge_price: float | None = None,
+    max_ilr_price: float | None = None,
 ) -> xr.Dataset:
     """A case with a scenario for each period of the files that passes the filters.
 
     `consumer` is a pricing node, and needs a `value`. `max_load` defaults to the largest load taken out
-    there, and `max_ilr` and `firm_load` to zero. The filters are lists of values and ranges, such as
+    there, and `max_ilr` and `firm_load` to zero. `hedge_quantity` and `hedge_price` are its contract for
+    differences. `max_ilr_price`, `max_bid_tranches`, `max_ilr_tranches` and `ilr_linked` are the case's
+    settings of those names. The filters are lists of values and ranges, such as
     `dates="2016-06-01..2016-08-31"`, `weekdays="tue-thu"` and `times="07:00-09:00"`. In the paper's market,
     `relax_island` removes the limits of the lines within "NI" or "SI". Of a daily file's cases, each
     trading period keeps the one whose prices stood longest, unless `every_case` is set. With
     `by_time_of_day` the case has a period for each half-hour of the day, whose scenarios are its dates.
     """
-    site = {"value": value, "max_load": max_load, "max_ilr": max_ilr, "firm_load": firm_load}
+    site = Consumer.among(locals())
     relax_island = relax_island and relax_island.upper()
-    if ilr_linked not in (0, 1):
-        raise InputError(f"--ilr-linked is {ilr_linked}. Give 1 or 0.")
-    _check_options(market, consumer, site, relax_island)
+    _check_options(market, relax_island)
     files = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     original, labels = _read_files(files, PeriodFilter.parse(dates, weekdays, times), every_case)
 
@@ -67,13 +71,11 @@ def import_gdx(
     if consumer is not None:
         node = find_node(tables, consumer, labels)
         tables, load = without_consumer(tables, node)
-        own = {"consumer": _consumer_table(node, site, load)}
+        own = {"consumer": site.table(node, load.max())}
     settings = {
         "title": f"New Zealand, {market} market, {min(labels.values())[:16]} to {max(labels.values())[:16]}",
         "description": CREDIT,
-        "max_bid_tranches": max_bid_tranches,
-        "max_ilr_tranches": max_ilr_tranches,
-        "ilr_linked": int(ilr_linked),
+        **site.settings,
     }
     if market == "full":
         case = make_case(tables | own, labels, settings | PENALTIES)
@@ -83,23 +85,13 @@ def import_gdx(
     return scenarios.by_time_of_day(case) if by_time_of_day else case
 
 
-def _check_options(
-    market: str, consumer: str | None, site: dict[str, float | None], relax_island: str | None
-) -> None:
+def _check_options(market: str, relax_island: str | None) -> None:
     if market not in MARKETS:
         raise InputError(f"Unknown market {market!r}.{suggest(market, MARKETS)} Use full or paper.")
     if relax_island is not None and relax_island not in ISLANDS:
         raise InputError(f"Unknown island {relax_island!r} in --relax-island. Use NI or SI.")
     if relax_island and market != "paper":
         raise InputError("--relax-island applies only to the paper's market. Add --market paper.")
-    for name, number in site.items():
-        option = f"--{name.replace('_', '-')}"
-        if number is not None and consumer is None:
-            raise InputError(f"{option} describes a consumer. Name its pricing node with --consumer.")
-        if number is not None and (not math.isfinite(number) or (number < 0 and name != "value")):
-            raise InputError(
-                f"{option} is {number:g}. Give a finite number{'' if name == 'value' else ', 0 or more'}."
-            )
 
 
 def _read_files(paths: list[Path], chosen: PeriodFilter, every_case: bool) -> tuple[Tables, dict[int, str]]:
@@ -121,10 +113,7 @@ def _read_files(paths: list[Path], chosen: PeriodFilter, every_case: bool) -> tu
             )
             kept.append(wanted.set_axis(wanted.index + first))
     if not kept:
-        raise InputError(
-            f"No period passes the filters. The files run from {min(seen):%a %Y-%m-%d %H:%M} to "
-            f"{max(seen):%a %Y-%m-%d %H:%M}. Widen --dates, --weekdays or --times."
-        )
+        raise none_passes(seen)
     periods = pd.concat(kept).sort_values(["hour", "repeat", "time"], kind="stable")
     tables = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
     probability = (periods.seconds / periods.seconds.sum()).where(
@@ -132,22 +121,3 @@ def _read_files(paths: list[Path], chosen: PeriodFilter, every_case: bool) -> tu
     )
     tables["scenarios"] = periods[["source"]].assign(probability=probability).reset_index(names="scenario")
     return tables, unique_labels(periods).to_dict()
-
-
-def _consumer_table(node: str, site: dict[str, float | None], load: pd.Series) -> pd.DataFrame:
-    if site["value"] is None:
-        raise InputError(f"The consumer at {node} needs the value of its energy in $/MWh. Add --value.")
-    if site["max_load"] is None and not load.max() > 0:
-        raise InputError(
-            f"{node} has no load in these files to take as the consumer's largest. Add --max-load."
-        )
-    max_load = float(load.max()) if site["max_load"] is None else site["max_load"]
-    if (firm_load := site["firm_load"] or 0.0) > max_load:
-        raise InputError(f"--firm-load {firm_load:g} is above the largest load, {max_load:g}. Lower it.")
-    row = {
-        "value": site["value"],
-        "max_load": max_load,
-        "max_ilr": site["max_ilr"] or 0.0,
-        "firm_load": firm_load,
-    }
-    return pd.DataFrame([{"scenario": None, "node": node, **row}])

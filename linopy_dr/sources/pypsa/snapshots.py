@@ -1,0 +1,88 @@
+"""The chosen snapshots as scenarios, and components' values over them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linopy_dr.case.cells import as_label
+from linopy_dr.errors import InputError
+from linopy_dr.sources.grid.parts import EVERY
+from linopy_dr.sources.period_filter import PeriodFilter, none_passes
+
+
+class Snapshots:
+    def __init__(self, network: Any, source: str, chosen: PeriodFilter) -> None:
+        self.network, self.source = network, source
+        self.index = index = network.snapshots
+        if chosen:
+            times = index.get_level_values(-1)
+            if not isinstance(times, pd.DatetimeIndex):
+                raise InputError(
+                    f"{source}: the snapshots are not times. Leave out --dates, --weekdays and --times."
+                )
+            self.index = index[chosen.allows(times.to_series())]
+            if self.index.empty:
+                raise none_passes(times)
+        self.labels = np.array([_label(snapshot) for snapshot in self.index], object)
+
+    def scenarios(self) -> pd.DataFrame:
+        weight = self.network.snapshot_weightings.objective.loc[self.index].to_numpy(float)
+        if self.network.has_investment_periods:
+            years = self.network.investment_period_weightings.objective
+            weight = weight * years.loc[self.index.get_level_values(0)].to_numpy(float)
+        if not ((weight >= 0).all() and 0 < weight.sum() < np.inf):
+            raise InputError(
+                f"{self.source}: the snapshots' objective weightings make no probabilities. "
+                "Give numbers of 0 or more, not all 0."
+            )
+        return pd.DataFrame({"scenario": self.labels, "probability": weight / weight.sum()})
+
+    def hours(self) -> float:
+        """The shortest step between snapshots that are times, and otherwise an hour."""
+        times = self.network.snapshots.get_level_values(-1)
+        if not isinstance(times, pd.DatetimeIndex) or times.nunique() < 2:
+            return 1.0
+        return times.unique().sort_values().diff().min() / pd.Timedelta(hours=1)
+
+    def values(self, component: Any, attribute: str) -> pd.DataFrame:
+        """Over (snapshot, name): the time series where there is one, and otherwise the static value."""
+        names = component.static.index
+        static = component.static.get(attribute, pd.Series(component.defaults.default[attribute], names))
+        values = static.to_numpy(float)[None].repeat(len(self.index), axis=0)
+        if attribute in component.dynamic:
+            series = component.dynamic[attribute]
+            own = series.columns.intersection(names)
+            values[:, names.get_indexer(own)] = series.reindex(self.index)[own].to_numpy(float)
+        return pd.DataFrame(values, self.index, names)
+
+    def numbers(self, component: Any, attribute: str) -> pd.DataFrame:
+        """The same, for an attribute that no active asset may leave blank."""
+        values = self.values(component, attribute)
+        for row, column in np.argwhere((values.isna() & self.active(component)).to_numpy())[:1]:
+            raise InputError(
+                f"{self.source}: {component.name} {values.columns[column]!r} has no {attribute} in snapshot "
+                f"{self.labels[row]}. Give a number."
+            )
+        return values.fillna(0)
+
+    def active(self, component: Any) -> pd.DataFrame:
+        return component.get_activity_mask(self.index).reindex(columns=component.static.index).astype(bool)
+
+    def table(self, static: pd.DataFrame, **series: pd.DataFrame) -> pd.DataFrame:
+        """`static` with the series beside it: a row for each snapshot, or one where they never change."""
+        arrays = {name: values[static.index].to_numpy() for name, values in series.items()}
+        varies = np.any([(array != array[:1]).any(axis=0) for array in arrays.values()], axis=0)
+        column, row = np.nonzero(varies[:, None] | (np.arange(len(self.index)) == 0))
+        return (
+            static.iloc[column]
+            .reset_index(drop=True)
+            .assign(
+                scenario=np.where(varies[column], self.labels[row], EVERY),
+                **{name: array[row, column] for name, array in arrays.items()},
+            )
+        )
+
+
+def _label(snapshot: object) -> str:
+    return " ".join(map(as_label, snapshot if isinstance(snapshot, tuple) else [snapshot]))
