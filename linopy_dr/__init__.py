@@ -1,4 +1,12 @@
-"""Bid and reserve stacks for a price-making electricity consumer."""
+"""Bid and reserve stacks for a price-making electricity consumer.
+
+    solution = linopy_dr.solve("two-island")
+    linopy_dr.summary_table(solution)
+    linopy_dr.stack_table(solution)
+    linopy_dr.plot_stacks(solution)
+
+`dir(linopy_dr)` lists the public functions, and `help` explains each one's arguments.
+"""
 
 import sys
 from importlib import import_module
@@ -10,6 +18,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from linopy_dr.case import load_case
     from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
+    from linopy_dr.output.figures import summary_table
+    from linopy_dr.output.saving import write_result
+    from linopy_dr.output.tables import band_table, outcome_table, stack_table
+    from linopy_dr.report import (
+        plot_day,
+        plot_day_stacks,
+        plot_energy,
+        plot_price_map,
+        plot_profit,
+        plot_stacks,
+        plot_study,
+        write_report,
+    )
     from linopy_dr.solving.simulation import clear, simulate
     from linopy_dr.solving.solution import solve
     from linopy_dr.sources.scenarios import make_scenarios
@@ -18,11 +39,24 @@ __all__ = [
     "DrmodelWarning",
     "InputError",
     "NoSolutionError",
+    "band_table",
     "clear",
     "load_case",
     "make_scenarios",
+    "outcome_table",
+    "plot_day",
+    "plot_day_stacks",
+    "plot_energy",
+    "plot_price_map",
+    "plot_profit",
+    "plot_stacks",
+    "plot_study",
     "simulate",
     "solve",
+    "stack_table",
+    "summary_table",
+    "write_report",
+    "write_result",
 ]
 __version__ = "0.2.0"
 
@@ -43,16 +77,18 @@ class _BesideThePackage(MetaPathFinder):
 if HOME != _PACKAGE:
     sys.meta_path.append(_BesideThePackage())
 
-_MODULES = {
-    "DrmodelWarning": "errors",
-    "InputError": "errors",
-    "NoSolutionError": "errors",
-    "clear": "solving.simulation",
-    "load_case": "case",
-    "make_scenarios": "sources.scenarios",
-    "simulate": "solving.simulation",
-    "solve": "solving.solution",
+_HOMES = {
+    "case": "load_case",
+    "errors": "DrmodelWarning InputError NoSolutionError",
+    "output.figures": "summary_table",
+    "output.saving": "write_result",
+    "output.tables": "band_table outcome_table stack_table",
+    "report": "plot_day plot_day_stacks plot_energy plot_price_map plot_profit plot_stacks plot_study write_report",
+    "solving.simulation": "clear simulate",
+    "solving.solution": "solve",
+    "sources.scenarios": "make_scenarios",
 }
+_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:
@@ -60,3 +96,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"linopy_dr.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

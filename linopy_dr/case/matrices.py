@@ -9,7 +9,7 @@ from linopy_dr.case.grid import Cells, Sheet
 from linopy_dr.case.headers import is_our_unit, unit_fix, unit_in, without_unit
 from linopy_dr.case.schema import Table
 from linopy_dr.case.timestamps import are_among
-from linopy_dr.errors import InputError, suggest
+from linopy_dr.errors import InputError, suggest, warn
 
 
 def may_be_matrix(table: Table) -> bool:
@@ -26,13 +26,14 @@ def unfolded(sheet: Sheet, table: Table, labels: Mapping[str, set[str]]) -> Shee
     ):
         known = labels.get(dim, set())
         label_of = {name: name if name in known else without_unit(name) for name in sheet.others}
-        if across := [name for name, label in label_of.items() if are_among([label], known)]:
+        across = [name for name, label in label_of.items() if are_among([label], known)]
+        if across or {*map(str.casefold, label_of.values())} & {*map(str.casefold, known)}:
             break
     else:
         return sheet
     for name, cells in sheet.others.items():
         has_numbers = cells.where(lambda cell: str(cell).strip(" -$(")[:1].isdigit()).any()
-        if name not in across and has_numbers and not _is_summary(name):
+        if name not in across and (has_numbers or not across) and not _is_summary(name):
             raise InputError(
                 f"{sheet.header_at}: the table has a column for each {dim}, but {name!r} is no {dim} of the "
                 f"case.{suggest(name, known)} Correct it, or delete the column."
@@ -41,7 +42,12 @@ def unfolded(sheet: Sheet, table: Table, labels: Mapping[str, set[str]]) -> Shee
             fix = unit_fix(column.name, column.units)
             raise InputError(f"{sheet.header_at}: the column {name!r} is in other units, and {fix}")
     parts = [sheet.others[name] for name in across]
-    rows, places = np.nonzero(np.transpose([~cells.blank() for cells in parts]))
+    blank = np.transpose([cells.blank() for cells in parts])
+    if len(gaps := np.flatnonzero(blank.any(axis=1))):
+        warn(
+            f"{sheet.place}, {sheet.some(gaps)}: a blank cell gives no {column.name}. Write 0 if that is meant."
+        )
+    rows, places = np.nonzero(~blank)
     starts = np.cumsum([0, *(len(cells.values) for cells in parts)])
     codes = np.array([cells.codes for cells in parts])[places, rows] + starts[places]
     every = np.arange(len(rows))

@@ -11,6 +11,7 @@ from linopy_dr.errors import InputError, suggest
 
 Result = xr.Dataset | str | Path
 OUTCOMES = ("solution", "simulation")
+_COMMANDS = {"solution": "run", "simulation": "simulate"}
 _OUTCOME = "probability load ilr energy_price reserve_price profit energy_profit reserve_profit"
 _NEEDED = {
     "solution": f"{_OUTCOME} truthful_site_profit",
@@ -33,10 +34,8 @@ def open_result(source: Result, kinds: tuple[str, ...]) -> xr.Dataset:
     kind = str(result.attrs.get("result", "case" if "offer_price" in result else "file from elsewhere"))
     name = str(result.attrs.get("study")) if kind == "study" else kind
     if kind not in kinds or name not in _NEEDED:
-        commands = " or ".join(
-            {"solution": "run", "simulation": "simulate"}.get(each, each) for each in kinds
-        )
-        raise InputError(f"{place} is a {kind}. Give the result of drmodel {commands}, saved with --out.")
+        commands = " or ".join(f"`drmodel {_COMMANDS.get(each, each)}`" for each in kinds)
+        raise InputError(f"{place} is a {kind}. Give a result of {commands}.")
     for missing in (variable for variable in _NEEDED[name].split() if variable not in result):
         raise InputError(f"{place} has no variable {missing!r}. Give the whole {kind}, as drmodel made it.")
     for dim in ("scenario", "site", "reserve_class", "period"):
@@ -78,6 +77,12 @@ def tranches(result: xr.Dataset, kind: str) -> tuple[np.ndarray, np.ndarray]:
     """The prices and widths of the bid or ILR stack, in a result for one site and class."""
     used = result[f"{kind}_quantity"].values > 0
     return result[f"{kind}_price"].values[used], result[f"{kind}_quantity"].values[used]
+
+
+def whole_tranches(result: xr.Dataset) -> np.ndarray:
+    """Which of the bid's tranches are all or nothing, in a result for one site."""
+    used = result.bid_quantity.values > 0
+    return result.bid_all_or_nothing.values[used] == 1 if "bid_all_or_nothing" in result else ~used[used]
 
 
 def total(result: xr.Dataset, name: str) -> np.ndarray:

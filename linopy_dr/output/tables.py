@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case import has_periods
+from linopy_dr.case import has_periods, periods_of
 from linopy_dr.errors import InputError
 from linopy_dr.output.results import OUTCOMES, Result, open_result
+from linopy_dr.results.day_summary import period_means
 from linopy_dr.stacks.files import STACKS
 
 _OUTCOMES = {
@@ -17,12 +18,16 @@ _OUTCOMES = {
     "reserve_price": "reserve_price",
     "energy_profit": "energy_profit",
     "reserve_profit": "reserve_profit",
+    "contract_profit": "contract_profit",
     "profit": "profit",
     "truthful_load": "truthful_load",
     "truthful_energy_price": "truthful_energy_price",
     "truthful_ilr": "truthful_ilr",
     "truthful_reserve_price": "truthful_reserve_price",
     "truthful_profit": "truthful_site_profit",
+    "energy_price_gain": "energy_price_gain",
+    "reserve_price_gain": "reserve_price_gain",
+    "quantity_gain": "quantity_gain",
     "clairvoyant_profit": "clairvoyant_site_profit",
 }
 
@@ -85,6 +90,20 @@ def outcome_table(result: Result) -> pd.DataFrame:
     columns = {"period": result.scenario_period} if has_periods(result) else {}
     table = xr.Dataset(columns | outcomes(result)).to_dataframe(["scenario", "site"]).reset_index()
     return table[[*columns, *(name for name in table if name not in columns)]]
+
+
+def period_table(result: xr.Dataset) -> pd.DataFrame:
+    """The outcome table's expected values in each period."""
+    arrays = outcomes(result)
+    del arrays["probability"]
+    means = {
+        name: period_means(result, a.transpose("scenario", "site").values).ravel()
+        for name, a in arrays.items()
+    }
+    index = pd.MultiIndex.from_product(
+        [list(periods_of(result)), result.site.values], names=["period", "site"]
+    )
+    return pd.DataFrame(means, index).reset_index()
 
 
 def outcomes(result: xr.Dataset) -> dict[str, xr.DataArray]:

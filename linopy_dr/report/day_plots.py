@@ -17,7 +17,12 @@ TRUTHFUL: style.Look = {"color": style.INK, "linestyle": ":", "linewidth": 1.3, 
 
 
 def plot_day(result: Result, site: str | None = None) -> Figure:
-    """Load, ILR and their prices by period, with their spread. It shows one site, by default the first."""
+    """Load, ILR and their prices by period, with their spread.
+
+    Args:
+        result: A solution or a simulation, or the path of its NetCDF file.
+        site: The site to show; by default the first.
+    """
     own, at = _site(result, site)
     products = [("Load", "Energy price", own, "load", "energy_price")]
     for name, part in reserves(own).items():
@@ -62,7 +67,12 @@ def _spread(axes: Axes, own: xr.Dataset, name: str) -> list[np.ndarray]:
 
 
 def plot_energy(result: Result, site: str | None = None) -> Figure:
-    """The energy used as the day goes on, against the target. It shows one site, by default the first."""
+    """The energy used as the day goes on, against the target.
+
+    Args:
+        result: A solution or a simulation, or the path of its NetCDF file.
+        site: The site to show; by default the first.
+    """
     own, at = _site(result, site)
     hours, load = float(own.attrs["period_hours"]), own["load"].values
     mean = period_means(own, load)
@@ -102,7 +112,12 @@ def draw_target(axes: Axes, own: xr.Dataset) -> None:
 
 
 def plot_day_stacks(result: Result, site: str | None = None) -> Figure:
-    """Each period's stacks as columns of tranches, shaded by price. One site, by default the first."""
+    """Each period's stacks as columns of tranches, shaded by price.
+
+    Args:
+        result: A solution or a simulation, or the path of its NetCDF file.
+        site: The site to show; by default the first.
+    """
     own, at = _site(result, site)
     if "bid_price" not in own:
         raise InputError("The result has no stacks. Give one that was found without --no-monotone.")

@@ -37,6 +37,13 @@ class Page:
         )
         self._parts.append(f'<dl class="figures">{"".join(cards)}</dl>')
 
+    def terms(self, terms: Mapping[str, str]) -> None:
+        pairs = (_element("dt", name) + _element("dd", text) for name, text in terms.items())
+        self._parts.append(f'<dl class="terms">{"".join(pairs)}</dl>')
+
+    def bullets(self, texts: Iterable[str]) -> None:
+        self._parts.append(f"<ul>{''.join(_element('li', text) for text in texts)}</ul>")
+
     def tables(self, tables: Iterable[Table], folded_under: str = "") -> None:
         html = f'<div class="tables">{"".join(map(_table, tables))}</div>'
         self._parts.append(
@@ -78,7 +85,11 @@ def _element(tag: str, text: str, look: str = "") -> str:
 
 def _table(table: Table) -> str:
     def row(tag: str, cells: list[str]) -> str:
-        looks = ["text"] * table.left + [""] * len(cells)
+        looks = (
+            ["text"] * table.left
+            + ["truthful" * name.startswith("Truthful") for name in table.header[table.left :]]
+            + [""] * len(cells)
+        )
         return f"<tr>{''.join(_element(tag, *pair) for pair in zip(cells, looks, strict=False))}</tr>\n"
 
     caption = _element("caption", table.title) if table.title else ""

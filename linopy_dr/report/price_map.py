@@ -13,13 +13,18 @@ from linopy_dr.report import style
 
 _MARKS: tuple[tuple[str, str, style.Look], ...] = (
     ("truthful_", "Truthful", style.TRUTHFUL | {"markersize": 9, "markeredgewidth": 2}),
-    ("clairvoyant_", "Wait-and-see optimum", style.CLAIRVOYANT | {"markersize": 11, "markeredgewidth": 2}),
+    ("clairvoyant_", "Clairvoyant", style.CLAIRVOYANT | {"markersize": 11, "markeredgewidth": 2}),
     ("", "Cleared", style.CLEARED | {"markersize": 8}),
 )
 
 
 def plot_price_map(result: Result, scenario: str | None = None) -> Figure:
-    """The energy and reserve price in each cell, with the outcome marked. By default at the median profit."""
+    """The energy and reserve price in each cell, with the outcome marked.
+
+    Args:
+        result: A solution, or the path of its NetCDF file.
+        scenario: The scenario to show; by default that of the median profit.
+    """
     result = open_result(result, ("solution",))
     if "cell_load" not in result:
         raise InputError(

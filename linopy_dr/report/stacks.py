@@ -6,16 +6,28 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from linopy_dr.output.results import OUTCOMES, Result, chosen, of_period, open_result, reserves, tranches
+from linopy_dr.output.results import (
+    OUTCOMES,
+    Result,
+    chosen,
+    of_period,
+    open_result,
+    reserves,
+    tranches,
+    whole_tranches,
+)
 from linopy_dr.report import style
 
 MOST_STAIRCASES, MOST_POINTS = 120, 1500
 
 
 def plot_stacks(result: Result, site: str | None = None, period: str | None = None) -> Figure:
-    """For each site: its stacks, the scenarios' staircases, what cleared, and the wait-and-see points.
+    """For each site: its stacks, the scenarios' staircases, what cleared, and the clairvoyant points.
 
-    Of a day it shows one period, by default the first.
+    Args:
+        result: A solution or a simulation, or the path of its NetCDF file.
+        site: The site to show; by default each.
+        period: Of a day, the period to show; by default the first.
     """
     result = of_period(open_result(result, OUTCOMES), period)
     sites = chosen(result, "site", site)
@@ -26,7 +38,7 @@ def plot_stacks(result: Result, site: str | None = None, period: str | None = No
         _draw(row[0], own, "bid", f"Bid at {at}")
         for axes, (title, part) in zip(row[1:], reserves(own).items(), strict=True):
             _draw(axes, part, "ilr", f"{title} at {at}")
-    return style.finished(figure)
+    return style.finished(figure, 7)
 
 
 def _spread(result: xr.Dataset, most: int) -> slice:
@@ -58,17 +70,25 @@ def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
         faced = LineCollection(lines, colors=style.GREY, linewidths=0.8, alpha=alpha, label="Prices faced")
         axes.add_collection(faced, autolim=False)
         reach = max(reach, *(line[:, 0].max(initial=0) for line in lines))
+        if ends := [(line[:, 1].min(), line[:, 1].max()) for line in lines if line.size]:
+            # The typical staircase, short of a shortfall price that would dwarf everything else.
+            framed.append(np.median(ends, axis=0).clip(-abs(price).max(), 3 * max(price.max(), 1)))
+    if "truthful_load" in own:
+        truthful = _point(own, kind, "truthful_")
+        axes.plot(*truthful, **style.TRUTHFUL, markersize=size, zorder=4, label="Truthful")
+        framed.append(truthful[1])
+        reach = max(reach, truthful[0].max())
     if has_stack:
         level = price - (own.theta.values.reshape(price.size, -1).sum(axis=1) if "theta" in own else 0)
         framed.append(level)
         axes.plot(quantity, level, **style.CLEARED, markersize=size, zorder=5, label="Cleared")
         if (above := price > level + 1e-6).any():
             axes.vlines(quantity[above], level[above], price[above], style.INK, ":", linewidth=0.8, zorder=3)
-            name = "Market price, if above the stack"
+            name = "Market price, if higher"
             axes.plot(quantity[above], price[above], "_", color=style.INK, markersize=8, zorder=4, label=name)
     if "clairvoyant_load" in own or not has_stack:
         best = _point(own, kind, "clairvoyant_" if has_stack else "")
-        axes.plot(*best, **style.CLAIRVOYANT, markersize=size, zorder=4, label="Wait-and-see optimum")
+        axes.plot(*best, **style.CLAIRVOYANT, markersize=size, zorder=4, label="Clairvoyant")
         framed.append(best[1])
         reach = max(reach, best[0].max())
 
@@ -78,6 +98,9 @@ def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
         first, last = axes.get_ylim()[:: -1 if kind == "bid" else 1]
         x, y = np.append(0, widths.cumsum()).repeat(2), np.concatenate([[first], prices.repeat(2), [last]])
         axes.plot(x, y, color=style.BLUE, linewidth=2.8, solid_joinstyle="miter", zorder=3, label="Stack")
+        if kind == "bid" and (whole := whole_tranches(own)).any():
+            ends, look = widths.cumsum()[whole], {"colors": style.ORANGE, "linewidth": 6, "zorder": 2}
+            axes.hlines(prices[whole], ends - widths[whole], ends, **look, label="All or nothing")
     elif has_stack:
         style.note(axes, "Nothing is bid" if kind == "bid" else "No ILR is offered")
     axes.set_xlim(-0.02 * (reach or 1), 1.03 * (reach or 1))

@@ -3,11 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from linopy_dr.output.reasons import EXAMPLES, move, notable, when
 from linopy_dr.output.results import chosen
+from linopy_dr.report.opening import add_assumptions, add_conduct
 from linopy_dr.report.page import Page
 from linopy_dr.report.study_plots import plot_study
 from linopy_dr.results.day_summary import ON_TARGET
-from linopy_dr.runtime.formatting import counted, money, policy_name
+from linopy_dr.runtime.formatting import Table, counted, listed, money, number, policy_name
 
 LONG_TABLE = 40
 
@@ -16,10 +18,10 @@ def study_page(result: xr.Dataset) -> Page:
     from linopy_dr.studies.summary import tables  # Slow to import: the studies load the whole engine.
 
     attrs = result.attrs
-    title, finding, method = _TEXTS[attrs["study"]]
+    title, finding, method = _TEXTS["risk-weight" if attrs.get("vary") == "risk-weight" else attrs["study"]]
     page = Page(title)
-    if "title" in attrs:
-        page.text(str(attrs["title"]), "aside")
+    add_assumptions(page, result)
+    page.heading("The result")
     if attrs.get("interrupted"):
         done = f"{attrs['steps_finished']} of {attrs['steps']} steps"
         page.text(f"The study was interrupted after {done}. The same command resumes it.", "warning")
@@ -28,13 +30,16 @@ def study_page(result: xr.Dataset) -> Page:
     if "over_limit" in result and result.over_limit.any():
         page.text("Some stacks break a site's limits in scenarios they were not fitted to.", "warning")
     page.text(method)
-    sites = chosen(result, "site", None) if "site" in result.dims else [None]
+    if attrs["study"] != "formulations":
+        add_conduct(page)
+    by_site = attrs["study"] in ("sweep", "backtest") and attrs.get("vary") != "risk-weight"
+    sites = chosen(result, "site", None) if by_site else [None]
     for place, site in enumerate(sites, 1):
         page.plot(attrs["study"] + (f"-{place}" if len(sites) > 1 else ""), plot_study(result, site), title)
     made = tables(result)
     page.tables(made, "Every figure" if max(len(table.rows) for table in made) > LONG_TABLE else "")
-    if "assumed_errors" in attrs:
-        page.text(f"Assumed errors: {attrs['assumed_errors']}")
+    if attrs["study"] == "backtest" and not attrs.get("interrupted"):
+        _beside_truthful(page, result)
     seed = (
         "" if attrs["study"] in ("sweep", "backtest") else f" Samples were drawn with seed {attrs['seed']}."
     )
@@ -55,6 +60,46 @@ def _sweep(page: Page, result: xr.Dataset) -> None:
         f"between {money(gain.min())} and {money(gain.max())} an hour to the consumer's profit.",
         "lead",
     )
+
+
+def _risk_weights(page: Page, result: xr.Dataset) -> None:
+    own, weights = result.sel(version="with_ilr"), result.level.values
+
+    def moves(profit: xr.DataArray) -> str:
+        first, last = money(profit.values[0]), money(profit.values[-1])
+        return f"stays at {first}" if first == last else f"goes from {first} to {last}"
+
+    page.text(
+        f"As the weight on the worst {100 * result.attrs['risk_tail']:g}% of cases goes from {weights[0]:g} to "
+        f"{weights[-1]:g}, their mean profit {moves(own.tail_profit)} an hour, and the expected profit "
+        f"{moves(own.expected_profit)}.",
+        "lead",
+    )
+
+
+def _beside_truthful(page: Page, result: xr.Dataset) -> None:
+    page.heading("Where it differs from truthful bidding")
+    ours, truthful = (result.sel(policy=policy) for policy in ("stochastic", "truthful"))
+    gain, periods = (ours.profit - truthful.profit).values, [str(label) for label in result.period.values]
+    said: dict[int, list[str]] = {at: [] for at in notable(gain, EXAMPLES)}
+    tables = []
+    for site in chosen(result, "site", None):
+        load, was_load, price, was_price = (
+            each[name].sel(site=site).values for name in ("load", "energy_price") for each in (ours, truthful)
+        )
+        price_name = "energy price" + f" at {site}" * (result.sizes["site"] > 1)
+        for at, moves in said.items():
+            moves.append(move("taking", load[at] - was_load[at], "", price_name, was_price[at], price[at]))
+        columns = zip(periods, load, was_load, price, was_price, gain, strict=True)
+        rows = [[label, *map(number, values, (1, 1, 2, 2, 0))] for label, *values in columns]
+        header = ["Period", "Load MW", "Truthful load MW", "Price $/MWh", "Truthful price $/MWh", "Gain $/h"]
+        tables.append(Table(f"The stochastic stacks at {site}, with the gain of all sites", header, rows))
+    page.bullets(
+        f"{when(periods)[at]}, {listed(moves)}. With reserve, the period earns {money(abs(gain[at]))} an hour "
+        f"{'more' if gain[at] > 0 else 'less'}."
+        for at, moves in said.items()
+    )
+    page.tables(tables, "Every period, beside truthful bidding" * (len(periods) > LONG_TABLE))
 
 
 def _formulations(page: Page, result: xr.Dataset) -> None:
@@ -103,8 +148,8 @@ def _backtest(page: Page, result: xr.Dataset) -> None:
     page.text(
         f"Over {counted(result.sizes['period'], 'period')} as they happened, the stochastic stacks earn "
         f"{money(profit['stochastic'])}. That is {against('truthful')} bidding truthfully, "
-        f"{against('expected_value')} fitting one expected scenario, and {against('clairvoyant')} with "
-        "hindsight. One day's result is partly luck.",
+        f"{against('expected_value')} fitting one expected scenario, and {against('clairvoyant')} "
+        "a clairvoyant consumer. One day's result is partly luck.",
         "lead",
     )
     shown = profit[["stochastic", "expected_value", "truthful", "clairvoyant"]]
@@ -134,6 +179,12 @@ _TEXTS = {
         _sweep,
         "At each level the best stacks are found twice, without ILR and with it, and the market is cleared "
         "with them.",
+    ),
+    "risk-weight": (
+        "What safety costs",
+        _risk_weights,
+        "At each weight the stacks are fitted to a mix of the expected profit and the mean profit in the "
+        "worst cases, which is called the tail. They are found twice, without ILR and with it.",
     ),
     "formulations": (
         "The formulations compared",

@@ -26,8 +26,15 @@ _POLICIES: dict[str, style.Look] = {
 
 
 def plot_study(result: Result, site: str | None = None) -> Figure:
-    """The figure for a study's result. A sweep or a backtest shows one site, by default the first."""
+    """The figure for a study's result.
+
+    Args:
+        result: A study's result, or the path of its NetCDF file.
+        site: The site that a sweep or a backtest shows; by default the first.
+    """
     result = open_result(result, ("study",))
+    if result.attrs.get("vary") == "risk-weight":
+        return _risk_weights(result)
     if of_one_site := {"sweep": _sweep, "backtest": _backtest}.get(result.attrs["study"]):
         return of_one_site(result.sel(site=chosen(result, "site", site)[0]))
     plots = {"formulations": _formulations, "sample-size": _sample_size, "policies": _policies}
@@ -67,6 +74,26 @@ def _sweep(result: xr.Dataset) -> Figure:
         axes.update_datalim([(level[0], 0)])
         axes.autoscale_view()
         style.label(axes, (mean + title)[0].upper() + (mean + title)[1:], across, up)
+    return style.finished(figure)
+
+
+def _risk_weights(result: xr.Dataset) -> Figure:
+    figure, grid = style.panels(1, 2)
+    (by_weight, frontier), weights = grid[0], result.level.values
+    tail = f"Mean of the worst {100 * result.attrs['risk_tail']:g}%"
+    own = result.sel(version="with_ilr")
+    expected, worst = own.expected_profit.values, own.tail_profit.values
+    by_weight.plot(weights, expected, color=style.BLUE, linewidth=2.4, marker="o", label="Expected")
+    by_weight.plot(weights, worst, color=style.RED, linestyle="--", marker="s", label=tail)
+    frontier.plot(worst, expected, color=style.INK, marker="o")
+    frontier.margins(0.15)
+    ends = {(worst[0], expected[0]): f"weight {weights[0]:g}"}
+    for place, text in ({(worst[-1], expected[-1]): f"weight {weights[-1]:g}"} | ends).items():
+        if np.isfinite(place).all():
+            frontier.annotate(text, place, xytext=(6, 7), textcoords="offset points", fontsize=style.SMALL)
+    frontier.locator_params(axis="x", nbins=5)
+    style.label(by_weight, "Profit by weight, with ILR", "Weight on the worst cases", "Profit ($/h)")
+    style.label(frontier, "What safety costs", f"{tail} ($/h)", "Expected profit ($/h)")
     return style.finished(figure)
 
 

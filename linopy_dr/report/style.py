@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ INK, GREY, FAINT = "#1c2733", "#8793a0", "#e6eaee"
 WIDTH, SMALL = 10.0, 9
 LONGEST_LABEL = 28
 SHADES = 9
+LEAST_SPAN = (
+    0.5  # A price axis spans this share of its highest price, and a dollar, so that cents look small.
+)
 WIDE_RANGE = 7  # An axis turns logarithmic once its extreme is this many times its typical value.
 
 CLEARED: Look = {
@@ -43,8 +47,16 @@ CLAIRVOYANT: Look = {
 TRUTHFUL: Look = {"marker": "x", "linestyle": "", "color": INK, "markeredgewidth": 1.3}
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows this. It shows a plain figure only once pyplot has been used."""
+        stream = BytesIO()
+        self.savefig(stream, format="png", dpi=100)
+        return stream.getvalue()
+
+
 def panels(rows: int, columns: int, height: float = 3.9) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(WIDTH, 0.4 + height * rows), dpi=130, layout="constrained", facecolor="white")
+    figure = _Figure(figsize=(WIDTH, 0.4 + height * rows), dpi=130, layout="constrained", facecolor="white")
     grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.06, "hspace": 0.08})
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -85,7 +97,7 @@ def fit_prices(axes: Axes, values: Iterable[np.ndarray], typical: np.ndarray) ->
     low, high = (shown.min(), shown.max()) if shown.size else (0, 1)
     usual = max(float(np.median(np.abs(typical))), 0.1)
     if max(high, -low) <= WIDE_RANGE * usual or max(high, -low) <= 2:
-        margin = max(0.15 * (high - low), 0.05 * abs(high)) or 1
+        margin = max(0.15 * (high - low), (max(LEAST_SPAN * abs(high), 1) - (high - low)) / 2)
         axes.set_ylim(max(low - margin, -0.2 * margin) if low >= 0 else low - margin, high + margin)
         return "$/MWh"
     linear = 10 ** np.floor(np.log10(usual))

@@ -9,9 +9,11 @@ from linopy_dr.case import has_periods
 from linopy_dr.case.outputs import check_outputs
 from linopy_dr.errors import InputError
 from linopy_dr.output.results import OUTCOMES, Result, open_result
+from linopy_dr.output.saving import write_result
 from linopy_dr.report.day_page import day_page
 from linopy_dr.report.solution_page import solution_page
 from linopy_dr.report.study_page import study_page
+from linopy_dr.runtime.file_types import PAGE, WORKBOOK, type_to_write
 from linopy_dr.runtime.writing import atomic_path
 
 
@@ -24,8 +26,11 @@ def write_report(
 ) -> Path:
     """Write one HTML page, which works offline, for a solution, a simulation or a study. Returns its path.
 
-    `path` is by default the result's own, ending in .html. `scenario` is the one that is shown in detail.
-    `plots` is a folder in which to save each plot as PNG and SVG too.
+    Args:
+        result: The result, or the path of its NetCDF file.
+        path: By default the result's own, ending in .html. A name that ends in .xlsx gets a workbook instead.
+        scenario: The scenario that is shown in detail; by default that of the median profit.
+        plots: A folder in which to save each plot too, as PNG and SVG.
     """
     opened = open_result(result, (*OUTCOMES, "study"))
     if path is None:
@@ -33,6 +38,11 @@ def write_report(
             raise InputError("A dataset has no path of its own. Give the path of the page to write.")
         path = Path(result).with_suffix(".html")
     check_outputs([path], [result])
+    if type_to_write(path, PAGE, WORKBOOK, hint="A browser can print the page as a PDF.") is WORKBOOK:
+        if scenario is not None or plots is not None:
+            raise InputError("--scenario and --plots apply to a page, not to a workbook. Leave them out.")
+        write_result(opened, path)
+        return Path(path)
     attrs = opened.attrs
     if attrs["result"] == "study" and scenario is not None:
         raise InputError("--scenario applies to a solution or a simulation, not to a study. Leave it out.")

@@ -100,6 +100,7 @@ def test_what_changes_nothing_is_left_out_and_named(table, text, said, clean, tm
         ("offers", PIVOTED, "rows 3 and 5: .* blank scenario means every scenario"),
         ("demand", "scenario,node,demand\n", "has a header but no rows, so the case has no demand"),
         ("contracts", "node,kind,quantity,strike\n", "so the case has no contracts"),
+        ("demand", "node,s1,s2\nA,1,3\nB,,2\n", "row 3: a blank cell gives no demand"),
         ("demand", "node,s1\nA,1\n", "no rows for scenario 's2'"),
         ("consumer", f"{CONSUMER},hedge_quantity\nA,14,40,30,0,20\n", r"row 2: .* the strike is \$0"),
         ("consumer", f"{CONSUMER},hedge_quantity,hedge_price\nA,14,40,30,0,,8\n", "nothing is hedged"),
@@ -130,6 +131,7 @@ def test_a_table_that_is_unlikely_to_be_meant_gets_a_warning(table, text, said, 
         ({"demand": "scenario,A (kW),B\ns1,1,2\n"}, r"'A \(kW\)' is in other units"),
         ({"offers": "scenario,unit,kind,Price USD/MWh,quantity\n" + OFFERS}, "is in other units"),
         ({"settings": "name,value\nperiod_hours (min),30\n"}, "row 2: .* other units"),
+        ({"demand": "scenario,a,b\ns1,1,3\n"}, "'a' is no node of the case. Did you mean 'A'"),
         ({"demand": "node,s1,s22\nA,1,3\n"}, "'s22' is no scenario of the case. Did you mean 's2'"),
         ({"demand": "node,s1,s2\nA,1,3\nB,2,n/a\n"}, "row 3: demand 'n/a' is not a number"),
         ({"demand": "scenario,node,demand\ns1,A,1\n,B,2\ns2,A,3\n,B,4\n"}, "duplicate.* not the one above"),
@@ -147,7 +149,7 @@ def test_what_would_change_the_answer_is_refused_by_name(changed, said, tmp_path
 
 def test_a_matrix_may_have_a_column_for_each_period_as_a_spreadsheet_spells_it(tmp_path):
     scenarios = "scenario,period\ns1,07:00\ns2,07:30\n"
-    case = loaded(tmp_path, scenarios=scenarios, demand="node,7:30:00 AM,7:00:00 AM\nA,3,1\nB,,2\n")
+    case = loaded(tmp_path, scenarios=scenarios, demand="node,7:30:00 AM,7:00:00 AM\nA,3,1\nB,0,2\n")
     assert case.demand.values.tolist() == [[1, 2], [3, 0]]
 
 

@@ -132,8 +132,8 @@ def test_the_page_opens_with_the_figures_and_the_stacks(made):
         assert f"1 {solution[f'{kind}_price'][0, 0]:.2f} {solution[f'{kind}_quantity'][0, 0]:.3f}" in opening
     assert all(label in words(page) for label in LABELS)
     assert "What sets the price" in words(page)
-    assert f"With perfect foresight ${solution.attrs['clairvoyant_profit']:.2f}/h" in opening
-    assert f"On unseen scenarios ${solution.attrs['validated_profit']:.2f}/h" in opening
+    assert f"Clairvoyant profit ${solution.attrs['clairvoyant_profit']:.2f}/h" in opening
+    assert f"Profit on unseen scenarios ${solution.attrs['validated_profit']:.2f}/h" in opening
 
 
 def test_a_page_claims_only_what_the_result_proves(made, tmp_path):
