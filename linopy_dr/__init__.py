@@ -83,7 +83,8 @@ _HOMES = {
     "output.figures": "summary_table",
     "output.saving": "write_result",
     "output.tables": "band_table outcome_table stack_table",
-    "report": "plot_day plot_day_stacks plot_energy plot_price_map plot_profit plot_stacks plot_study write_report",
+    "report": "plot_day plot_day_stacks plot_energy plot_price_map plot_profit plot_stacks plot_study "
+    "write_report",
     "solving.simulation": "clear simulate",
     "solving.solution": "solve",
     "sources.scenarios": "make_scenarios",

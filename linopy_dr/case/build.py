@@ -356,6 +356,8 @@ def _read_settings(sheet: Sheet | None) -> tuple[Arrays, dict[str, Any]]:
     for name, row in found.items():
         cell = sheet.columns["value"].take(np.array([row]))
         if name in SETTINGS:
+            if cell.blank().all() and SETTINGS[name].default is not None:
+                continue
             one = replace(sheet, rows=sheet.rows[[row]], columns={name: cell})
             arrays[name] = read_column(one, SETTINGS[name]).reshape(())
         elif text := re.sub(r"\s+", " ", as_label(cell.values[0])):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
+from linopy_dr.case.declarations import DESCRIPTIONS, SETTINGS, TABLES
 from linopy_dr.case.edited import DECLARED
 from linopy_dr.case.loading import bundled_cases, load_case
 from linopy_dr.case.netcdf import write_netcdf
@@ -54,17 +54,14 @@ def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None
 
 
 def write_starter(folder: PathLike) -> Path:
-    """Write a small workbook to edit, with every column and setting and a sheet that explains them."""
+    """Write a small workbook to edit, which opens on the plant's sheet and explains each column."""
     path = Path(folder) / STARTER_FILE
     if path.exists():
         raise InputError(f"{path} already exists, and is left as it is. Choose an empty folder.")
     _make_folder(path.parent)
-    tables = case_tables(load_case(bundled_cases()[STARTER_CASE]))
-    settings = tables.pop("settings")
-    for name in ("utility", "targets"):
-        tables[name] = pd.DataFrame(columns=[header for header in TABLES[name].headers if header != "period"])
-    tables["settings"] = settings
-    write_sheets({"about": _guide(list(tables))} | tables, path)
+    from linopy_dr.case.starter import write_starter_workbook  # openpyxl is slow to import
+
+    write_starter_workbook(case_tables(load_case(bundled_cases()[STARTER_CASE])), path)
     return path
 
 
@@ -177,19 +174,3 @@ def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
                 os.replace(Path(staging, name), folder / name)
     except OSError as error:
         raise InputError(f"Cannot write the tables in {folder}: {error.strerror or error}.") from error
-
-
-def _guide(names: list[str]) -> pd.DataFrame:
-    rows = [("", "", "Edit the other sheets, then: drmodel run " + STARTER_FILE, "", "")]
-    for name in names:
-        table = ALL_TABLES[name]
-        if table.by_scenario:
-            rows.append((name, "scenario", "blank: every scenario with no row of its own", "", ""))
-        for key in table.keys if name != "settings" else ():
-            rows.append((name, key.name, " or ".join(key.choices) or f"label of the {key.dim}", "", "yes"))
-        for column in SETTINGS.values() if name == "settings" else table.columns:
-            if not column.extra:
-                meaning = column.long_name + ("; blank for no limit" if column.limit else "")
-                units = "" if column.units == "1" else column.units
-                rows.append((name, column.name, meaning, units, "yes" if column.required else ""))
-    return pd.DataFrame(rows, columns=["sheet", "column or setting", "meaning", "units", "required"])

@@ -44,9 +44,7 @@ def unfolded(sheet: Sheet, table: Table, labels: Mapping[str, set[str]]) -> Shee
     parts = [sheet.others[name] for name in across]
     blank = np.transpose([cells.blank() for cells in parts])
     if len(gaps := np.flatnonzero(blank.any(axis=1))):
-        warn(
-            f"{sheet.place}, {sheet.some(gaps)}: a blank cell gives no {column.name}. Write 0 if that is meant."
-        )
+        warn(f"{sheet.place}, {sheet.some(gaps)}: a blank cell gives no {column.name}. If so, write 0.")
     rows, places = np.nonzero(~blank)
     starts = np.cumsum([0, *(len(cells.values) for cells in parts)])
     codes = np.array([cells.codes for cells in parts])[places, rows] + starts[places]

@@ -51,4 +51,16 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
         from linopy_dr.commands import starter
 
         workbook = starter.init(folder)
-    print(f"Edit {workbook} and {folder / 'models'}, then: drmodel run {workbook} --models {folder}")
+    book, models, result = (
+        f'"{path}"' if " " in str(path) else path
+        for path in (workbook, folder / "models", folder / "solution.nc")
+    )
+    print(
+        f"Wrote {book} and {models}. Next:",
+        "  1. Open the workbook, and describe your plant on its first sheet. The market in it is made up.",
+        f"  2. Check what you typed:  drmodel check {book}",
+        f"  3. Find the stacks:       drmodel run {book} --out {result}",
+        f"  4. Read why:              drmodel report {result}",
+        f"To change the equations too, edit the model files and add --models {models} to steps 2 and 3.",
+        sep="\n",
+    )

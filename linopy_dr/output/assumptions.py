@@ -1,9 +1,11 @@
 """What a result assumed, in sentences. A result of an earlier release keeps less of its case."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
+from linopy_dr.output.figures import tail_name
 from linopy_dr.results.day_summary import target_of
 from linopy_dr.runtime.formatting import counted, exact, listed
 
@@ -18,7 +20,8 @@ _VARIES = " That is the first scenario's; others differ."
 
 def assumptions(result: xr.Dataset) -> dict[str, str]:
     """A sentence or two under each topic."""
-    said, sites = {}, result.site.values if "site" in result.dims else []
+    said: dict[str, str] = {}
+    sites = result.site.values if "site" in result.dims else []
     for site in sites:
         own, at = result.sel(site=site), f" at {site}" * (len(sites) > 1)
         if "site_value" in own:
@@ -49,7 +52,7 @@ def _span(values: xr.DataArray, unit: str) -> str:
 
 def _first(own: xr.Dataset, names: list[str]) -> tuple[list[tuple], str]:
     """The rows of a site's table in the first scenario that has any, and a remark if others differ."""
-    frames = [own[name].transpose("scenario", ...).to_pandas() for name in names]
+    frames = [pd.DataFrame(own[name].transpose("scenario", ...).values) for name in names]
     filled = frames[0].notna().to_numpy()
     first = int(filled.any(axis=1).argmax())
     rows = zip(*(frame.iloc[first][filled[first]].tolist() for frame in frames), strict=True)
@@ -118,8 +121,8 @@ def _risk(result: xr.Dataset) -> str:
     if not (weight := result.attrs.get("risk_weight")):
         return ""
     return (
-        f"A weight of {100 * weight:g}% is on the mean profit in the worst {100 * result.attrs['risk_tail']:g}% "
-        f"of {'each period' if has_periods(result) else 'cases'}, and the rest on the expected profit."
+        f"A weight of {100 * weight:g}% is on the mean profit in the {tail_name(result)}"
+        f"{' of each period' * has_periods(result)}, and the rest on the expected profit."
     )
 
 

@@ -21,7 +21,7 @@ NAMES = {
     "gain": "Gain over truthful bidding",
     "gain_from_energy_price": "Gain from moving the energy price",
     "gain_from_reserve_price": "Gain from moving the reserve price",
-    "gain_from_quantities": "Gain from the change in load and ILR",
+    "gain_from_quantities": "Gain from changing the load and ILR",
     "worst": "Profit in the worst scenario",
     "tail": "Mean profit in the worst tail",
     "risk_adjusted": "Risk-adjusted profit",
@@ -35,6 +35,10 @@ NAMES = {
 def mean_of(result: xr.Dataset, name: str) -> float:
     """A profit's expectation over all sites, and its mean over any periods, in $/h."""
     return float(period_means(result, total(result, name)).mean())
+
+
+def tail_name(result: xr.Dataset) -> str:
+    return f"worst {100 * result.attrs['risk_tail']:g}%"
 
 
 def figures(result: xr.Dataset) -> dict[str, float]:
@@ -74,7 +78,7 @@ def summary_table(result: Result) -> pd.DataFrame:
     if result.attrs.get("as_published"):
         names |= {key: f"{NAMES[key]} on the paper's model" for key in ("bound", "gap")}
     if "tail" in found:
-        names["tail"] = f"Mean profit in the worst {100 * result.attrs['risk_tail']:g}%"
+        names["tail"] = f"Mean profit in the {tail_name(result)}"
     if has_periods(result):
         names |= {key: f"{names[key]} of each period" for key in ("worst", "tail")}
     units = "$" if has_periods(result) else "$/h"

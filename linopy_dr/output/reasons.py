@@ -22,12 +22,17 @@ def reasons(result: xr.Dataset) -> list[str]:
     chance, everything = result.probability.values, np.arange(result.sizes["scenario"])
     gain = total(result, "profit") - total(result, "truthful_site_profit")
     if has_periods(result):
-        groups = dict(zip(when(list(periods_of(result))), periods_of(result).values(), strict=True))
-        shown = [list(groups.items())[at] for at in notable(period_means(result, gain), EXAMPLES)]
+        names, groups = when(list(periods_of(result))), list(periods_of(result).values())
+        gain, shown, most = period_means(result, gain), [], EXAMPLES
     else:
-        labels, examples = result.scenario.values, notable(chance * gain, 1) if chance.size > 1 else []
-        shown = [("On average" if examples else "In this scenario", everything)]
-        shown += [(f"In scenario {labels[at]}", everything[[at]]) for at in examples]
+        names, groups = (
+            [f"In scenario {label}" for label in result.scenario.values],
+            list(everything[:, None]),
+        )
+        gain, shown, most = gain * (chance > 0), [("On average", everything)] * (chance.size > 1), 1
+    for place, at in enumerate(notable(gain, most)):
+        rank = ", which loses the most" if gain[at] < 0 else ", which gains the most" * (not place)
+        shown.append((names[at] + rank * (gain.size > 1), groups[at]))
     said = []
     for opening, positions in shown:
         for site in result.site.values:
@@ -60,7 +65,7 @@ def move(verb: str, change: float, what: str, price: str, before: float, after: 
     amount = f"{size} MW {'more' if change > 0 else 'less'}{what}"
     amount = amount if abs(change) >= SMALLEST_MOVE else f"the same{what or ' load'}"
     decimals = 0 if abs(after - before) >= 10 else 2
-    was, now = (f"{'-' * (round(p, decimals) < 0)}${number(abs(p), decimals)}" for p in (before, after))
+    was, now = (f"{'-' * bool(round(p, decimals) < 0)}${number(abs(p), decimals)}" for p in (before, after))
     if was == now:
         return f"{verb} {amount} leaves the {price} at {now}/MWh"
     if abs(change) < SMALLEST_MOVE:
@@ -85,9 +90,12 @@ def _sentences(own: xr.Dataset) -> list[str]:
         text = move(
             "taking", change, "", "energy price", mean(own.truthful_energy_price), mean(own.energy_price)
         )
-        if change <= -SMALLEST_MOVE and saving > -margin >= CENT:
-            text += f". That saves {money(saving)} an hour, which is more than the {money(-margin)} that the "
-            text += "forgone production would have earned."
+        if change <= -SMALLEST_MOVE and saving > -margin > -CENT:
+            text += f". That saves {money(saving)} an hour, " + (
+                f"which is more than the {money(-margin)} that the forgone production would have earned."
+                if -margin >= CENT
+                else "and at the higher price the forgone production would have earned nothing."
+            )
         else:
             effects = {"the change in price": saving, "the change in production": margin}
             parts = [f"{name} {_earns(value)}" for name, value in effects.items() if abs(value) >= CENT]

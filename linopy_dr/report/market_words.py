@@ -41,12 +41,16 @@ for _words, _names in {
 }.items():
     _WORDS |= dict.fromkeys(_names.split(), _words)
 _RISKS = {
-    r"genRiskECE": "extended loss of",
-    r"genRisk": "loss of",
-    r"DCCE": "loss of one HVDC pole into",
-    r"DCECE": "loss of the whole HVDC link into",
-    r"manualECE": "set extended risk in",
-    r"manual": "set risk in",
+    "genRiskECE": "extended loss of",
+    "genRisk": "loss of",
+    "DCCE": "loss of one HVDC pole into",
+    "DCECE": "loss of the whole HVDC link into",
+    "manualECE": "set extended risk in",
+    "manual": "set risk in",
+    "ACCELink": "loss of the lines in",
+    "ACECELink": "extended loss of the lines in",
+    "HVDCsecRisk": "loss of one HVDC pole with",
+    "HVDCsecRiskECE": "loss of the whole HVDC link with",
 }
 
 

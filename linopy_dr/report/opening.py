@@ -5,7 +5,7 @@ import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
 from linopy_dr.output.assumptions import CONDUCT, assumptions
-from linopy_dr.output.figures import NAMES, figures, mean_of
+from linopy_dr.output.figures import NAMES, figures, mean_of, tail_name
 from linopy_dr.output.reasons import CENT, reasons
 from linopy_dr.output.results import chosen, reserves, total
 from linopy_dr.report.page import Page
@@ -125,15 +125,13 @@ def _why(page: Page, result: xr.Dataset) -> None:
     found, is_day = figures(result), has_periods(result)
     if "gain_from_energy_price" in found:
         parts = {NAMES[key]: value for key, value in found.items() if key.startswith("gain_")}
-        if abs(rest := found["gain"] - sum(parts.values())) >= CENT:
-            parts["Gain from a smaller penalty on the target"] = rest
         rows = [[name, number(value)] for name, value in (parts | {"In all": found["gain"]}).items()]
         page.tables([Table(f"Where the gain comes from, {'$' if is_day else '$/h'}", [], rows)])
     tables = []
     for site in chosen(result, "site", None):
         columns = _columns(result.sel(site=site))
         means = period_means(result, np.transpose([array.values for array in columns.values()]))
-        rows = [[label, *_cells(columns, row)] for label, row in zip(periods_of(result), means, strict=True)]
+        rows = [[label, *row] for label, row in zip(periods_of(result), _cells(columns, means), strict=True)]
         title, header = f"Expected at {site}, beside truthful bidding", ["Period", *columns]
         tables.append(Table(title, header, rows) if is_day else Table(title, header[1:], [rows[0][1:]], 0))
     page.tables(tables, "Every period, beside truthful bidding" * (len(periods_of(result)) > LONG_TABLE))
@@ -150,7 +148,7 @@ def _worst_cases(page: Page, result: xr.Dataset) -> None:
         f"The worst scenario, {result.scenario.values[worst[0]]}, earns {money(profit[worst[0]])} an hour."
     ]
     if "tail" in found:
-        tail = f"the worst {100 * result.attrs['risk_tail']:g}% of cases"
+        tail = f"the {tail_name(result)} of cases"
         said.append(
             f"If every period had its worst scenario, all would earn {money(found['worst'])}; at the mean of "
             f"{tail} in each, {money(found['tail'])}."
@@ -180,9 +178,9 @@ def scenario_table(result: xr.Dataset) -> Table:
             str(scenarios[s]),
             *[str(sites[i])] * len(named),
             percent(chances[s], 1),
-            *_cells(columns, values[s, i]),
+            *row,
         ]
-        for s, i in np.ndindex(values.shape[:2])
+        for (s, i), row in zip(np.ndindex(values.shape[:2]), _cells(columns, values), strict=True)
     ]
     return Table("", ["Scenario", *named, "Probability", *columns], rows, 1 + len(named))
 
@@ -203,6 +201,9 @@ def _columns(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return columns
 
 
-def _cells(columns: dict[str, xr.DataArray], values: np.ndarray) -> list[str]:
-    decimals = (1 if name.endswith(" MW") else 2 for name in columns)
-    return [number(value, 0 if abs(value) >= 1e4 else d) for value, d in zip(values, decimals, strict=True)]
+def _cells(columns: dict[str, xr.DataArray], values: np.ndarray) -> list[list[str]]:
+    """A row of text for each row of values. Profits are in whole dollars, unless they are all small."""
+    values = values.reshape(-1, len(columns))
+    cents = np.abs(values[:, -1]).max() < 1000
+    decimals = [1 if name.endswith(" MW") else 2 * (cents or name.endswith("MWh")) for name in columns]
+    return [list(map(number, row, map(int, decimals))) for row in values]

@@ -6,7 +6,7 @@ import xarray as xr
 from linopy_dr.report.market_words import SHARING, in_words
 from linopy_dr.runtime.formatting import Table, number, percent
 
-MOST_ROWS = 8
+MOST_ROWS = 5
 FIELDS = ("site", "product", "role", "name", "label", "share", "price")
 
 

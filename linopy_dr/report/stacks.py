@@ -99,8 +99,16 @@ def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
         x, y = np.append(0, widths.cumsum()).repeat(2), np.concatenate([[first], prices.repeat(2), [last]])
         axes.plot(x, y, color=style.BLUE, linewidth=2.8, solid_joinstyle="miter", zorder=3, label="Stack")
         if kind == "bid" and (whole := whole_tranches(own)).any():
-            ends, look = widths.cumsum()[whole], {"colors": style.ORANGE, "linewidth": 6, "zorder": 2}
-            axes.hlines(prices[whole], ends - widths[whole], ends, **look, label="All or nothing")
+            right = widths.cumsum()[whole]
+            axes.hlines(
+                prices[whole],
+                right - widths[whole],
+                right,
+                style.ORANGE,
+                lw=7,
+                zorder=2,
+                label="All or nothing",
+            )
     elif has_stack:
         style.note(axes, "Nothing is bid" if kind == "bid" else "No ILR is offered")
     axes.set_xlim(-0.02 * (reach or 1), 1.03 * (reach or 1))

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from linopy_dr.output.figures import tail_name
 from linopy_dr.output.reasons import EXAMPLES, move, notable, when
 from linopy_dr.output.results import chosen
 from linopy_dr.report.opening import add_assumptions, add_conduct
@@ -70,7 +71,7 @@ def _risk_weights(page: Page, result: xr.Dataset) -> None:
         return f"stays at {first}" if first == last else f"goes from {first} to {last}"
 
     page.text(
-        f"As the weight on the worst {100 * result.attrs['risk_tail']:g}% of cases goes from {weights[0]:g} to "
+        f"As the weight on the {tail_name(result)} of cases goes from {weights[0]:g} to "
         f"{weights[-1]:g}, their mean profit {moves(own.tail_profit)} an hour, and the expected profit "
         f"{moves(own.expected_profit)}.",
         "lead",
@@ -92,11 +93,18 @@ def _beside_truthful(page: Page, result: xr.Dataset) -> None:
             moves.append(move("taking", load[at] - was_load[at], "", price_name, was_price[at], price[at]))
         columns = zip(periods, load, was_load, price, was_price, gain, strict=True)
         rows = [[label, *map(number, values, (1, 1, 2, 2, 0))] for label, *values in columns]
-        header = ["Period", "Load MW", "Truthful load MW", "Price $/MWh", "Truthful price $/MWh", "Gain $/h"]
-        tables.append(Table(f"The stochastic stacks at {site}, with the gain of all sites", header, rows))
+        header = [
+            "Period",
+            "Load MW",
+            "Truthful load MW",
+            "Price $/MWh",
+            "Truthful price $/MWh",
+            f"Gain{' of all sites' * (result.sizes['site'] > 1)} $/h",
+        ]
+        tables.append(Table(f"The stochastic stacks at {site}", header, rows))
     page.bullets(
-        f"{when(periods)[at]}, {listed(moves)}. With reserve, the period earns {money(abs(gain[at]))} an hour "
-        f"{'more' if gain[at] > 0 else 'less'}."
+        f"{when(periods)[at]}, {listed(moves)}. Counting reserve, the period earns "
+        f"{money(abs(gain[at]))} an hour {'more' if gain[at] > 0 else 'less'}."
         for at, moves in said.items()
     )
     page.tables(tables, "Every period, beside truthful bidding" * (len(periods) > LONG_TABLE))

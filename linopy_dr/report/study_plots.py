@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from linopy_dr.output.figures import tail_name
 from linopy_dr.output.results import Result, chosen, open_result, reserves
 from linopy_dr.report import style
 from linopy_dr.report.day_plots import draw_target, so_far
@@ -80,7 +81,7 @@ def _sweep(result: xr.Dataset) -> Figure:
 def _risk_weights(result: xr.Dataset) -> Figure:
     figure, grid = style.panels(1, 2)
     (by_weight, frontier), weights = grid[0], result.level.values
-    tail = f"Mean of the worst {100 * result.attrs['risk_tail']:g}%"
+    tail = f"Mean of the {tail_name(result)}"
     own = result.sel(version="with_ilr")
     expected, worst = own.expected_profit.values, own.tail_profit.values
     by_weight.plot(weights, expected, color=style.BLUE, linewidth=2.4, marker="o", label="Expected")

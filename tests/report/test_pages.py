@@ -31,8 +31,10 @@ from linopy_dr.report import (
     plot_profit,
     plot_stacks,
     plot_study,
+    style,
     write_report,
 )
+from linopy_dr.report.market_words import in_words
 from linopy_dr.runtime.formatting import money
 from linopy_dr.studies import study
 
@@ -134,6 +136,43 @@ def test_the_page_opens_with_the_figures_and_the_stacks(made):
     assert "What sets the price" in words(page)
     assert f"Clairvoyant profit ${solution.attrs['clairvoyant_profit']:.2f}/h" in opening
     assert f"Profit on unseen scenarios ${solution.attrs['validated_profit']:.2f}/h" in opening
+
+
+def test_a_page_starts_with_what_was_assumed_and_shows_the_worst_case(made):
+    solution, page = made("five")
+    text = " ".join(words(page).split())
+    order = [
+        "What was assumed",
+        "worth $14/MWh",
+        "The result",
+        "Market conduct",
+        "Why it differs",
+        "worst cases",
+    ]
+    assert sorted(order, key=text.index) == order
+    worst = solution.isel(scenario=solution.profit.values.argmin(), site=0)
+    assert f"{worst.scenario.item()} 20.0% {worst['load']:.1f} {worst.truthful_load:.1f}" in text
+    assert not re.search("(?i)wait-and-see|foresight|hindsight|before ticks", text)
+
+
+def test_a_price_axis_is_never_a_band_of_cents():
+    axes = style.panels(1, 1)[1][0, 0]
+    for prices, least in (([0.19, 0.21], 0.5), ([299.99, 300.01], 100)):
+        style.fit_prices(axes, [np.array(prices)], np.array(prices))
+        assert np.ptp(axes.get_ylim()) > least
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "said"),
+    [
+        ("generation", "59, 3", ("Generation offer", "59")),
+        ("risk_cover", "SIR, genRisk HLY5", ("Risk that reserve must cover", "SIR, loss of HLY5")),
+        ("one_zone", "NI, FIR", ("Reserve sharing over the HVDC link", "")),
+        ("my_own_limit", "B, 2", ("My own limit", "B, 2")),
+    ],
+)
+def test_price_setters_are_in_the_markets_words(name, label, said):
+    assert in_words(name, label) == said
 
 
 def test_a_page_claims_only_what_the_result_proves(made, tmp_path):
