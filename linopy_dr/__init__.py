@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from linopy_dr.case import load_case
+    from linopy_dr.case import export_case, load_case, save_case
     from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
     from linopy_dr.output.figures import summary_table
     from linopy_dr.output.saving import write_result
@@ -33,7 +33,11 @@ if TYPE_CHECKING:
     )
     from linopy_dr.solving.simulation import clear, simulate
     from linopy_dr.solving.solution import solve
+    from linopy_dr.sources.matpower import import_matpower
+    from linopy_dr.sources.pypsa import import_pypsa
     from linopy_dr.sources.scenarios import make_scenarios
+    from linopy_dr.sources.vspd import import_gdx
+    from linopy_dr.studies import study
 
 __all__ = [
     "DrmodelWarning",
@@ -41,6 +45,10 @@ __all__ = [
     "NoSolutionError",
     "band_table",
     "clear",
+    "export_case",
+    "import_gdx",
+    "import_matpower",
+    "import_pypsa",
     "load_case",
     "make_scenarios",
     "outcome_table",
@@ -51,9 +59,11 @@ __all__ = [
     "plot_profit",
     "plot_stacks",
     "plot_study",
+    "save_case",
     "simulate",
     "solve",
     "stack_table",
+    "study",
     "summary_table",
     "write_report",
     "write_result",
@@ -78,7 +88,7 @@ if HOME != _PACKAGE:
     sys.meta_path.append(_BesideThePackage())
 
 _HOMES = {
-    "case": "load_case",
+    "case": "export_case load_case save_case",
     "errors": "DrmodelWarning InputError NoSolutionError",
     "output.figures": "summary_table",
     "output.saving": "write_result",
@@ -87,7 +97,11 @@ _HOMES = {
     "write_report",
     "solving.simulation": "clear simulate",
     "solving.solution": "solve",
+    "sources.matpower": "import_matpower",
+    "sources.pypsa": "import_pypsa",
     "sources.scenarios": "make_scenarios",
+    "sources.vspd": "import_gdx",
+    "studies": "study",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 

@@ -25,7 +25,7 @@ STARTER_FILE = "case.xlsx"
 
 
 def save_case(case: xr.Dataset, path: PathLike) -> None:
-    """Check a case and write it as NetCDF."""
+    """Check `case`, and write it to `path` as NetCDF."""
     check_netcdf_name(path)
     write_netcdf(load_case(case), path)
 
@@ -35,7 +35,7 @@ def check_netcdf_name(path: PathLike) -> None:
 
 
 def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None) -> None:
-    """Write a case as a workbook, if `dest` ends in .xlsx, or else as a folder of tables.
+    """Write `case` as a workbook, if `dest` ends in .xlsx, or else as a folder of tables.
 
     `source` is where the case was read from, which is then never overwritten.
     """

@@ -114,7 +114,7 @@ def _cell(out: Any, value: Any, style: Mapping[str, Any]) -> Any:
         if not value[0].isalpha():  # as a formula, a number and a date start
             kind, style = "s", {**style, "number_format": TEXT_FORMAT}
     elif isinstance(value, float) and float(f"{value:.16g}") != value:
-        value, kind = repr(value), "n"  # openpyxl writes 16 digits, and some floats need 17
+        value, kind = repr(float(value)), "n"  # openpyxl writes 16 digits, and some floats need 17
     if not kind and not style:
         return value
     cell = WriteOnlyCell(out, value)

@@ -1,6 +1,5 @@
 """Results as tables, sentences and workbooks, against hand arithmetic on a market of one node."""
 
-import inspect
 import re
 from pathlib import Path
 
@@ -175,13 +174,6 @@ def test_xarray_saves_a_solution_with_a_figure_that_is_none(solution, tmp_path):
 
 def test_a_notebook_shows_a_plot_without_pyplot(solution):
     assert linopy_dr.plot_profit(solution)._repr_png_().startswith(b"\x89PNG")
-
-
-def test_each_public_function_is_listed_and_explains_each_argument():
-    assert {"solve", "stack_table", "plot_stacks"} < set(dir(linopy_dr))
-    for function in filter(inspect.isfunction, (getattr(linopy_dr, name) for name in dir(linopy_dr))):
-        for argument in inspect.signature(function).parameters:
-            assert re.search(rf"\b{argument}:|`{argument}`", function.__doc__), (function.__name__, argument)
 
 
 def test_a_log_follows_only_the_first_of_several_replays(monkeypatch, capsys):

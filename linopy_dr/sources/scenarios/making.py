@@ -32,8 +32,8 @@ def make_scenarios(
     """A case in which each scenario of `forecast` is a period, with `samples` scenarios around it.
 
     `demand_error` and `supply_error` are standard deviations, as fractions of an island's demand and of its
-    intermittent supply. Instead of them, `past_forecast` and `past_actual` give the errors of the latest days
-    at each time of day. The attribute `assumed_errors` says what was done.
+    intermittent supply, drawn with `seed`. Instead of them, `past_forecast` and `past_actual` give the errors
+    of the latest days at each time of day. The attribute `assumed_errors` says what was done.
     """
     stated = {"--demand-error": demand_error, "--supply-error": supply_error, "--seed": seed}
     _check_options(samples, stated, past_forecast is not None, past_actual is not None)
