@@ -274,10 +274,8 @@ def test_a_backtests_page_compares_the_policies(made, tmp_path):
     before_penalty = profit + result.total_penalty.values
     gain = line(plot_study(result).axes[0], "Stochastic")[-1, 1]
     assert gain == pytest.approx(before_penalty["stochastic"] - before_penalty["truthful"])
-    unfinished = result.where(result.policy == "clairvoyant").assign_attrs(interrupted=1)
-    unfinished = unfinished.assign(
-        result[["over_limit", "target_max_energy", "target_min_energy", "target_penalty"]]
-    )
+    figures = result[[name for name in result if "policy" in result[name].dims and name != "over_limit"]]
+    unfinished = result.assign(figures.where(result.policy == "clairvoyant")).assign_attrs(interrupted=1)
     assert "was interrupted" in words(write_report(unfinished, tmp_path / "page.html"))
 
 
