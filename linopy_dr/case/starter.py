@@ -136,7 +136,8 @@ def _sheet(name: str, rows: pd.DataFrame) -> Worksheet:
             rows = rows.assign(**{column.name: rows[column.name].replace(0, np.nan)})
     if table.by_scenario:
         headers["scenario"], entries["scenario"] = "scenario", Entry(_HELP["scenario"], is_text=True)
-    return Worksheet(rows.reindex(columns=list(headers)).rename(columns=headers), _SHEETS[name], entries)
+    order = sorted(headers, key=lambda header: header != "scenario" or name != "demand")  # where it is filled
+    return Worksheet(rows.reindex(columns=order).rename(columns=headers), _SHEETS[name], entries)
 
 
 def _settings(given: pd.DataFrame) -> Worksheet:

@@ -52,6 +52,8 @@ def figures(result: xr.Dataset) -> dict[str, float]:
     for key in ("truthful", "worst", "tail", "validated", "clairvoyant"):
         found[key] = attrs.get(f"{key}_profit")
     found |= {key: attrs.get(key) for key in NAMES if key.startswith("gain_")}
+    if "clairvoyant_site_profit" in result:  # In the real market the attribute may be only a bound on it.
+        found["clairvoyant"] = mean_of(result, "clairvoyant_site_profit")
     if found["truthful"] is not None:
         found["gain"] = profit - found["truthful"]
     if attrs.get("risk_weight"):
@@ -77,6 +79,8 @@ def summary_table(result: Result) -> pd.DataFrame:
     found, names = figures(result), dict(NAMES)
     if result.attrs.get("as_published"):
         names |= {key: f"{NAMES[key]} on the paper's model" for key in ("bound", "gap")}
+    elif "risk_adjusted" in found:
+        names["bound"] += " on the risk-adjusted profit"
     if "tail" in found:
         names["tail"] = f"Mean profit in the {tail_name(result)}"
     if has_periods(result):

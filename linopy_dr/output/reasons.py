@@ -59,22 +59,28 @@ def when(periods: list[str]) -> list[str]:
     ]
 
 
-def move(verb: str, change: float, what: str, price: str, before: float, after: float) -> str:
-    """'taking 54 MW less lowers the energy price from $386 to $333'."""
-    size = number(abs(change), 0 if abs(change) >= 10 else 1)
-    amount = f"{size} MW {'more' if change > 0 else 'less'}{what}"
-    amount = amount if abs(change) >= SMALLEST_MOVE else f"the same{what or ' load'}"
+def move(reserve: str, change: float, before: float, after: float, is_cause: bool = True) -> str:
+    """'taking 54 MW less lowers the energy price from $386 to $333/MWh', or the like for a reserve's name.
+
+    It claims a cause only where the price moves the way that this change pushes it.
+    """
+    verb, price = ("holding", "reserve price") if reserve else ("taking", "energy price")
+    size = f"{number(abs(change), 0 if abs(change) >= 10 else 1)} MW {'more' if change > 0 else 'less'}"
+    amount = f"{size if abs(change) >= SMALLEST_MOVE else 'the same'} {reserve or 'load'}"
     decimals = 0 if abs(after - before) >= 10 else 2
-    was, now = (f"{'-' * bool(round(p, decimals) < 0)}${number(abs(p), decimals)}" for p in (before, after))
+    was, now = (
+        f"{'-' if round(p, decimals) < 0 else ''}${number(abs(p), decimals)}" for p in (before, after)
+    )
     if was == now:
-        return f"{verb} {amount} leaves the {price} at {now}/MWh"
-    if abs(change) < SMALLEST_MOVE:
+        return f"with {amount}, the {price} stays at {now}/MWh"
+    if not is_cause or abs(change) < SMALLEST_MOVE or (change * (after - before) > 0) == bool(reserve):
         return f"with {amount}, the {price} goes from {was} to {now}/MWh"
-    return f"{verb} {amount} {'raises' if after > before else 'lowers'} the {price} from {was} to {now}/MWh"
+    action = f"{verb} {amount if reserve else size} {'raises' if after > before else 'lowers'}"
+    return f"{action} the {price} from {was} to {now}/MWh"
 
 
 def _sentences(own: xr.Dataset) -> list[str]:
-    """For one site, as means over some scenarios."""
+    """For one site, as means over some scenarios. Energy comes first, unless reserve gains more."""
 
     def mean(values: xr.DataArray) -> float:
         return float(np.average(values.values, weights=own.probability.values))
@@ -86,30 +92,33 @@ def _sentences(own: xr.Dataset) -> list[str]:
     margin, change = energy_gain - saving, mean(own["load"] - own.truthful_load)
     least = max(WORTH_SAYING * max(abs(saving), abs(margin), abs(reserve_gain)), CENT)
     said = []
-    if max(abs(saving), abs(margin)) >= least:
-        text = move(
-            "taking", change, "", "energy price", mean(own.truthful_energy_price), mean(own.energy_price)
-        )
-        if change <= -SMALLEST_MOVE and saving > -margin > -CENT:
-            text += f". That saves {money(saving)} an hour, " + (
-                f"which is more than the {money(-margin)} that the forgone production would have earned."
-                if -margin >= CENT
-                else "and at the higher price the forgone production would have earned nothing."
-            )
-        else:
-            effects = {"the change in price": saving, "the change in production": margin}
-            parts = [f"{name} {_earns(value)}" for name, value in effects.items() if abs(value) >= CENT]
-            text += f". T{', and '.join(parts)[1:]}."
-        if energy_gain < 0 and change * float(own.get("target_price", 0)) < -CENT:
-            text += f" The energy target calls for {'more' if change > 0 else 'less'} load."
-        said.append(text)
     for name, part in reserves(own).items():
         paid = mean(part.ilr * part.reserve_price - part.truthful_ilr * part.truthful_reserve_price)
         if abs(paid) >= least:
             prices = mean(part.truthful_reserve_price), mean(part.reserve_price)
-            text = move("holding", mean(part.ilr - part.truthful_ilr), f" {name}", "reserve price", *prices)
-            said.append(f"{text[0].upper() if said else text[0]}{text[1:]}, which {_earns(paid)}.")
-    return said
+            said.append(f"{move(name, mean(part.ilr - part.truthful_ilr), *prices)}, which {_earns(paid)}.")
+    if max(abs(saving), abs(margin)) >= least:
+        reserve_leads = bool(said) and reserve_gain > max(energy_gain, 0)
+        before, after = mean(own.truthful_energy_price), mean(own.energy_price)
+        text = f"{move('', change, before, after, not reserve_leads)}. "
+        text += _weighed(saving, margin, is_cut=change <= -SMALLEST_MOVE and after < before)
+        if energy_gain < 0 and change * float(own.get("target_price", 0)) < -CENT:
+            text += f" The energy target calls for {'more' if change > 0 else 'less'} load."
+        said.insert(len(said) if reserve_leads else 0, text)
+    return [text[0].upper() + text[1:] if place else text for place, text in enumerate(said)]
+
+
+def _weighed(saving: float, margin: float, is_cut: bool) -> str:
+    """What the change in price is worth, against what the change in production is."""
+    if is_cut and saving > -margin >= CENT:
+        forgone = f"the {money(-margin)} that the forgone production would have earned"
+        return f"That saves {money(saving)} an hour, which is more than {forgone}."
+    if is_cut and saving >= CENT > abs(margin):
+        forgone = "at the higher price the forgone production would have earned nothing"
+        return f"That saves {money(saving)} an hour, and {forgone}."
+    effects = {"price": saving, "production": margin}
+    parts = (f"change in {name} {_earns(value)}" for name, value in effects.items() if abs(value) >= CENT)
+    return f"The {', and the '.join(parts)}."
 
 
 def _earns(value: float) -> str:

@@ -52,7 +52,7 @@ def _outcome_sheets(result: xr.Dataset) -> Sheets:
     )
     notes = [*assumptions(result).items(), *(("Why", text) for text in reasons(result)), ("Conduct", CONDUCT)]
     sheets = {
-        "summary": Worksheet(summary_table(result).reset_index(), about, formats={"value": "#,##0.00#"}),
+        "summary": Worksheet(summary_table(result).reset_index(), about, formats={"value": "#,##0.00"}),
         "notes": Worksheet(pd.DataFrame(notes, columns=["topic", "note"])),
     }
     if "bid_price" in result:

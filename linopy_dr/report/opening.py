@@ -97,8 +97,8 @@ def _proof(result: xr.Dataset, found: dict[str, float]) -> str:
         )
     if "risk_adjusted" in found:
         return (
-            f"Their risk-adjusted profit is {money(found['risk_adjusted'])}, and that of no stacks can be "
-            f"more than {bound} in these scenarios, a gap of {gap}."
+            f"Their risk-adjusted profit is {money(found['risk_adjusted'])}, and no stacks can do better on "
+            f"that than {bound} in these scenarios, a gap of {gap}."
         )
     return f"No stacks can earn more than {bound} in these scenarios, a gap of {gap}."
 

@@ -16,6 +16,7 @@ from linopy_dr.runtime.formatting import Table
 
 # Even a fault in the escaping could then neither run a script nor fetch anything.
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+UNBROKEN = 20  # characters of a label, such as a date and time, that stay on one line
 FONTS = "font-family: 'DejaVu Sans', Verdana, sans-serif"
 
 
@@ -85,11 +86,9 @@ def _element(tag: str, text: str, look: str = "") -> str:
 
 def _table(table: Table) -> str:
     def row(tag: str, cells: list[str]) -> str:
-        looks = (
-            ["text"] * table.left
-            + ["truthful" * name.startswith("Truthful") for name in table.header[table.left :]]
-            + [""] * len(cells)
-        )
+        looks = ["text" if len(cell) > UNBROKEN else "text short" for cell in cells[: table.left]]
+        looks += ["truthful" * name.startswith("Truthful") for name in table.header[table.left :]]
+        looks += [""] * len(cells)
         return f"<tr>{''.join(_element(tag, *pair) for pair in zip(cells, looks, strict=False))}</tr>\n"
 
     caption = _element("caption", table.title) if table.title else ""

@@ -88,9 +88,9 @@ def _beside_truthful(page: Page, result: xr.Dataset) -> None:
         load, was_load, price, was_price = (
             each[name].sel(site=site).values for name in ("load", "energy_price") for each in (ours, truthful)
         )
-        price_name = "energy price" + f" at {site}" * (result.sizes["site"] > 1)
+        at_site = f" at {site}" * (result.sizes["site"] > 1)
         for at, moves in said.items():
-            moves.append(move("taking", load[at] - was_load[at], "", price_name, was_price[at], price[at]))
+            moves.append(move("", load[at] - was_load[at], was_price[at], price[at]) + at_site)
         columns = zip(periods, load, was_load, price, was_price, gain, strict=True)
         rows = [[label, *map(number, values, (1, 1, 2, 2, 0))] for label, *values in columns]
         header = [

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,15 @@ from linopy_dr.errors import InputError
 
 MAX_SHEET_ROWS = 1_048_576  # Excel's own limit
 TEXT_FORMAT = "@"
-WIDEST = 70  # characters, beyond which text wraps
+WIDEST = 80  # characters, beyond which text wraps
+LINE_HEIGHT = 15  # points
+MOST_LAID_OUT = 500  # rows; a style for each cell makes a long table slow to write
 SPARE_ROWS, CHECKED_ROWS = 3, 1000
+_font = partial(Font, name="Calibri", size=11)
 _LINE = Side("thin", color="D0D5DA")
-_HEADER = {"font": Font(bold=True), "fill": PatternFill("solid", fgColor="E3EAF0")}
+_HEADER = {"font": _font(bold=True), "fill": PatternFill("solid", fgColor="E3EAF0")}
 _INPUT = {
-    "font": Font(color="0000FF"),
+    "font": _font(color="0000FF"),
     "fill": PatternFill("solid", fgColor="FFF9DB"),
     "border": Border(_LINE, _LINE, _LINE, _LINE),
 }
@@ -67,29 +72,34 @@ def _write(out: Any, sheet: Worksheet) -> None:
     out.page_setup.orientation, out.page_setup.fitToHeight = "landscape", 0
     out.sheet_properties.pageSetUpPr.fitToPage = True
     header, columns, styles = [], [], []
+    is_laid_out, lines = len(sheet.table) <= MOST_LAID_OUT, np.ones(len(sheet.table), int)
     for number, (name, series) in enumerate(sheet.table.items(), 1):
         name, letter = str(name), get_column_letter(number)
         codes, distinct = pd.factorize(series)
         values, entry = distinct.tolist(), sheet.entries.get(name)
         is_text = entry.is_text if entry else bool(values) and all(isinstance(v, str) for v in values)
-        width = 3 + max(12 if isinstance(value, float) else len(str(value)) for value in [name, *values])
+        width = 4 + max(12 if isinstance(value, float) else len(str(value)) for value in [name, *values])
         style: dict[str, Any] = dict(_INPUT) if entry else {}
         out.column_dimensions[letter].width = min(width, WIDEST)
         if is_text:
             out.column_dimensions[letter].number_format = TEXT_FORMAT  # so that Excel leaves new labels alone
         if shown_as := sheet.formats.get(name) or (entry and is_text and TEXT_FORMAT):
             style["number_format"] = shown_as
-        if width > WIDEST:
-            style["alignment"] = Alignment(wrap_text=True, vertical="top")
+        # Text is indented, or it would touch the numbers to its left.
+        sides = {"horizontal": "left", "indent": 1} if is_text or width > WIDEST else {"horizontal": "right"}
+        if is_laid_out:
+            style["alignment"] = Alignment(**sides, vertical="top", wrap_text=width > WIDEST)
+        if is_laid_out and width > WIDEST:
+            lines = np.maximum(lines, [len(wrap(str(value), WIDEST - 2)) for value in series])
         if entry:
             _guide(out, entry, f"{letter}{top + 1}:{letter}{top + len(series) + CHECKED_ROWS}")
-        header.append(_cell(out, name, _HEADER | {"alignment": Alignment("left" if is_text else "right")}))
+        header.append(_cell(out, name, _HEADER | {"alignment": Alignment(**sides)}))
         columns.append(np.array([*values, None], object)[codes])
         styles.append(style)
-    if any("alignment" in style for style in styles):
-        styles = [{"alignment": Alignment(vertical="top")} | style for style in styles]
+    for row in np.flatnonzero(lines > 1).tolist():  # LibreOffice does not fit a row to its text by itself.
+        out.row_dimensions[top + 1 + row].height = LINE_HEIGHT * int(lines[row])
     for place, note in enumerate([*sheet.notes, None] if sheet.notes else ()):
-        out.append([_cell(out, note, {"font": Font(bold=not place)})])
+        out.append([_cell(out, note, {"font": _font(bold=not place)})])
     out.append(header)
     spare = [[None] * len(columns)] * SPARE_ROWS * (len(sheet.entries) == len(columns))
     for rows in (zip(*columns, strict=True), spare):

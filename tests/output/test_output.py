@@ -76,8 +76,10 @@ def test_a_reason_claims_no_saving_that_the_numbers_lack(solution):
     )
     assert "price gains $40.00 an hour, and the change in production costs $100.00" in reasons(worse)[0]
     assert "saves" not in reasons(worse)[0]
-    assert move("taking", 3, "", "price", -20, 5) == "taking 3.0 MW more raises the price from -$20 to $5/MWh"
-    assert move("taking", -30, "", "price", 5, 5) == "taking 30 MW less leaves the price at $5.00/MWh"
+    assert move("", 3, -20, 5) == "taking 3.0 MW more raises the energy price from -$20 to $5/MWh"
+    assert move("", -3, 9, 53) == "with 3.0 MW less load, the energy price goes from $9 to $53/MWh"
+    assert move("ILR", -3, 9, 53) == "holding 3.0 MW less ILR raises the reserve price from $9 to $53/MWh"
+    assert move("", -30, 5, 5) == "with 30 MW less load, the energy price stays at $5.00/MWh"
     assert when(["2025-02-26T12:00", "2025-02-27T12:00", "7"])[1:] == [
         "At 12:00 on 2025-02-27",
         "In period 7",
