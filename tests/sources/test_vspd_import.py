@@ -132,6 +132,8 @@ def test_a_feature_that_is_not_modelled_is_named(read, layout, more, named):
         ({"weekdays": "sat,sun"}, "No period passes.*Tue 2020-03-03"),
         ({"weekdays": "t"}, "Cannot read the weekdays"),
         ({"dates": "3 March"}, "Cannot read the dates"),
+        ({"dates": "13/03/2020,03/14/2020"}, "Cannot read the dates"),
+        ({"consumer": "MILL", "value": 1, "hedge_quantity": 5}, "Add --hedge-price"),
         ({"times": "25:00"}, "Cannot read the times"),
     ],
 )
@@ -392,6 +394,8 @@ def test_a_missing_or_foreign_file_is_refused(tmp_path):
     [
         (None, "mon-fri", "07:00-09:00", 40),
         ("2016-01-12..2016-01-14,2016-01-20", None, None, 4 * 48),
+        ("13/01/2016..2/1/2017", None, None, 12 * 48),
+        ("1/13/16, 20-Jan-2016", None, None, 2 * 48),
         ("2016-01-23..", None, "23-01", 2 * 4),
         (None, ["Sat-Mon", "wednesday"], "17:30", 8),
     ],
@@ -452,3 +456,15 @@ def test_the_older_layouts_clear_without_violations(shared):
         "constraint_surplus",
     ):
         assert cleared[name].max() < 1e-6
+
+
+def test_a_date_that_reads_two_ways_is_day_first_with_a_warning():
+    with pytest.warns(DrmodelWarning, match="3 April 2025"):
+        chosen = PeriodFilter.parse("03/04/2025", None, None)
+    assert chosen == PeriodFilter.parse("2025-04-03", None, None)
+
+
+def test_a_hedge_and_a_cap_on_ilr_prices_reach_the_case(read):
+    options = {"hedge_quantity": -5, "hedge_price": 90, "max_ilr_price": 50}
+    case = read(made_up("current", WHEN), consumer="MILL", value=1, dates="03/03/2020", **options)
+    assert (case.site_hedge_quantity[0], case.site_hedge_price[0], case.max_ilr_price) == (-5, 90, 50)

@@ -8,20 +8,19 @@ from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.grid.parts import UNIT, Grid, stacked
 
 COST_ERROR = 0.0005
+NOTABLE_ERROR = 0.005
 SMALL_PRICE = 1.0  # $/MWh. The error of a marginal cost nearer to zero is a share of this.
 UNLIMITED = 1e6  # MW. A tranche needs a width.
 ROUNDING = 0.001  # What a marginal cost may fall by, as a share of it, and still pass for convex.
 SLIVER = 1e-9  # MW
 
 
-def energy_offers(grid: Grid, cost_error: float) -> pd.DataFrame:
+def energy_offers(grid: Grid, cost_error: float | None) -> pd.DataFrame:
     """Generation above zero and consumption below. What a unit cannot go without is must-run."""
-    units = grid.units[[*UNIT, "lower", "upper"]].copy()
-    if endless := np.isinf(units[["lower", "upper"]].to_numpy(float)).any():
-        units[["lower", "upper"]] = units[["lower", "upper"]].replace(
-            [-np.inf, np.inf], [-UNLIMITED, UNLIMITED]
-        )
-    grid.notes += [f"An output with no limit is limited to {UNLIMITED:,.0f} MW."] * bool(endless)
+    units = grid.units[[*UNIT, "lower", "upper"]]
+    if np.isinf(units[["lower", "upper"]].to_numpy(float)).any():
+        units = units.replace([-np.inf, np.inf], [-UNLIMITED, UNLIMITED])
+        grid.notes.append(f"An output with no limit is limited to {UNLIMITED:,.0f} MW.")
     _check_convex(grid)
     curves = grid.costs.merge(units, on=UNIT)
     lower, upper = curves.lower, curves.upper
@@ -38,8 +37,12 @@ def energy_offers(grid: Grid, cost_error: float) -> pd.DataFrame:
     )
     pieces = pieces[pieces.end - pieces.start > SLIVER]
     sloping = (pieces.slope > 0) & ~pieces.must_run
+    stack = sloping.groupby([pieces.scenario, pieces.unit, pieces.kind])
+    pieces = pieces.assign(
+        room=(MAX_TRANCHES - stack.transform("size")) // stack.transform("sum").clip(lower=1)
+    )
     # At its mean marginal cost, a piece that clears whole costs just what the curve says.
-    whole = pieces[~sloping].pipe(_tranches)
+    whole = _tranches(pieces[~sloping])
     offers = stacked([whole, _cut(grid, pieces[sloping], cost_error)]) if sloping.any() else whole
     return offers[[*UNIT, "kind", "price", "quantity", "must_run"]]
 
@@ -60,14 +63,14 @@ def _check_convex(grid: Grid) -> None:
         )
 
 
-def _cut(grid: Grid, pieces: pd.DataFrame, cost_error: float) -> pd.DataFrame:
+def _cut(grid: Grid, pieces: pd.DataFrame, cost_error: float | None) -> pd.DataFrame:
     """Tranches whose prices rise by a steady ratio, so that each errs by the same share of its price."""
     first, last = (
         np.arcsinh((pieces.price + pieces.slope * pieces[end]).to_numpy(float) / SMALL_PRICE)
         for end in ("start", "end")
     )
-    wanted = np.ceil((last - first) / (2 * cost_error)).clip(min=1)
-    counts = wanted.clip(max=MAX_TRANCHES - 1).astype(int)
+    wanted = np.ceil((last - first) / (2 * (cost_error or COST_ERROR))).clip(min=1)
+    counts = np.minimum(wanted, pieces.room.to_numpy()).astype(int)
     if counts.sum() > MAX_ROWS / 10:
         raise InputError(
             f"{grid.source}: the quadratic costs need {counts.sum():,} tranches. "
@@ -87,7 +90,7 @@ def _cut(grid: Grid, pieces: pd.DataFrame, cost_error: float) -> pd.DataFrame:
         f"Quadratic costs are cut into tranches, each priced within {100 * worst:.2g}% of its unit's "
         f"marginal cost, and within {error.max():.2g} $/MWh."
     )
-    if (wanted > counts).any():
+    if (wanted > counts).any() and worst > (cost_error or NOTABLE_ERROR):
         warn(
             f"{grid.source}: the cost of {pieces.unit[wanted > counts].iloc[0]!r} rises too far for "
             f"{MAX_TRANCHES:,} tranches to meet --cost-error. They err by up to {100 * worst:.2g}%."

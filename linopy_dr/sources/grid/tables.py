@@ -10,12 +10,13 @@ from linopy_dr.case.declarations import SETTINGS
 from linopy_dr.errors import InputError, suggest, warn
 from linopy_dr.sources.consumer import Consumer, check_number
 from linopy_dr.sources.grid.links import place_links
-from linopy_dr.sources.grid.offers import COST_ERROR, energy_offers
+from linopy_dr.sources.grid.offers import energy_offers
 from linopy_dr.sources.grid.parts import EVERY, INTERMITTENT, LOAD, UNIT, Grid, stacked
 from linopy_dr.sources.grid.reserve import ReserveRule
 
 ISLAND = "system"
 PENALTY_PER_OFFER = 10  # A shortfall costs at least this many times the dearest offer.
+TOLERANCE = 1e-5  # MW. A solved value may lie just past its limit.
 Tables = dict[str, pd.DataFrame]
 
 
@@ -27,7 +28,7 @@ def make_case(grid: Grid, site: Consumer, reserve: ReserveRule, cost_error: floa
     _check_limits(grid)
     ties = place_links(grid)
     tables = {} if site.consumer is None else {"consumer": _take_over(grid, site)}
-    offers = energy_offers(grid, cost_error or COST_ERROR)
+    offers = energy_offers(grid, cost_error)
     if not (offers.kind == "generation").any():
         raise InputError(f"{grid.source}: no generator in service can produce anything. Add one.")
     units = grid.units[[*UNIT, "node"]].assign(intermittent=grid.units.role == INTERMITTENT)
@@ -58,7 +59,7 @@ def make_case(grid: Grid, site: Consumer, reserve: ReserveRule, cost_error: floa
 def _check_limits(grid: Grid) -> None:
     arcs = grid.arcs[grid.arcs.in_service.astype(bool)]
     for name, table in (("unit", grid.units), ("unit", grid.links), ("arc", arcs)):
-        for row in table[~(table.lower <= table.upper + 1e-9)].head(1).itertuples():
+        for row in table[~(table.lower <= table.upper + TOLERANCE)].head(1).itertuples():
             when = "" if row.scenario == EVERY else f" in {row.scenario}"
             raise InputError(
                 f"{grid.source}: {getattr(row, name)!r} must be at least {row.lower:g} MW and at most "

@@ -102,6 +102,7 @@ def _capacity(component: Any) -> pd.Series:
 
 def _per_unit(snapshots: Snapshots, component: Any, attribute: str) -> pd.DataFrame:
     """In MW. No share of an infinite capacity is none."""
+    snapshots.numbers(component, _nominal(component))
     share = snapshots.numbers(component, attribute)
     return (share * _capacity(component)).where(share != 0, 0)
 
@@ -147,8 +148,8 @@ def _operation(snapshots: Snapshots, component: Any) -> dict[str, pd.DataFrame]:
         lower[name], upper[name] = (limit[name].clip(*ends.index[[0, -1]]) for limit in (lower, upper))
     fixed, active = snapshots.values(component, "p_set"), snapshots.active(component)
     return {
-        "lower": fixed.fillna(lower).where(active, 0),
-        "upper": fixed.fillna(upper).where(active, 0),
+        "lower": np.fmax(fixed, lower).where(active, 0),
+        "upper": np.fmin(fixed, upper).where(active, 0),
         "price": snapshots.numbers(component, "marginal_cost"),
         "slope": 2 * snapshots.numbers(component, "marginal_cost_quadratic"),
     }
@@ -234,7 +235,10 @@ def _links(snapshots: Snapshots) -> pd.DataFrame:
         **{f"at{port}": snapshots.values(links, name) for port, name in zip(ports, names, strict=True)},
     )
     rows = stacked(table.assign(to=table[f"to{port}"], efficiency=table[f"at{port}"]) for port in ports)
-    return rows[rows["to"] != ""]
+    rows = rows[rows["to"] != ""]
+    for name in rows.name[~np.isfinite(rows.efficiency.astype(float))][:1]:
+        raise InputError(f"{snapshots.source}: Link {name!r} has an efficiency that is no number. Give one.")
+    return rows
 
 
 def _storage(snapshots: Snapshots) -> list[pd.DataFrame]:

@@ -38,8 +38,8 @@ def opened(network: Any) -> Iterator[tuple[Any, str]]:
             raise
         except Exception as error:  # Damage shows as any error of PyPSA's, or of the libraries below it.
             raise InputError(
-                f"{source} is not a PyPSA network, or is damaged ({str(error)[:200]}). "
-                "Write it again with `export_to_netcdf`."
+                f"{source} is damaged, or is no network that PyPSA can use ({str(error)[:200]}). "
+                "Correct it, or write it again with `export_to_netcdf`."
             ) from error
         yield own, source
 
