@@ -12,7 +12,8 @@ from linopy_dr.case.build import build_case
 from linopy_dr.case.declarations import ALL_TABLES
 from linopy_dr.case.edited import normalise
 from linopy_dr.case.netcdf import read_netcdf
-from linopy_dr.case.sheet import match_tables, sheet_from_frame
+from linopy_dr.case.sheet import sheet_from_frame
+from linopy_dr.case.table_names import match_tables
 from linopy_dr.case.text_files import SUFFIXES, read_folder
 from linopy_dr.errors import InputError, suggest
 
@@ -30,8 +31,9 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def load_case(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
-    """Read and check a case: a NetCDF file, a folder of tables, a workbook, a bundled name or a dataset.
+    """Read and check a case.
 
+    `source` is a NetCDF file, a folder of tables, a workbook, a bundled case's name or a dataset.
     The result is a new dataset in memory, free to edit and to pass back.
     """
     if isinstance(source, xr.Dataset):

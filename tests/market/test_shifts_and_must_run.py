@@ -62,7 +62,7 @@ def test_the_first_release_of_the_market_honours_a_shift_or_refuses_it(tmp_path)
     shutil.copytree(FIRST_RELEASE, tmp_path, dirs_exist_ok=True)
     assert clear(two_lines(), models=tmp_path).flow.values[0] == pytest.approx([20, 0])
     edit(tmp_path / "market.py")
-    with pytest.raises(InputError, match="phase_shift.*close_loops"):
+    with pytest.raises(InputError, match=r"phase_shift.*close_loops"):
         clear(two_lines(), models=tmp_path)
     assert clear(two_lines().drop_vars("arc_phase_shift"), models=tmp_path).flow.values[0] == pytest.approx(
         [10, 10]

@@ -50,8 +50,9 @@ def import_gdx(
     hedge_price: float | None = None,
     max_ilr_price: float | None = None,
 ) -> xr.Dataset:
-    """A case with a scenario for each period of the files that passes the filters.
+    """A case with a scenario for each period of the GDX files at `paths` that passes the filters.
 
+    `market` is "full" for the real market, or "paper" for the paper's. `jobs` is a number of local processes.
     `consumer` is a pricing node, and needs a `value`. `max_load` defaults to the largest load taken out
     there, and `max_ilr` and `firm_load` to zero. `hedge_quantity` and `hedge_price` are its contract for
     differences. `max_ilr_price`, `max_bid_tranches`, `max_ilr_tranches` and `ilr_linked` are the case's
