@@ -286,8 +286,8 @@ def _meant(name: object) -> str:
 def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.Dataset:
     for name in source.attrs.keys() & SETTINGS.keys():
         raise InputError(f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ...")
-    for name in source.attrs.keys() - {"title", "description"}:
-        if meant := _meant(name):
+    for name, value in source.attrs.items():
+        if not isinstance(value, str) and (meant := _meant(name)):
             warn(f"{place}: the attribute {name!r} changes nothing. Did you mean the variable {meant}?")
     own = {}
     for name, variable in source.variables.items():

@@ -20,6 +20,19 @@ _WHEN = re.compile("scenario|case|sample|(trading)?(period|interval|hour)|tp|hal
 _DATES = re.compile(".*(date|day|week|month|quarter|year|season|start|end|expiry)")
 _SWITCHES = re.compile("active|included?|enabled?|used?|status|inservice|on|online|available")
 _OFF = {word for word, flag in FLAGS.items() if not flag} | {"inactive", "expired", "cancelled", "out"}
+# Words that suggest an optional column, but do not say which or in what form.
+_LIKE = {
+    "probability": "weight|chance|likel",
+    "hedge_quantity": "hedge|contract|cfd|swap",
+    "hedge_price": "hedge|contract|cfd|swap|fixedprice",
+    "capacity": "rating|limit|mva|^mw$|^max",
+    "reactance": "^x$|impedance|susceptance",
+    "min_energy": "target|^min|least",
+    "max_energy": "target|^max|most",
+    "penalty": "cost|shortfall",
+    "premium": "fee|cost|price",
+    "all_or_nothing": "whole|binary|divisible",
+}
 _SOLD = {"sell", "sold", "seller", "short"}
 
 
@@ -60,6 +73,10 @@ def _harm(sheet: Sheet, table: Table, name: str, cells: Cells, labels: Collectio
         return "switches rows off, and is not read. Delete those rows, and then the column."
     if table.name == "contracts" and words & _SOLD:
         return "marks contracts as sold, and is not read. Make their quantities negative, and delete it."
+    lacking = (c for c in table.headers if c not in sheet.columns or sheet.columns[c].blank().all())
+    like = [repr(column) for column in lacking if column in _LIKE and re.search(_LIKE[column], name)]
+    if like and any(re.fullmatch(r"[-$]*[\d.,]*[1-9][\d.,]*%?|yes|true", word) for word in words):
+        return f"is not read, but looks like {' or '.join(like)}. Give it such a name, or delete it."
     is_dates = _DATES.fullmatch(name) or all(map(is_time, values))
     when = _groups(sheet, ["scenario", "period"])
     if table.name == "stacks" and (_WHEN.fullmatch(name) or is_dates) and _varies(cells, when):

@@ -16,9 +16,8 @@ _OTHER_NAMES = {
     "contracts": "hedge",
     "arcs": "line branch branche",
     "consumer": "plant site",
-    "settings": "parameter",
 }
-_OF_RESULTS = {"price", "stack", "bid", "result", "outcome", "note"}
+_OF_RESULTS = {"price", "stack", "bid", "result", "outcome", "solution", "sweep", "study", "note"}
 TopRows = Callable[[str], Iterable[Sequence[Any]]]
 
 
@@ -52,15 +51,13 @@ def match_tables(
 
 
 def named_in(stem: str, tables: Iterable[str]) -> str | None:
-    """The table that is a word of a name, as in 'Demand forecast'."""
-    words = {
-        word.removesuffix("s")
-        for word in re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", stem).lower())
-    }
-    for table in sorted(tables) if not words & _OF_RESULTS else ():
-        if words & {table.removesuffix("s"), *_OTHER_NAMES.get(table, "").split()} or plain_name(
-            stem
-        ) == plain_name(table):
+    """The table that a name is, or the common one that is a word of it, as in 'Demand forecast'."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", stem).lower()
+    words = {word.removesuffix("s") for word in re.findall("[a-z]+", spaced)}
+    common = {table.name for table in CORE_TABLES if not words & _OF_RESULTS}
+    for table in sorted(tables):
+        own = {table.removesuffix("s"), *_OTHER_NAMES.get(table, "").split()}
+        if plain_name(stem) == plain_name(table) or (table in common and words & own):
             return table
     return None
 

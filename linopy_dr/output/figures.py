@@ -69,6 +69,22 @@ def figures(result: xr.Dataset) -> dict[str, float]:
     return scaled
 
 
+def names_of(result: xr.Dataset) -> dict[str, str]:
+    """NAMES, as they apply to this result."""
+    names = NAMES | (
+        {"tail": f"Mean profit in the {tail_name(result)}"} if "risk_tail" in result.attrs else {}
+    )
+    if result.attrs.get("as_published"):
+        names |= {key: f"{names[key]} on the paper's model" for key in ("bound", "gap")}
+    elif result.attrs.get("risk_weight"):
+        names["bound"] += " on the risk-adjusted profit"
+    if "bid_price" in result and "clairvoyant_site_profit" not in result:
+        names["clairvoyant"] += ", at most"
+    if has_periods(result):
+        names |= {key: f"{names[key]} of each period" for key in ("worst", "tail")}
+    return names
+
+
 def summary_table(result: Result) -> pd.DataFrame:
     """The headline figures, with their units. A bound and a gap are given only where they are proven.
 
@@ -76,15 +92,7 @@ def summary_table(result: Result) -> pd.DataFrame:
         result: A solution or a simulation, or the path of its NetCDF file.
     """
     result = open_result(result, OUTCOMES)
-    found, names = figures(result), dict(NAMES)
-    if result.attrs.get("as_published"):
-        names |= {key: f"{NAMES[key]} on the paper's model" for key in ("bound", "gap")}
-    elif "risk_adjusted" in found:
-        names["bound"] += " on the risk-adjusted profit"
-    if "tail" in found:
-        names["tail"] = f"Mean profit in the {tail_name(result)}"
-    if has_periods(result):
-        names |= {key: f"{names[key]} of each period" for key in ("worst", "tail")}
+    found, names = figures(result), names_of(result)
     units = "$" if has_periods(result) else "$/h"
     rows = {
         names[key]: (100 * value, "%") if key == "gap" else (value, units) for key, value in found.items()

@@ -5,7 +5,7 @@ import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
 from linopy_dr.output.assumptions import CONDUCT, assumptions
-from linopy_dr.output.figures import NAMES, figures, mean_of, tail_name
+from linopy_dr.output.figures import NAMES, figures, mean_of, names_of, tail_name
 from linopy_dr.output.reasons import CENT, reasons
 from linopy_dr.output.results import chosen, reserves, total
 from linopy_dr.report.page import Page
@@ -67,9 +67,10 @@ def _headline(page: Page, result: xr.Dataset) -> None:
     is_solution = result.attrs["result"] == "solution"
     keys = ["gain", "gap", "risk_adjusted", "validated", "clairvoyant"] if is_solution else []
     keys = ["profit", *(keys or ["energy", "reserve", "contracts"])]
-    cards = {NAMES[key]: f"{money(found[key])}{'/h' * (not is_day)}" for key in keys if key in found}
+    names = names_of(result)
+    cards = {names[key]: f"{money(found[key])}{'/h' * (not is_day)}" for key in keys if key in found}
     if is_solution and "bid_price" in result:
-        cards[NAMES["gap"]] = percent(found["gap"], 3) if "gap" in found else "not proven"
+        cards[names["gap"]] = percent(found["gap"], 3) if "gap" in found else "not proven"
     if is_day:
         cards["Expected energy"] = f"{number(result.site_energy.sum(), 0)} MWh"
     page.figures(cards)

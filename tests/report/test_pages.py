@@ -332,6 +332,17 @@ def test_bad_input_is_named(made, tmp_path):
     assert not out.exists()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MAKERS)
+def test_every_kind_of_result_makes_a_workbook(made, name, tmp_path):
+    result = made(name)[0]
+    sheets = pd.read_excel(write_report(result, tmp_path / "book.xlsx"), None)
+    if result.result == "study":
+        assert result.study in sheets["about"]["value"].tolist()
+    else:
+        np.testing.assert_allclose(sheets["outcomes"]["profit ($/h)"], result.profit.values.ravel())
+
+
 @pytest.fixture(scope="module")
 def browser():
     playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright, from the dev extra")
