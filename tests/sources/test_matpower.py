@@ -88,7 +88,7 @@ def random_case(seed, costs):
 
 
 @pytest.mark.parametrize("costs", ["linear", "piecewise", "quadratic"])
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))])
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 def test_prices_and_flows_are_pypowers(read, seed, costs):
     pypower = pytest.importorskip("pypower.api", reason="PYPOWER, the peer, is not installed")
@@ -106,6 +106,7 @@ def test_prices_and_flows_are_pypowers(read, seed, costs):
         assert cleared.market_cost.item() == pytest.approx(peer["f"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "within"),
     [("case30_ieee", {"abs": 0.001}), ("case300_ieee", {"abs": 0.001}), ("case73_ieee_rts", {"rel": 0.001})],
@@ -120,12 +121,12 @@ def test_ieee_cases_have_their_prices(shared, name, within):
     ("ends", "limits", "losses", "cost", "price", "total"),
     [
         ("1 2", "-99 99", "0 0", 0, 10, 50 * 10),
-        ("1 2", "0 5", "0 0", 0, 40, 35 * 10 + 15 * 40),
+        pytest.param("1 2", "0 5", "0 0", 0, 40, 35 * 10 + 15 * 40, marks=pytest.mark.slow),
         ("2 1", "5 99", "0 0", 0, 40, 25 * 10 + 25 * 40),  # It must send 5 MW the wrong way.
-        ("1 2", "-Inf 5", "0 0", 0, 40, 35 * 10 + 15 * 40),
-        ("2 1", "-Inf 5", "0 0", 0, 10, 50 * 10),
+        pytest.param("1 2", "-Inf 5", "0 0", 0, 40, 35 * 10 + 15 * 40, marks=pytest.mark.slow),
+        pytest.param("2 1", "-Inf 5", "0 0", 0, 10, 50 * 10, marks=pytest.mark.slow),
         ("1 2", "0 99", "4 0.2", 0, 10 / 0.8, (30 + 24 / 0.8) * 10),
-        ("1 2", "0 99", "0 0", 3, 13, 50 * 10 + 20 * 3),
+        pytest.param("1 2", "0 99", "0 0", 3, 13, 50 * 10 + 20 * 3, marks=pytest.mark.slow),
         ("2 1", "-8 0", "0 0.2", 0, 40, (30 + 8) * 10 + (20 - 8 / 0.8) * 40),  # MATPOWER's loss changes sign.
     ],
 )

@@ -117,6 +117,7 @@ def test_prices_and_cost_are_pypsas(pypsa, seed, quadratic):
     assert case.unit.values[case.unit_intermittent.values[0]].tolist() == ["wind"]
 
 
+@pytest.mark.slow
 def test_storage_capacity_and_commitment_are_held_as_solved(town):
     town.add("StorageUnit", "dam", bus="town", p_nom=4, efficiency_store=0.9, marginal_cost=1, max_hours=2)
     town.add("Store", "tank", bus="town", e_nom=3, marginal_cost=0.5)
@@ -159,21 +160,23 @@ def test_investment_periods(town):
     assert case.probability.values == pytest.approx([3 / 12] * 3 + [1 / 12] * 3)
 
 
-@pytest.mark.parametrize(
-    ("kind", "attributes", "message"),
-    [
-        ("Generator", {"bus": "far", "ramp_limit_up": 0.1}, r"ramp_limit_up of generators \(odd\)"),
-        ("Generator", {"bus": "far", "ramp_limit_down": [0.1, 1, 1]}, "ramp_limit_down"),
-        ("Generator", {"bus": "far", "e_sum_max": 5}, "e_sum_max"),
-        ("Generator", {"bus": "far", "committable": True}, "unit commitment.*from zero"),
-        ("Link", {"bus0": "far", "bus1": "town", "delay": 1}, "delay of links"),
-        ("GlobalConstraint", {"constant": 5}, r"global constraints \(odd\)"),
-    ],
-)
-def test_what_is_not_carried_over_is_named(town, kind, attributes, message):
-    town.add(kind, "odd", **attributes)
-    with pytest.warns(DrmodelWarning, match=message):
+def test_what_is_not_carried_over_is_named(town):
+    town.add("Generator", "slow", bus="far", ramp_limit_up=0.1, ramp_limit_down=[0.1, 1, 1])
+    town.add("Generator", "coal", bus="far", e_sum_max=5, committable=True)
+    town.add("Link", "ship", bus0="far", bus1="town", delay=1)
+    town.add("GlobalConstraint", "carbon", constant=5)
+    with pytest.warns(DrmodelWarning) as caught:
         import_pypsa(town)
+    said = " ".join(str(warning.message) for warning in caught)
+    for named in (
+        "ramp_limit_up of generators (slow)",
+        "ramp_limit_down of generators (slow)",
+        "e_sum_max of generators (coal)",
+        "Committable generators (coal) may run at any output from zero",
+        "delay of links (ship)",
+        "global constraints (carbon)",
+    ):
+        assert named in said
 
 
 @pytest.mark.parametrize(
@@ -182,9 +185,8 @@ def test_what_is_not_carried_over_is_named(town, kind, attributes, message):
         ("Process", {"bus0": "far", "bus1": "town"}, r"processes \(odd\)"),
         ("Load", {"bus": "nowhere"}, "'nowhere', which is no bus"),
         ("Load", {"bus": "far", "p_set": [1, np.nan, 1]}, "'odd' has no p_set in snapshot 2030-01-13T21:00"),
-        ("Generator", {"bus": "far", "p_nom": np.nan}, "'odd' has no p_nom"),
         ("Generator", {"bus": "far", "p_nom": 1, "p_set": 2}, "'odd' must be at least 2 MW and at most 1"),
-        ("Link", {"bus0": "far", "bus1": "town", "efficiency": np.nan}, "'odd' has an efficiency"),
+        ("Link", {"bus0": "far", "bus1": "town", "efficiency": [1, np.nan, 1]}, "'odd' has an efficiency"),
         ("Transformer", {"bus0": "far", "bus1": "town", "x": 1}, "'odd' has no finite impedance"),
         ("Generator", {"bus": "far", "p_nom": 1, "p_min_pu": 0.5, "p_max_pu": [1, 0, 1]}, "'odd' must be"),
         ("Link", {"bus0": "far", "bus1": "town", "p_nom": 1, "efficiency": {0: 1, 1: 0.5}}, "piecewise"),
@@ -196,6 +198,13 @@ def test_what_makes_no_case_is_refused(town, kind, attributes, message):
         import_pypsa(town)
 
 
+def test_a_blank_capacity_is_refused(town):
+    town.generators.loc["dear", "p_nom"] = np.nan
+    with pytest.raises(InputError, match="'dear' has no p_nom"):
+        import_pypsa(town)
+
+
+@pytest.mark.slow
 def test_a_stochastic_network_is_imported_a_scenario_at_a_time(town):
     plain = import_pypsa(town)
     town.set_scenarios({"wet": 0.5, "dry": 0.5})
@@ -215,6 +224,7 @@ def test_scenarios_are_made_around_chosen_snapshots(town):
         import_pypsa(town, weekdays="fri")
 
 
+@pytest.mark.slow
 def test_the_command_reads_files_without_going_online(pypsa, town, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(compiling, "use_second_core", lambda: None)
