@@ -3,9 +3,9 @@
 From cold, a lossy network takes a few pivots for each arc, and most of them end the same in every scenario.
 """
 
-from linopy_dr.market.dispatch import Start, first_guess
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Program
+from linopy_dr.market.starts import Start, first_guess
 
 
 def borrowed_start(market: Market, lender: int, start: Start, scenario: int, program: Program) -> Start:

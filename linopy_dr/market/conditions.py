@@ -19,6 +19,7 @@ from scipy import sparse
 from linopy_dr.errors import InputError
 from linopy_dr.market.integers import CHEAPER, Status, branch, relaxed, settle_integers
 from linopy_dr.market.program import OPEN, Program, load_highs, run_highs
+from linopy_dr.market.starts import DEVEX, loaded
 from linopy_dr.runtime.arrays import Floats, Ints
 
 Sides = tuple[LinearExpression, LinearExpression]
@@ -193,7 +194,7 @@ def watched(program: Program) -> NDArray[np.bool_]:
     found = np.zeros(len(excess(program, program.lower)), dtype=bool)
     for load in load_ends(program):
         fixed = program.fixed(program.decisions[:, 0], load)
-        highs = load_highs(relaxed(fixed))
+        highs = loaded(relaxed(fixed), None)
         first = settle(highs, replace(fixed, conditions=None))
         floor = highs.getObjectiveValue()
         if broken(program, _values(highs)).any():
@@ -242,7 +243,7 @@ def _least_cost(
     """The best decisions with only the chosen conditions enforced. None if that is too hard or impossible."""
     count, mip = program.integers.size, with_binaries(program, chosen)
     hint = None if guess is None else np.append(guess[:count], guess[count:][chosen].clip(0))
-    own = load_highs(relaxed(mip), presolve="off")
+    own = load_highs(relaxed(mip), presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
     basis = highs.getBasis()
     if basis.valid:
         added_rows = mip.row_lower.size - program.row_lower.size

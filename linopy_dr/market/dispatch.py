@@ -4,34 +4,19 @@ from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from linopy_dr.market.conditions import only_these, settle, watched
 from linopy_dr.market.integers import relaxed
-from linopy_dr.market.program import OPEN, Program, cap_matrix, load_highs, run_highs
+from linopy_dr.market.program import OPEN, Program, cap_matrix
 from linopy_dr.market.setters import find_setters
-from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.market.starts import BASIC, Start, Statuses, basis_status, loaded
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
 
 # Far below any tick, and far above the solver's tolerances.
 NUDGE = 1e-5
 SAME_OUTCOME = 1e-7
-DEVEX = 1
-_STATUS = np.array(
-    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
-    dtype=object,
-)
-AT_LOWER, BASIC, AT_UPPER, FREE = range(4)
-
-
-@dataclass(frozen=True)
-class Start:
-    """What one clearing of a scenario passes on to speed up the next."""
-
-    integers: Floats
-    column_status: NDArray[np.int8]
-    row_status: NDArray[np.int8]
 
 
 @dataclass(frozen=True)
@@ -118,69 +103,49 @@ def dispatch(
 def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: bool) -> Dispatch:
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
-    highs = _loaded(relaxed(full), start)
+    highs = loaded(relaxed(full), start)
     integers = settle(highs, full, start.integers if start and not stacks.whole.any() else None)
     full = full.with_integers_at(integers)
     integers = np.delete(integers, program.integers.size + np.arange(stacks.whole.sum()))  # The market's own.
     solution = highs.getSolution()
     values, reduced_costs, duals = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
-    column_status, row_status = basis_status(highs, full, values, np.array(solution.row_value))
+    status = basis_status(highs, full, values, np.array(solution.row_value))
     cleared, price = _outcome(program, stacks, values, reduced_costs)
-    start = Start(integers, column_status[:columns], row_status[:rows])
+    own_values = _with_decisions(program, values[:columns], cleared)
+    start = Start(integers, status[0][:columns], status[1][:rows])
+    setters, others = np.zeros((0, 5)), []
+    if find_ties:
+        setters = find_setters(highs, full, reduced_costs, duals)
+        others = _tied_outcomes(highs, program, full, stacks, start)
+    if (status[0][columns:] == BASIC).any():
+        status = _without_tranches(highs, full, values[columns:].reshape(stacks.width.shape)) or status
     return Dispatch(
         cleared=cleared,
         price=price,
         theta=-duals[rows:].reshape(len(cleared), cleared.shape[1] - 1),
-        values=_with_decisions(program, values[:columns], cleared),
+        values=own_values,
         reduced_costs=reduced_costs[:columns],
         duals=duals[:rows],
-        cost=float(program.cost @ _with_decisions(program, values[:columns], cleared)),
-        start=start,
-        setters=find_setters(highs, full, reduced_costs, duals) if find_ties else np.zeros((0, 5)),
-        other_outcomes=np.array(_tied_outcomes(highs, program, full, stacks, start) if find_ties else []),
+        cost=float((program.cost * own_values).sum()),  # A long `@` would leave BLAS's threads spinning.
+        start=Start(integers, status[0][:columns], status[1][:rows]),
+        setters=setters,
+        other_outcomes=np.array(others),
     )
 
 
-def solved(program: Program, start: Start | None) -> highspy.Highs:
-    """HiGHS at the optimum of a linear program, from the basis of an earlier clearing if there is one."""
-    highs = _loaded(program, start)
-    run_highs(highs, program.scenario)
-    return highs
+def _without_tranches(highs: highspy.Highs, full: Program, cleared: Floats) -> Statuses | None:
+    """A basis for the market alone. Held a hair short of what they cleared, the tranches must leave it.
 
-
-def _loaded(program: Program, start: Start | None) -> highspy.Highs:
-    # Presolve and steepest-edge pricing cost more to set up than they save on markets.
-    highs = load_highs(program, presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
-    start = start or first_guess(program)
-    rows, columns = program.matrix.shape
-    basis = highspy.HighsBasis()
-    basis.col_status = _STATUS[np.pad(start.column_status, (0, columns - start.column_status.size))].tolist()
-    added_rows = np.full(rows - start.row_status.size, BASIC)
-    basis.row_status = _STATUS[np.concatenate([start.row_status, added_rows])].tolist()
-    basis.alien = True  # HiGHS mends it where it has too few or too many members.
-    highs.setBasis(basis)
-    return highs
-
-
-def first_guess(program: Program) -> Start:
-    """Costless two-way variables, such as flows, end up basic. Starting so saves a pivot for each."""
-    two_way = (program.lower < 0) & (program.upper > 0) & (program.cost == 0)
-    columns = np.where(two_way, BASIC, np.where(program.cost < 0, AT_UPPER, AT_LOWER))
-    rows = np.where(program.row_lower == program.row_upper, AT_LOWER, BASIC)
-    return Start(np.zeros(0), columns.astype(np.int8), rows.astype(np.int8))
-
-
-def basis_status(
-    highs: highspy.Highs, program: Program, values: Floats, activity: Floats
-) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-    """The status of each column and each row."""
-    point = np.concatenate([values, activity])
-    below = np.abs(point - np.concatenate([program.lower, program.row_lower]))
-    above = np.abs(point - np.concatenate([program.upper, program.row_upper]))
-    status = np.where(below <= above, np.where(np.isfinite(below), AT_LOWER, FREE), AT_UPPER).astype(np.int8)
-    basic: Ints = highs.getBasicVariables()[1]  # type: ignore[attr-defined]
-    status[np.where(basic >= 0, basic, values.size - 1 - basic)] = BASIC
-    return status[: values.size], status[values.size :]
+    If they were simply taken out, the prices that they set would be lost, and thousands of pivots with them.
+    """
+    own = np.arange(full.cost.size - cleared.size, full.cost.size, dtype=np.int32)
+    held = (cleared * (1 - NUDGE * (1 + (np.arange(cleared.shape[1]) != BID)))[:, None]).ravel()
+    highs.changeColsBounds(own.size, own, held, held)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = highs.getSolution()
+    return basis_status(highs, full, np.array(solution.col_value), np.array(solution.row_value))
 
 
 def _outcome(

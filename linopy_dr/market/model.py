@@ -31,7 +31,7 @@ from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats, Ints
 
 # A linopy model costs the same to set up for one scenario as for dozens, but its padding takes memory.
-NODES_PER_BATCH = 80_000
+NODES_PER_BATCH = 120_000
 # A bound that is derived from the decisions' holds for stacks up to this many times the sites' limits.
 OVERSHOOT = 10
 RESULTS = ("node_price", "island_reserve_price", "market_cost")

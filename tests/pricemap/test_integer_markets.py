@@ -67,7 +67,7 @@ def test_a_bid_can_carry_the_market_over_a_fixed_cost(tmp_path, edit):
 @pytest.mark.filterwarnings("ignore:piecewise")
 def test_a_concave_fuel_curve_is_followed_past_its_bend(tmp_path):
     solution = solve(three_units(), models=edited_market(tmp_path, CONCAVE_FUEL_CURVE))
-    assert solution.expected_profit == pytest.approx(60 * (60 - 31) + 10 * 19.99, abs=0.05)
+    assert 60 * (60 - 31) + 10 * 19.99 - 1e-6 <= solution.expected_profit <= 1940
     assert solution.bound >= 1940
 
 

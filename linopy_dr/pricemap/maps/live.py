@@ -54,7 +54,9 @@ class LiveScenario:
         if not chosen.any():
             return found
         self.program, self._response = with_binaries(program, chosen), None
-        self.around = dispatch(self.program, Stacks.empty(*self.most.shape))
+        self.around = dispatch(
+            self.program, Stacks.empty(*self.most.shape), replace(start, integers=np.zeros(0))
+        )
         return find_choices(self.program, self.response(), self.most)
 
     def _meets_conditions_at_ends(self, choices: Choices) -> bool:

@@ -14,7 +14,7 @@ from linopy_dr.pricemap.maps.choices import Choices
 from linopy_dr.pricemap.maps.response import Response
 from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.pricemap.maps.tableau import Tableau
-from linopy_dr.pricemap.tolerances import BORDER, COST_NOISE, FAR, SAME_COST, SAME_PLACE, SAME_PRICE
+from linopy_dr.pricemap.tolerances import BORDER, COST_NOISE, FAR, SAME_PLACE, SAME_PRICE
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.jit import inner, kernel
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -92,7 +92,7 @@ def _trace(response: Response, swept: int, begin: float, end: float) -> _Curve:
     room, status, decisions = 250, TOO_MANY_STEPS, response.signs.size
     while status == TOO_MANY_STEPS:
         room *= 4
-        table, tangents = np.zeros((room, 5, decisions)), np.empty((room + 3, 3 + 2 * decisions))
+        table, tangents = np.zeros((room, 5, decisions)), np.empty((3, 3 + 2 * decisions))
         status, count, cost = response.run(
             _sweep, response.signs, response.slots, swept, begin, end, table, tangents
         )
@@ -178,6 +178,15 @@ def _probe_each(
     return (status,)
 
 
+@inner
+def _rates(t: Tableau, decisions: int, slots: int, own: int, rates: Floats) -> None:
+    """How much more of each decision clears for each MW of the variable `own`, at the present basis."""
+    for decision in range(decisions):
+        rates[decision] = 0.0
+        for slot in range(decisions + decision * slots, decisions + (decision + 1) * slots):
+            rates[decision] += tableau.rate(t, slot, own)
+
+
 @kernel
 def _sweep(
     t: Tableau,
@@ -190,46 +199,42 @@ def _sweep(
     table: Floats,
     tangents: Floats,
 ) -> tuple[int, int, float]:
-    """Outer approximation from left to right: where two tangents meet is a corner, or gives a new tangent.
+    """From left to right, with one solve just past the end of each basis. Corners are where tangents meet.
 
     Returns a status, the number of steps, and the cost where they begin.
     """
-    decisions, room = signs.size, len(table)
-    left, corner = tangents[room + 1], tangents[room + 2]
-    status = _probe(t, controls, signs, slots, swept, end, tangents[0])
-    if status == tableau.OPTIMAL:
-        status = _probe(t, controls, signs, slots, swept, begin, left)
-    for column in range(len(left)):
-        corner[column] = left[column]
-    depth, count, first_cost = 1, 0, left[COST]
-    while status == tableau.OPTIMAL and depth >= 0:
-        if depth == room or count == room:
+    decisions, own = signs.size, signs.size + swept * slots
+    left, right, rates = tangents[0], tangents[1], tangents[2]
+    status = _probe(t, controls, signs, slots, swept, begin, left)
+    count, first_cost, is_new = 0, left[COST], True
+    while status == tableau.OPTIMAL:
+        if count == len(table):
             return TOO_MANY_STEPS, count, first_cost
-        right, here = tangents[max(depth - 1, 0)], tangents[depth]
-        if depth:
-            turn = right[SLOPE] - left[SLOPE]
-            x = right[X]
-            if turn > SAME_PRICE:
-                x -= (right[COST] - left[COST] - left[SLOPE] * (right[X] - left[X])) / turn
-                x = min(max(x, corner[X]), right[X])
-                status = _probe(t, controls, signs, slots, swept, x, here)
-                above = here[COST] - left[COST] - left[SLOPE] * (x - left[X])
-                is_new = left[SLOPE] + SAME_PRICE < here[SLOPE] < right[SLOPE] - SAME_PRICE
-                if is_new and above > SAME_COST + SAME_PLACE * turn:
-                    depth += 1
-                    continue
-            else:
-                here = right
-        if here[X] > corner[X] + SAME_PLACE:
-            table[count, LEVEL, 0] = -left[SLOPE]
+        if is_new:
+            is_new, table[count, LEVEL, 0] = False, -left[SLOPE]
             for decision in range(decisions):
-                table[count, FIRST, decision] = corner[3 + decision]
-                table[count, LAST, decision] = here[3 + decision]
                 table[count, PRICE, decision] = left[3 + decisions + decision]
-            count += 1
-            for column in range(len(left)):
-                corner[column] = here[column]
+                table[count, FIRST, decision] = (
+                    table[count - 1, LAST, decision] if count else left[3 + decision]
+                )
+        rows, (within, beyond) = t.dense.counts[tableau.ROWS], tableau.reach(t, own)
+        _rates(t, decisions, slots, own, rates)
+        status = _probe(t, controls, signs, slots, swept, min(left[X] + beyond, end), right)
+        if status == tableau.OPTIMAL and t.dense.counts[tableau.ROWS] > rows:
+            # A row that the tableau lacked has ended the basis sooner, so look again.
+            status = _probe(t, controls, signs, slots, swept, left[X], left)
+            continue
+        run, turn = right[X] - left[X], right[SLOPE] - left[SLOPE]
+        if turn > SAME_PRICE and within < run:
+            run = min(max(run - (right[COST] - left[COST] - left[SLOPE] * run) / turn, within), run)
+        for decision in range(decisions):
+            table[count, LAST, decision] = left[3 + decision] + run * rates[decision]
+        is_last = left[X] + run >= end - SAME_PLACE
+        is_new = right[SLOPE] + table[count, LEVEL, 0] > SAME_PRICE
+        if is_new or is_last:
+            count += table[count, LAST, swept] > table[count, FIRST, swept] + SAME_PLACE
+        if is_last:
+            break
         for column in range(len(left)):
             left[column] = right[column]
-        depth -= 1
     return status, count, first_cost

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from linopy_dr.errors import InputError
-from linopy_dr.market.dispatch import BASIC, Dispatch, Start, basis_status, product_signs, solved, with_stacks
+from linopy_dr.market.dispatch import Dispatch, product_signs, with_stacks
 from linopy_dr.market.program import Program
+from linopy_dr.market.starts import BASIC, Start, basis_status, solved
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.tableau import Base, Dense, Tableau, Triangle
 from linopy_dr.pricemap.tolerances import HIGHS_FEASIBLE
@@ -100,7 +101,8 @@ class Response:
         except InputError:
             return None
         return np.append(
-            base.cost @ (solution.col_value - self._base_values), np.array(solution.col_dual)[decisions]
+            (base.cost * (solution.col_value - self._base_values)).sum(),
+            np.array(solution.col_dual)[decisions],
         )
 
     def forget(self) -> None:

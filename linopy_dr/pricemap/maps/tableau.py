@@ -15,7 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.pricemap.tolerances import DRIFT, DUAL_FEASIBLE, FEASIBLE, HIGHS_FEASIBLE, SMALLEST_PIVOT
+from linopy_dr.pricemap.tolerances import (
+    DRIFT,
+    DUAL_FEASIBLE,
+    FEASIBLE,
+    HIGHS_FEASIBLE,
+    SAME_PLACE,
+    SMALLEST_PIVOT,
+)
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner
 
@@ -450,3 +457,25 @@ def solve(t: Tableau, controls: int) -> int:
 @inner
 def reduced_cost(t: Tableau, variable: int) -> float:
     return t.dense.reduced[-1 - t.dense.place[variable]] if t.dense.place[variable] < 0 else 0.0
+
+
+@inner
+def rate(t: Tableau, variable: int, moved: int) -> float:
+    """How one variable of the tableau changes with another, if that is nonbasic."""
+    row, column = t.dense.place[variable] - 1, -1 - t.dense.place[moved]
+    return t.dense.slope[row, column] if row >= 0 and column >= 0 else 1.0 * (variable == moved)
+
+
+@inner
+def reach(t: Tableau, moved: int) -> tuple[float, float]:
+    """How far a variable can rise before a row meets its bound, and before one is clearly past it."""
+    column, within, beyond = -1 - t.dense.place[moved], 0.0, 2 * HIGHS_FEASIBLE
+    if column >= 0:
+        within = beyond = np.inf
+        for row in range(t.dense.counts[ROWS]):
+            variable, pull = t.dense.in_row[row], t.dense.slope[row, column]
+            if abs(pull) >= SMALLEST_PIVOT:
+                room = max(((t.upper if pull > 0 else t.lower)[variable] - t.value[variable]) / pull, 0.0)
+                if room + 2 * HIGHS_FEASIBLE / abs(pull) < beyond:
+                    within, beyond = room, room + 2 * HIGHS_FEASIBLE / abs(pull)
+    return within, beyond + SAME_PLACE
