@@ -28,7 +28,7 @@ MOST_CHOICES = 62  # A tile keeps its rivals in the bits of one integer.
 MOST_BRANCHES = 1500
 HALVINGS, MOST_HALVINGS, SAG = 3, 6, 1000.0  # More boxes are made while the cost sags by more $/h in each.
 FAR_DEARER = 3  # Times the sag of the best choice's cost in the box.
-MOST_PROBES = 5
+MOST_PROBES, STEPS = 5, 12
 TIGHTENINGS = 8
 BLOATED = 900  # A tableau with more columns than this is quicker to grow again than to keep.
 
@@ -138,7 +138,10 @@ class _Enumeration:
         self.response.choose(self.root.lower, self.root.upper)
         size = self.most.size
         ends = (0.5 + np.stack([-np.eye(size), np.eye(size)], axis=1) / 2) * self.most
-        slope = tangents(self.response, ends.reshape(-1, size))[:, 1:].reshape(size, 2, size)
+        # A young tableau grows at half the cost if it gets there by short steps.
+        stops = np.vstack([self.response.origin, ends.reshape(-1, size)])
+        walk = np.linspace(stops[:-1], stops[1:], STEPS + 1, axis=1)[:, 1:].reshape(-1, size)
+        slope = tangents(self.response, walk)[STEPS - 1 :: STEPS, 1:].reshape(size, 2, size)
         bend, parts = np.diagonal(slope[:, 1] - slope[:, 0]) * self.most, np.ones(size, dtype=int)
         for halving in range(MOST_HALVINGS):
             if (bend / parts**2).max() / 8 > (0 if halving < HALVINGS else SAG):

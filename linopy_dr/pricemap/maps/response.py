@@ -185,6 +185,7 @@ def _base_tableau(
         value=value.copy(),
         work=np.zeros(value.size),
         urgency=np.zeros(value.size),
+        candidates=np.zeros(value.size, dtype=np.int64),
         queue=np.zeros(tableau.JOIN_AT_ONCE, dtype=np.int64),
         cutoff=np.full(1, np.inf),
     )
@@ -198,7 +199,7 @@ def _empty(rows: int, columns: int, variables: int) -> Dense:
         in_row=np.zeros(rows, dtype=np.int64),
         in_column=np.zeros(columns, dtype=np.int64),
         place=np.zeros(variables, dtype=np.int64),
-        counts=np.zeros(3, dtype=np.int64),
+        counts=np.zeros(4, dtype=np.int64),
     )
 
 

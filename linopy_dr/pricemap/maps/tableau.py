@@ -27,9 +27,10 @@ from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner
 
 OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STUCK, GROWN, CUT_OFF = range(6)
-ROWS, COLUMNS, PRICES_CHECKED = range(3)
+ROWS, COLUMNS, PRICES_CHECKED, UPDATES_LEFT = range(4)
 
 JOIN_AT_ONCE = 8
+MOST_UPDATES, LARGE_MOVE = 20, 1e3  # Rounding builds up in values that are only updated.
 COLUMNS_AT_ONCE = 3  # Most columns that seem needed are not, once the most urgent has moved.
 DOUBTFUL_PIVOT, DOUBTFUL_RATIO = 1e-2, 1e3
 PIVOTS_BETWEEN_CHECKS, PATIENCE, MOST_STEPS, MOST_REBUILDS = 300, 5000, 50_000, 8
@@ -63,7 +64,9 @@ class Dense(NamedTuple):
     in_row: Ints  # Each row's basic variable.
     in_column: Ints  # Each column's nonbasic variable.
     place: Ints  # For each variable, 1 + its row, or -1 - its column, or 0 if it is outside.
-    counts: Ints  # The ROWS and COLUMNS in use, and whether PRICES_CHECKED since the last pivot.
+    # The ROWS and COLUMNS in use, whether PRICES_CHECKED since the last pivot, and the UPDATES_LEFT before the
+    # rows' values are worked out afresh.
+    counts: Ints
 
 
 class Tableau(NamedTuple):
@@ -76,20 +79,25 @@ class Tableau(NamedTuple):
     value: Floats  # Up to date only for the variables in `dense`.
     work: Floats  # Scratch, which any function may overwrite.
     urgency: Floats  # How badly each outside variable is needed; zero between solves.
+    candidates: Ints  # Scratch for the ratio test.
     queue: Ints  # Room for the JOIN_AT_ONCE most urgent.
     cutoff: Floats  # One cost. A solve that proves the optimum to be higher may end there, as CUT_OFF.
 
 
 @inner
-def _spread(triangle: Triangle, work: Floats, step: int, sources: int) -> None:
-    """A sparse triangular solve: from nonbasic moves to basic ones, or back from weights on basic ones."""
-    start, target, weight = triangle
-    source = 0 if step > 0 else work.size - 1
-    for _ in range(sources):
-        amount = work[np.uint64(source)]
-        if abs(amount) > 1e-14:
-            for entry in range(np.uint64(start[source]), np.uint64(start[source + 1])):
-                work[np.uint64(target[entry])] += weight[entry] * amount
+def _pass_on(triangle: Triangle, work: Floats, source: int) -> None:
+    amount, start = work[np.uint64(source)], triangle.start
+    if abs(amount) > 1e-14:
+        for entry in range(np.uint64(start[np.uint64(source)]), np.uint64(start[np.uint64(source + 1)])):
+            work[np.uint64(triangle.target[entry])] += triangle.weight[entry] * amount
+
+
+@inner
+def _spread(t: Tableau, triangle: Triangle, step: int) -> None:
+    """A sparse triangular solve: on from what nonbasic moves have passed on, or back from basic weights."""
+    source = t.base.nonbasic if step > 0 else t.work.size - 1
+    for _ in range(t.work.size - t.base.nonbasic):
+        _pass_on(triangle, t.work, source)
         source += step
 
 
@@ -109,7 +117,7 @@ def _add_row(t: Tableau, variable: int) -> None:
     row, columns, work, slope = t.dense.counts[ROWS], t.dense.counts[COLUMNS], t.work, t.dense.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.base.backward, work, -ONE, work.size - t.base.nonbasic)
+    _spread(t, t.base.backward, -ONE)
     for column in range(columns):
         other = t.dense.in_column[column]
         slope[row, column] = work[other] if other < t.base.nonbasic else 0.0
@@ -121,6 +129,7 @@ def _add_row(t: Tableau, variable: int) -> None:
     t.dense.in_row[row] = variable
     t.dense.place[variable] = row + 1
     t.dense.counts[ROWS] += 1
+    t.dense.counts[UPDATES_LEFT] = 0
 
 
 @inner
@@ -133,7 +142,8 @@ def _add_column(t: Tableau, variable: int) -> None:
     rows, column, work, slope = t.dense.counts[ROWS], t.dense.counts[COLUMNS], t.work, t.dense.slope
     _clear(work)
     work[variable] = 1.0
-    _spread(t.base.forward, work, ONE, work.size)
+    _pass_on(t.base.forward, work, variable)
+    _spread(t, t.base.forward, ONE)
     t.dense.reduced[column] = t.base.reduced[variable]
     for row in range(rows):
         other = t.dense.in_row[row]
@@ -154,6 +164,7 @@ def _add_column(t: Tableau, variable: int) -> None:
 def _rebuild(t: Tableau, controls: int) -> None:
     """Go back to the base basis with the same members, shedding accumulated rounding."""
     t.dense.counts[ROWS] = t.dense.counts[COLUMNS] = t.dense.counts[PRICES_CHECKED] = 0
+    t.dense.counts[UPDATES_LEFT] = 0
     for variable in range(t.base.first_basic, t.dense.place.size):
         if t.dense.place[variable] != 0:
             _add_row(t, variable)
@@ -169,15 +180,23 @@ def _settle(t: Tableau) -> None:
     Every bound is finite, so that needs no pivot. The basic variables follow, perhaps past their bounds.
     """
     columns, value, move, slope = t.dense.counts[COLUMNS], t.value, t.work, t.dense.slope
+    t.dense.counts[UPDATES_LEFT] -= 1
     for column in range(columns):
         variable = t.dense.in_column[column]
+        was = value[variable]
         if t.dense.reduced[column] > DUAL_FEASIBLE or value[variable] < t.lower[variable]:
             value[variable] = t.lower[variable]
         if t.dense.reduced[column] < -DUAL_FEASIBLE or value[variable] > t.upper[variable]:
             value[variable] = t.upper[variable]
-        move[column] = value[variable] - t.base.value[variable]
-    for row in range(t.dense.counts[ROWS]):
-        value[t.dense.in_row[row]] = t.base.value[t.dense.in_row[row]]
+        move[column] = value[variable] - was
+        if abs(move[column]) > LARGE_MOVE:
+            t.dense.counts[UPDATES_LEFT] = -1
+    if t.dense.counts[UPDATES_LEFT] < 0:
+        t.dense.counts[UPDATES_LEFT] = MOST_UPDATES
+        for column in range(columns):
+            move[column] = value[t.dense.in_column[column]] - t.base.value[t.dense.in_column[column]]
+        for row in range(t.dense.counts[ROWS]):
+            value[t.dense.in_row[row]] = t.base.value[t.dense.in_row[row]]
     for column in range(columns):
         if move[column] != 0:
             for row in range(t.dense.counts[ROWS]):
@@ -187,22 +206,26 @@ def _settle(t: Tableau) -> None:
 @inner
 def _entering(t: Tableau, row: int, direction: float) -> int:
     """Harris's ratio test: of the columns that nearly tie for the least cost, the best conditioned."""
-    slope, reduced, in_column = t.dense.slope, t.dense.reduced, t.dense.in_column
-    value, lower, upper = t.value, t.lower, t.upper
+    line, reduced, in_column, found = t.dense.slope[row], t.dense.reduced, t.dense.in_column, t.candidates
+    # Listing them has no branches, which would be mispredicted.
+    pulling = free = 0
+    for column in range(t.dense.counts[COLUMNS]):
+        found[np.uint64(pulling)] = column
+        pulling += abs(line[column]) >= SMALLEST_PIVOT
+    for at in range(pulling):
+        column = found[np.uint64(free)] = found[at]
+        variable, rises = np.uint64(in_column[np.uint64(column)]), line[np.uint64(column)] * direction > 0
+        value = t.value[variable]
+        free += (rises & (value < t.upper[variable])) | (~rises & (value > t.lower[variable]))
     limit, best, largest = np.inf, -1, 0.0
     for second_pass in range(2):
-        for column in range(t.dense.counts[COLUMNS]):
-            pull = slope[row, column] * direction
-            if abs(pull) < SMALLEST_PIVOT:
-                continue
-            variable = in_column[column]
-            if value[variable] >= upper[variable] if pull > 0 else value[variable] <= lower[variable]:
-                continue
-            ratio = max(reduced[column] / pull, 0.0)
+        for at in range(free):
+            pull = line[found[at]] * direction
+            ratio = max(reduced[found[at]] / pull, 0.0)
             if not second_pass:
                 limit = min(limit, ratio + 0.1 * DUAL_FEASIBLE / abs(pull))
             elif ratio <= limit and abs(pull) > largest:
-                best, largest = column, abs(pull)
+                best, largest = found[at], abs(pull)
     return best
 
 
@@ -241,10 +264,10 @@ def _leaving(t: Tableau, step: int) -> int:
     value, lower, upper, in_row = t.value, t.lower, t.upper, t.dense.in_row
     row, worst = -1, 0.0
     for candidate in range(t.dense.counts[ROWS]):
-        variable = in_row[candidate]
+        variable = np.uint64(in_row[candidate])
         excess = max(lower[variable] - value[variable], value[variable] - upper[variable])
         if excess > FEASIBLE:
-            score = excess if step < PATIENCE else 1.0 + (step * 7919 + variable) ** 2 % 1009
+            score = excess if step < PATIENCE else 1.0 + (step * 7919 + in_row[candidate]) ** 2 % 1009
             if score > worst:
                 row, worst = candidate, score
     return row
@@ -259,7 +282,7 @@ def _price_out(t: Tableau, line: Floats, basic: int) -> None:
     for column in range(t.dense.counts[COLUMNS]):
         if t.dense.in_column[column] >= t.base.first_basic:
             t.work[t.dense.in_column[column]] = -line[column]
-    _spread(t.base.backward, t.work, -ONE, t.work.size - t.base.nonbasic)
+    _spread(t, t.base.backward, -ONE)
 
 
 @inner
@@ -326,7 +349,8 @@ def _check_quantities(t: Tableau) -> tuple[int, float]:
         )
         if variable < t.base.nonbasic:
             work[variable] = t.value[variable] - base_value[variable]
-    _spread(t.base.forward, work, ONE, work.size)
+            _pass_on(t.base.forward, work, variable)
+    _spread(t, t.base.forward, ONE)
     found, drift = 0, 0.0
     for variable in range(t.base.first_basic, work.size):
         value = base_value[variable] + work[variable]

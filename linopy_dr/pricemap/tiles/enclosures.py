@@ -17,6 +17,7 @@ from linopy_dr.runtime.jit import ONE, ZERO, inner, kernel
 
 BLENDS = 12  # Steps towards the mix of the corners' tangents that fits a box best.
 PIVOTS_PER_DECISION = 8
+RECENT, BLOCK = 64, 256
 UNTIE = 1e-9  # Added to each weight, so that the small programs do not cycle.
 ALL_CORNERS = -ONE
 
@@ -62,7 +63,9 @@ class _Box(NamedTuple):
     near_point: Floats
     near_cost: Floats
     excess: Floats
-    used: Ints  # How many near samples have bound so far. They come first, and are tried first.
+    at_corner: Floats
+    # The first RECENT near samples are those that bound last, in this box or one before, and are tried first.
+    taken: Ints  # How many have been put there, and for which choice.
 
 
 class _Plane(NamedTuple):
@@ -73,11 +76,12 @@ class _Plane(NamedTuple):
 
 
 class _Simplex(NamedTuple):
-    """The limits in force at `price`: each a near sample, or -1 for a side of the known range."""
+    """The limits in force at `price`, each as `normal @ p <= limit`. A side of the known range has none."""
 
     weight: Floats
     price: Floats
-    limit: Ints
+    normal: Floats
+    limit: Floats
     multiplier: Floats
     inverse: Floats
     entering: Floats
@@ -110,7 +114,8 @@ def enclose(
     simplex = _Simplex(
         weight=np.empty(size),
         price=np.empty(size),
-        limit=np.empty(size, dtype=np.int64),
+        normal=np.empty((size, size)),
+        limit=np.empty(size),
         multiplier=np.empty(size),
         inverse=np.empty((size, size)),
         entering=np.empty(size),
@@ -134,10 +139,11 @@ def _room(solved: Solved) -> tuple[_Box, _Plane]:
         slope=np.empty((corners, size)),
         height=np.empty((corners, corners)),
         target=np.empty(corners),
-        near_point=np.empty((size, samples)),
-        near_cost=np.empty(samples),
-        excess=np.empty(samples),
-        used=np.zeros(1, dtype=np.int64),
+        near_point=np.zeros((size, RECENT + samples)),
+        near_cost=np.empty(RECENT + samples),
+        excess=np.empty(max(samples, BLOCK)),
+        at_corner=np.empty(corners),
+        taken=np.array([0, -1]),
     )
     return box, _Plane(np.empty((2, corners)), np.empty((2, size)))
 
@@ -240,16 +246,20 @@ def _gather(
     for axis in range(low.size):
         apart = max(high[axis] - plane.slope[0, axis], plane.slope[0, axis] - low[axis])
         height += apart * (box.corner[last, axis] - box.corner[0, axis]) / 2
-    for sample in range(excess.size):
+    for sample in range(solved.cost.size):
         excess[sample] = height + gap - solved.cost[sample]
     for axis in range(low.size):
         centre, points = (box.corner[last, axis] + box.corner[0, axis]) / 2, solved.point[axis]
         middle, half = (high[axis] + low[axis]) / 2, (high[axis] - low[axis]) / 2
-        for sample in range(excess.size):
+        for sample in range(solved.cost.size):
             away = points[sample] - centre
             excess[sample] += middle * away + half * abs(away)
-    count = box.used[0] = 0
-    for sample in range(excess.size):
+    if box.taken[1] != choice:
+        box.taken[0], box.taken[1] = 0, choice
+        for sample in range(RECENT):
+            box.near_cost[sample] = np.inf
+    count = RECENT
+    for sample in range(solved.cost.size):
         if excess[sample] > 0 and solved.choice[sample] == choice:
             box.near_cost[count] = solved.cost[sample] + _noise(solved.cost[sample])
             for axis in range(low.size):
@@ -259,48 +269,56 @@ def _gather(
 
 
 @inner
+def _worst(box: _Box, first: int, stop: int, height: float, price: Floats) -> tuple[int, float]:
+    """The near sample that lies furthest below a plane, and how far, or -1 if none does."""
+    excess, worst, most = box.excess, -1, COST_NOISE
+    for begin in range(first, stop, BLOCK):
+        costs, below = box.near_cost[begin : min(begin + BLOCK, stop)], 0
+        for sample in range(costs.size):
+            excess[sample] = height - costs[sample]
+        for axis in range(price.size):
+            slope, points = price[axis], box.near_point[axis, begin:]
+            for sample in range(costs.size):
+                excess[sample] += slope * points[sample]
+        for sample in range(costs.size):
+            below += excess[sample] > most
+        for sample in range(costs.size if below else 0):
+            if excess[sample] > most:
+                worst, most = begin + sample, excess[sample]
+    return worst, most
+
+
+@inner
 def _most_broken(
     box: _Box, count: int, corner: int, height: float, low: Floats, high: Floats, lp: _Simplex
-) -> tuple[int, float]:
+) -> tuple[float, float]:
     """Put the normal of a broken limit in `lp.entering`. Returns the limit, and by how much it is broken."""
-    size, price, excess = low.size, lp.price, box.excess
+    size, price, level = low.size, lp.price, height
     for axis in range(size):
         lp.entering[axis] = 0.0
     for axis in range(size):
         beyond = max(price[axis] - high[axis], low[axis] - price[axis])
         if beyond > SAME_PRICE:
             lp.entering[axis] = 1.0 if price[axis] > high[axis] else -1.0
-            return -1, beyond
+            return np.inf, beyond
     for axis in range(size):
-        height -= price[axis] * box.corner[corner, axis]
-    points, costs, used = box.near_point, box.near_cost, box.used[0]
-    worst, most = -1, COST_NOISE
-    for scanned in (used, count):
-        for sample in range(scanned):
-            excess[sample] = height - costs[sample]
-        for axis in range(size):
-            slope = price[axis]
-            for sample in range(scanned):
-                excess[sample] += slope * points[axis, sample]
-        for sample in range(scanned):
-            if excess[sample] > most:
-                worst, most = sample, excess[sample]
-        if worst >= 0:
-            break
+        level -= price[axis] * box.corner[corner, axis]
+    worst, most = _worst(box, ZERO, ZERO + RECENT, level, price)
     if worst < 0:
-        return -1, 0.0
-    if worst >= used:
-        costs[worst], costs[used] = costs[used], costs[worst]
+        worst, most = _worst(box, ZERO + RECENT, count, level, price)
+        if worst < 0:
+            return np.inf, 0.0
+        kept, box.taken[0] = box.taken[0] % RECENT, box.taken[0] + 1
+        box.near_cost[kept] = box.near_cost[worst]
         for axis in range(size):
-            points[axis, worst], points[axis, used] = points[axis, used], points[axis, worst]
-        worst, box.used[0] = used, used + 1
+            box.near_point[axis, kept] = box.near_point[axis, worst]
     for axis in range(size):
         lp.entering[axis] = box.near_point[axis, worst] - box.corner[corner, axis]
-    return worst, most
+    return box.near_cost[worst] - height, most
 
 
 @inner
-def _exchange(lp: _Simplex, limit: int, broken: float) -> float:
+def _exchange(lp: _Simplex, limit: float, broken: float) -> float:
     """One pivot of the dual simplex. Returns the fall in the objective, or -1 if there is no pivot."""
     size, inverse, column = lp.price.size, lp.inverse, lp.column
     leaving, ratio = -1, np.inf
@@ -313,6 +331,7 @@ def _exchange(lp: _Simplex, limit: int, broken: float) -> float:
     if leaving < 0:
         return -1.0
     for axis in range(size):
+        lp.normal[leaving, axis] = lp.entering[axis]
         inverse[leaving, axis] /= column[leaving]
         lp.price[axis] -= broken * inverse[leaving, axis]
     for held in range(size):
@@ -336,7 +355,7 @@ def _highest_at(
     for axis in range(size):
         rising = lp.weight[axis] > 0
         lp.price[axis] = high[axis] if rising else low[axis]
-        lp.limit[axis], lp.multiplier[axis] = -1, abs(lp.weight[axis]) + UNTIE
+        lp.limit[axis], lp.multiplier[axis] = np.inf, abs(lp.weight[axis]) + UNTIE
         value += lp.weight[axis] * lp.price[axis]
         for other in range(size):
             lp.inverse[axis, other] = 0.0
@@ -351,15 +370,13 @@ def _highest_at(
         value -= fall
     total = 0.0
     for held in range(size):
-        if lp.limit[held] >= 0:
-            total += lp.multiplier[held] * (box.near_cost[lp.limit[held]] - height)
+        if lp.limit[held] < np.inf:
+            total += lp.multiplier[held] * lp.limit[held]
     for axis in range(size):
         left = lp.weight[axis]
         for held in range(size):
-            if lp.limit[held] >= 0:
-                left -= lp.multiplier[held] * (
-                    box.near_point[axis, lp.limit[held]] - box.corner[corner, axis]
-                )
+            if lp.limit[held] < np.inf:
+                left -= lp.multiplier[held] * lp.normal[held, axis]
         total += left * (high[axis] if left > 0 else low[axis])
     return total
 
@@ -373,13 +390,25 @@ def _highest(
     A slope beyond the plane's own along an axis belongs to a corner on that side, so for a weight on one axis
     a face is enough.
     """
-    best = 0.0
-    for each in range(low.size):
-        best += lp.weight[each] * plane.slope[0, each]
+    best, heights, at_corner = -np.inf, plane.height[0], box.at_corner
     for corner in range(len(box.corner)):
+        seen = 0.0
+        for each in range(low.size):
+            seen += lp.weight[each] * box.slope[corner, each]
+        best = max(best, seen)
+    # The recent samples alone rule out most corners, once the highest has been tried against them all.
+    for corner in range(len(box.corner)):
+        at_corner[corner] = -np.inf
         if _on_face(corner, axis, side):
-            best = max(best, _highest_at(box, count, corner, plane.height[0, corner], low, high, best, lp))
-    return best
+            at_corner[corner] = _highest_at(box, ZERO, corner, heights[corner], low, high, best, lp)
+    while True:
+        top = ZERO
+        for corner in range(len(box.corner)):
+            top = corner if at_corner[corner] > at_corner[top] else top
+        if not at_corner[top] > best + SAME_PRICE:
+            return max(best, at_corner[top])
+        found = _highest_at(box, count, top, heights[top], low, high, best, lp)
+        best, at_corner[top] = max(best, min(found, at_corner[top])), -np.inf
 
 
 @inner
