@@ -87,7 +87,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     restarts.take()
     incumbent, narrowing, favoured, clairvoyant = restarts.incumbent, None, None, np.inf
 
-    is_small = max(each.program.cost.size for each in survey.scenarios) <= FEW_COLUMNS
+    is_small = max(program.cost.size for program in survey.market) <= FEW_COLUMNS
 
     def bound() -> float:
         return clairvoyant if narrowing is None else min(narrowing.bound, clairvoyant)

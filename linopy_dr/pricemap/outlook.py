@@ -1,11 +1,11 @@
 """What a period would earn and use at any price on its energy, without going back to the market."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.search.floors import with_floor
 from linopy_dr.pricemap.search.improving import Search, path_of, with_path
 from linopy_dr.pricemap.search.safety import safest_bid
@@ -69,11 +69,11 @@ class Outlook:
         return self._responses[key]
 
     def truthful(self, charge: Floats, site: int) -> Choice:
-        """With this site's load bid at its value less the charge, off the ticks so that there is no tie."""
+        """Around truthful stacks: this site's bid less the charge, off the ticks so that there is no tie."""
         if (key := (~site, charge.tobytes())) not in self._responses:
-            ends, values = expected_values(self._payoff, site)
-            path = (charge[site] - values + self._rules.price_tick / np.pi, ends)
-            self._responses[key] = self.measure(with_path(self.stacks, site, BID, path), site)
+            price = self.stacks.price.copy()
+            price[site, BID] -= charge[site] + self._rules.price_tick / np.pi
+            self._responses[key] = self.measure(replace(self.stacks, price=price), site)
         return self._responses[key]
 
     def brought_to(self, choice: Choice, site: int, load: float, at_most: bool) -> Choice:
@@ -95,12 +95,12 @@ class Outlook:
                 )
             return self.measure(with_path(choice.stacks, site, BID, path), site)
 
-        low, high = 0, round(float(floor_to(self._rules.most[site, BID], tick)) / tick)
+        low, high = 0, round(self._gauges[0].most(self.stacks, site, BID) / tick)
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if moved(middle).load[site] > load else (middle, high)
         found = moved(low if at_most else high)
-        return found if found.stacks.stack(site, BID)[0].size <= self._rules.bid_tranches else choice
+        return found if self._rules.allows(found.stacks.stack(site, BID)[1], BID) else choice
 
     def made_safe(self, choice: Choice, charge: Floats) -> Stacks:
         """The choice with a safer bid, where that leaves its load as it is, and with floors."""

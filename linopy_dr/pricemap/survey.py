@@ -17,7 +17,7 @@ from linopy_dr.plant.plant import Plant
 from linopy_dr.plant.truthful import truthful_stacks
 from linopy_dr.pricemap.bound.earning import earning_pieces
 from linopy_dr.pricemap.bound.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRICE, Q, R, best_corners, faces
-from linopy_dr.pricemap.bound.vertices import best_vertices, surplus_bound
+from linopy_dr.pricemap.bound.vertices import surplus_bound
 from linopy_dr.pricemap.maps.cache import MapCache
 from linopy_dr.pricemap.maps.cells import MappingError, PriceMap, domain, map_prices
 from linopy_dr.pricemap.maps.linearity import is_linear_throughout
@@ -26,13 +26,14 @@ from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.maps.pieces import Pieces
 from linopy_dr.pricemap.maps.steps import LAST, PRICE, Steps, StepSource
+from linopy_dr.pricemap.tiles.exact_optima import best_vertices
 from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.pricemap.tiles.tiling import Tiling
 from linopy_dr.pricemap.tolerances import FAR
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
-from linopy_dr.runtime.workers import Workers
+from linopy_dr.runtime.workers import Housed, Workers
 from linopy_dr.stacks.arrays import BID, Stacks
 from linopy_dr.stacks.rules import MOST_DECISIONS, read_rules
 
@@ -128,28 +129,25 @@ class LiveSurvey(Survey):
         super().__init__(plant)
         self.workers, self.clock, self.work = workers, clock, 0.0
         self.has_integers = any(program.is_discrete for program in self.market)
-        self.scenarios = [
-            LiveScenario(program, dispatch, self.rules.most)
-            for program, dispatch in zip(self.market, around, strict=True)
-        ]
         self.starts, self._is_relaxed = [dispatch.start for dispatch in around], False
         self._around = around
         self._tiling: Tiling | None = None
         self._fine = 0.0
 
     @cached_property
+    def scenarios(self) -> list[Housed[LiveScenario]]:
+        pairs = zip(self.market, self._around, strict=True)
+        return self.workers.house([LiveScenario(*pair, self.rules.most) for pair in pairs])
+
+    @cached_property
     def knows_every_choice(self) -> bool:
         """Whether each scenario's list holds all the integer choices that the market can take there."""
-        tasks, kept_for_search = (
-            ((scenario,) for scenario in self.scenarios),
-            min(self.clock.remaining, FAR) / 2,
-        )
+        tasks, kept_for_search = [(each,) for each in self.scenarios], min(self.clock.remaining, FAR) / 2
         label = "Listing the market's integer choices" if self.has_integers else ""
-        for is_complete in self.workers.run_here(lambda each: each.choices.is_complete, tasks, label):
+        for is_complete in self.workers.run_housed(LiveScenario.lists_every_choice, tasks, label):
             if not is_complete or self.clock.remaining <= kept_for_search:
                 self.workers.settle()
-                for scenario in self.scenarios:
-                    scenario.stop_listing()
+                list(self.workers.run_housed(LiveScenario.stop_listing, tasks))
                 return not self.has_integers
         return True
 
@@ -174,7 +172,8 @@ class LiveSurvey(Survey):
 
     def saw(self, dispatches: list[Dispatch]) -> bool:
         """Add these dispatches' integer choices to those known. Says whether any was new."""
-        news = [each.saw(dispatch) for each, dispatch in zip(self.scenarios, dispatches, strict=True)]
+        tasks = zip(self.scenarios, (each.start.integers for each in dispatches), strict=True)
+        news = list(self.workers.run_housed(LiveScenario.saw, tasks))
         if any(news):
             self._traced.clear()
         return any(news)
@@ -194,7 +193,7 @@ class LiveSurvey(Survey):
             (scenario, own, site, product, self._is_relaxed)
             for scenario, own in zip(self.scenarios, stacks, strict=True)
         )
-        tables = list(self.workers.run_here(LiveScenario.sweep, tasks))
+        tables = list(self.workers.run_housed(LiveScenario.sweep, tasks))
         start = np.cumsum([0] + [len(table) for table in tables])
         self.work += SOLVES_PER_STEP * start[-1] + SOLVES_PER_STAIRCASE * len(tables)
         return Steps(np.concatenate(tables), start, site * self.rules.most.shape[1] + product)
@@ -215,7 +214,9 @@ class LiveSurvey(Survey):
             is_exact = self.market.is_exact and not self.payoff.obstacle
             if is_exact and self.rules.most.size <= MOST_DECISIONS and self.knows_every_choice:
                 with suppress(MappingError):  # A user's constraint may keep some choice from clearing.
-                    self._tiling = Tiling(self.scenarios, self.payoff, self.workers, self._fine)
+                    self._tiling = Tiling(
+                        self.scenarios, self.payoff, self.rules.most, self.workers, self._fine
+                    )
                 self.workers.settle()
         return self._tiling
 
@@ -224,7 +225,7 @@ class LiveSurvey(Survey):
         """Each scenario's own optimum, if its cost is convex and has few enough vertices to list."""
         if self.has_integers:
             return None
-        return best_vertices(self.market.programs, self.payoff, self.rules.most, self.workers, self.clock)
+        return best_vertices(self.scenarios, self.payoff, self.workers, self.clock)
 
     @cached_property
     def _own_optima(self) -> tuple[Points | None, float | None]:

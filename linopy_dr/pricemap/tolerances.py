@@ -20,6 +20,7 @@ BORDER = 0.004  # Mapped beyond the consumer's limits, so that a price step exac
 # Prices, in $/MWh.
 DUAL_FEASIBLE = 1e-8  # The simplex takes a smaller reduced cost for zero.
 SAME_PRICE = 1e-7  # Two planes of the cost are one: their slopes are only DUAL_FEASIBLE.
+SAME_PLANE = 10 * SAME_PRICE  # The same in more than two directions, where slopes are rounded to this.
 
 # Costs, in $/h.
 SAME_COST = 1e-7  # A plane is new only if it stands this far above those known.

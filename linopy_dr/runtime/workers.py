@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from linopy_dr.errors import InputError
 from linopy_dr.runtime import progress
@@ -22,6 +22,24 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Home:
+    """A dask actor: it stays on its worker, and takes one call at a time."""
+
+    def __init__(self, objects: list) -> None:
+        self.objects = objects
+
+    def run(self, task: Callable[..., T], calls: list[tuple]) -> list[T]:
+        return [task(self.objects[number], *rest) for number, *rest in calls]
+
+
+class _Away(NamedTuple):
+    home: Any
+    number: int
+
+
+Housed: TypeAlias = T | _Away
+
+
 class Workers:
     """By default a thread for each core: the solvers release the interpreter lock, and threads start at once.
 
@@ -33,6 +51,7 @@ class Workers:
             raise InputError(f"--jobs is {jobs}. Give a whole number of at least 1.")
         self.jobs, self.scheduler = jobs, scheduler
         self.threads = min(jobs or cores(), cores())
+        self.is_remote = scheduler is not None or jobs not in (None, 1)
         self._resources = ExitStack()
         self._remote: Any = None
         self._local: ThreadPoolExecutor | None = None
@@ -46,7 +65,7 @@ class Workers:
 
     def run(self, task: Callable[..., T], arguments: Iterable[tuple], label: str) -> Iterator[T]:
         """The results in order. Leaving the loop early cancels what has not started."""
-        if self.scheduler is None and self.jobs in (None, 1):
+        if not self.is_remote:
             return self.run_here(task, arguments, label)
         return _collect(partial(self._client().submit, task, pure=False), arguments, label)
 
@@ -55,6 +74,43 @@ class Workers:
         if self._local is None:
             self._local = self._resources.enter_context(ThreadPoolExecutor(self.threads))
         return _collect(partial(self._local.submit, task), arguments, label)
+
+    def house(self, objects: list[T]) -> list[Housed[T]]:
+        """Give objects that grow as they are used a lasting place: on the workers, if there are any."""
+        if not self.is_remote:
+            return list(objects)
+        client = self._client()
+        addresses = list(client.nthreads())[: len(objects)]
+        with client.as_current():
+            homes = [
+                client.submit(
+                    _Home,
+                    client.scatter([objects[at :: len(addresses)]], [address], hash=False)[0],
+                    actor=True,
+                    workers=[address],
+                    pure=False,
+                )
+                for at, address in enumerate(addresses)
+            ]
+            actors = [home.result() for home in homes]
+        return [_Away(actors[at % len(actors)], at // len(actors)) for at in range(len(objects))]
+
+    def run_housed(self, task: Callable[..., T], arguments: Iterable[tuple], label: str = "") -> Iterator[T]:
+        """Like `run`, where each task's first argument is from `house`, and the task runs beside it."""
+        if not self.is_remote:
+            yield from self.run_here(task, arguments, label)
+            return
+        # One message to each worker, unless the tasks are long enough to be counted.
+        calls, size = list(arguments), len(self._remote.nthreads())
+        parts = [calls[at : at + size] for at in range(0, len(calls), size)] if label else [calls]
+        for part in progress.track(parts, len(parts), label) if label else parts:
+            homes = {id(away.home): away.home for away, *_ in part}
+            futures = {
+                key: home.run(task, [(away.number, *rest) for away, *rest in part if away.home is home])
+                for key, home in homes.items()
+            }
+            results = {key: iter(_result(future)) for key, future in futures.items()}
+            yield from (next(results[id(away.home)]) for away, *_ in part)
 
     def settle(self) -> None:
         """Wait for the threads' running tasks, as after Ctrl-C, before their state is used again."""

@@ -18,7 +18,7 @@ from linopy_dr.market.integers import WHOLE, exclusive_groups
 from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.cells import MappingError
-from linopy_dr.pricemap.maps.response import Response
+from linopy_dr.pricemap.maps.samples import Samples
 from linopy_dr.pricemap.maps.tangents import clears_anywhere, tangents
 from linopy_dr.pricemap.tolerances import DEARER
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -76,13 +76,14 @@ def corners_of(low: Floats, high: Floats) -> Floats:
     return np.where(is_high, high[:, None], low[:, None])
 
 
-def find_choices(program: Program, response: Response, most: Floats) -> Choices:
+def find_choices(program: Program, samples: Samples, most: Floats) -> Choices:
     """The choices over the whole range, or else an incomplete list of the response's own."""
+    response = samples.response
     if not program.integers.size:
         return only(response.taken, most.size, True)
     response.submit(Stacks.empty(*most.shape))
     try:
-        found = _Enumeration(program, response, most.ravel()).run()
+        found = _Enumeration(program, samples, most.ravel()).run()
     except (MappingError, _TooManyChoices):
         response.forget()
         return only(response.taken, most.size, False)
@@ -115,19 +116,19 @@ class _Branch:
 
 
 class _Enumeration:
-    def __init__(self, program: Program, response: Response, most: Floats) -> None:
-        self.response, self.most = response, most
+    def __init__(self, program: Program, samples: Samples, most: Floats) -> None:
+        self.samples, self.response, self.most = samples, samples.response, most
         self.groups, self.implications = exclusive_groups(program), _Implications(program)
         lower, upper = np.ceil(program.lower[program.integers]), np.floor(program.upper[program.integers])
         self.root = _Branch(lower, upper, np.zeros((0, 1 + most.size)))
         self.choices: list[_Branch] = []
         self.branches = 0
-        self.likely = response.taken
+        self.likely = self.response.taken
 
     def run(self) -> Choices:
         low, high = self._boxes()
-        for box, corners in enumerate(corners_of(low, high) * self.most):
-            self._search(box, corners)
+        for box, shares in enumerate(corners_of(low, high) * (self.most > 0)):
+            self._search(box, shares)
         kept = [choice for choice in self.choices if choice.possible]
         possible = np.array([[box in choice.possible for box in range(len(low))] for choice in kept])
         order = np.argsort(-possible.sum(axis=1), kind="stable")
@@ -150,8 +151,9 @@ class _Enumeration:
         low = low[np.argsort(np.abs((low + 0.5 / parts) * self.most - self.response.origin).sum(axis=1))]
         return low, low + 1 / parts
 
-    def _search(self, box: int, corners: Floats) -> None:
+    def _search(self, box: int, shares: Floats) -> None:
         """Depth first, towards the choice that was cheapest in the box before."""
+        corners = shares * self.most
         points, centre = np.column_stack([np.ones(len(corners)), corners]), corners.mean(axis=0)
         ceilings, found = np.zeros((0, len(corners))), list[_Branch]()
 
@@ -172,10 +174,10 @@ class _Enumeration:
                 # A choice that is dearer at the centre rules little out, and its corners are slow to solve.
                 ceiling = np.full(len(corners), np.inf)
                 if not found or branch.floors[-1] @ points.mean(axis=0) < cheapest - DEARER:
-                    cheapest, ceiling = (
-                        branch.floors[-1] @ points.mean(axis=0),
-                        tangents(self.response, corners)[:, 0],
+                    own = self.samples.at(
+                        self.samples.numbered(branch.lower[None]).repeat(len(shares)), shares
                     )
+                    cheapest, ceiling = branch.floors[-1] @ points.mean(axis=0), self.samples.solved.cost[own]
                 ceilings = np.vstack([ceilings, ceiling])
                 found.append(branch)
                 if len(found) > MOST_CHOICES:

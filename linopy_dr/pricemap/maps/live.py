@@ -10,7 +10,9 @@ from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps.cells import MappingError
 from linopy_dr.pricemap.maps.choices import Choices, find_choices, only
 from linopy_dr.pricemap.maps.live_steps import sweep
+from linopy_dr.pricemap.maps.planes import all_planes
 from linopy_dr.pricemap.maps.response import Response
+from linopy_dr.pricemap.maps.samples import Samples
 from linopy_dr.pricemap.maps.tangents import tangents
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -24,12 +26,29 @@ class LiveScenario:
     def __init__(self, program: Program, around: Dispatch, most: Floats) -> None:
         self.program, self.around, self.most = program, around, most
         self._response: Response | None = None
+        self._samples: Samples | None = None
         self._choices: Choices | None = None
+        self.planes: dict[bytes, Floats | None] = {}  # For the limits within which they have been sought.
 
     def response(self, slots: int = FIRST_SLOTS) -> Response:
         if self._response is None or self._response.slots < slots:
             self._response = Response(self.program, self.around, max(slots, FIRST_SLOTS))
         return self._response
+
+    @property
+    def samples(self) -> Samples:
+        if self._samples is None:
+            self._samples = Samples(self.response(), self.most)
+        return self._samples
+
+    def find_planes(self, limit: Floats) -> Floats | None:
+        """All the planes of a linear market's cost within these limits, unless there are too many."""
+        if limit.tobytes() not in self.planes:
+            self.planes[limit.tobytes()] = all_planes(self.samples.response, limit)
+        return self.planes[limit.tobytes()]
+
+    def lists_every_choice(self) -> bool:
+        return self.choices.is_complete
 
     @property
     def choices(self) -> Choices:
@@ -44,20 +63,20 @@ class LiveScenario:
         self.around = replace(
             self.around, start=replace(start, integers=start.integers[: program.integers.size])
         )
-        found = find_choices(program, self.response(), self.most)
+        found = find_choices(program, self.samples, self.most)
         if program.conditions is None or not found.is_complete or self._meets_conditions_at_ends(found):
             return found
         chosen = watched(program)
         if chosen.sum() > FEW:
-            self.around, self._response = replace(self.around, start=start), None
+            self.around, self._response, self._samples = replace(self.around, start=start), None, None
             return only(start.integers[: program.integers.size], self.most.size, False)
         if not chosen.any():
             return found
-        self.program, self._response = with_binaries(program, chosen), None
+        self.program, self._response, self._samples = with_binaries(program, chosen), None, None
         self.around = dispatch(
             self.program, Stacks.empty(*self.most.shape), replace(start, integers=np.zeros(0))
         )
-        return find_choices(self.program, self.response(), self.most)
+        return find_choices(self.program, self.samples, self.most)
 
     def _meets_conditions_at_ends(self, choices: Choices) -> bool:
         """Whether some least-cost clearing breaks no condition at firm and at full load, so that none is
@@ -85,10 +104,10 @@ class LiveScenario:
                 self.around.start.integers[: self.program.integers.size], self.most.size, False
             )
 
-    def saw(self, cleared: Dispatch) -> bool:
+    def saw(self, integers: Floats) -> bool:
         """Take note of a dispatch's integer choice. Says whether it is new."""
         known = len(self.choices.values)
-        self._choices = self.choices.including(cleared.start.integers[: self.program.integers.size])
+        self._choices = self.choices.including(integers[: self.program.integers.size])
         return len(self.choices.values) > known
 
     def sweep(self, stacks: Stacks, site: int, product: int, is_relaxed: bool = False) -> Floats:

@@ -207,6 +207,8 @@ def _sweep(
     left, right, rates = tangents[0], tangents[1], tangents[2]
     status = _probe(t, controls, signs, slots, swept, begin, left)
     count, first_cost, is_new = 0, left[COST], True
+    for decision in range(decisions):
+        table[0, FIRST, decision] = left[3 + decision]
     while status == tableau.OPTIMAL:
         if count == len(table):
             return TOO_MANY_STEPS, count, first_cost
@@ -214,9 +216,8 @@ def _sweep(
             is_new, table[count, LEVEL, 0] = False, -left[SLOPE]
             for decision in range(decisions):
                 table[count, PRICE, decision] = left[3 + decisions + decision]
-                table[count, FIRST, decision] = (
-                    table[count - 1, LAST, decision] if count else left[3 + decision]
-                )
+                if count:
+                    table[count, FIRST, decision] = table[count - 1, LAST, decision]
         rows, (within, beyond) = t.dense.counts[tableau.ROWS], tableau.reach(t, own)
         _rates(t, decisions, slots, own, rates)
         status = _probe(t, controls, signs, slots, swept, min(left[X] + beyond, end), right)

@@ -20,14 +20,27 @@ class Solved(NamedTuple):
     slope: Floats
 
 
-class Samples:
-    """`values` has a row for each choice. Places are given as shares of `scale`, which halve exactly."""
+def scale_of(most: Floats) -> Floats:
+    return np.where(most > 0, most, 1.0).ravel()
 
-    def __init__(self, response: Response, values: Floats, scale: Floats) -> None:
-        self.response, self.values, self.scale = response, values, scale
-        empty = np.zeros((scale.size, 0))
+
+class Samples:
+    """Places are given as shares of `scale`, which halve exactly. `most` is the consumer's range."""
+
+    def __init__(self, response: Response, most: Floats) -> None:
+        self.response, self.scale = response, scale_of(most)
+        self._values: list[Floats] = []
+        self._choices: dict[bytes, int] = {}
+        empty = np.zeros((most.size, 0))
         self.solved = Solved(np.zeros(0, dtype=np.int64), empty, np.zeros(0), empty)
         self._numbers: dict[object, int] = {}
+
+    def numbered(self, values: Floats) -> Ints:
+        """The number by which the samples know the choice in each row."""
+        for row in values + 0.0:
+            if self._choices.setdefault(row.tobytes(), len(self._values)) == len(self._values):
+                self._values.append(row)
+        return np.array([self._choices[row.tobytes()] for row in values + 0.0])
 
     def at(self, choice: Ints, shares: Floats) -> Ints:
         """The numbers of the samples for each choice at its row of `shares`, which are solved if need be."""
@@ -47,7 +60,7 @@ class Samples:
         self.response.submit(Stacks.empty(*self.response.shape))
         found = np.empty((len(points), 1 + self.scale.size))
         for each in dict.fromkeys(choice.tolist()):
-            self.response.choose(self.values[each], self.values[each])
+            self.response.choose(self._values[each], self._values[each])
             found[choice == each] = tangents(self.response, points[choice == each])
         new = Solved(choice, points.T, found[:, 0], found[:, 1:].T)
         self.solved = Solved(

@@ -64,8 +64,8 @@ class Dense(NamedTuple):
     in_row: Ints  # Each row's basic variable.
     in_column: Ints  # Each column's nonbasic variable.
     place: Ints  # For each variable, 1 + its row, or -1 - its column, or 0 if it is outside.
-    # The ROWS and COLUMNS in use, whether PRICES_CHECKED since the last pivot, and the UPDATES_LEFT before the
-    # rows' values are worked out afresh.
+    # The ROWS and COLUMNS in use, whether PRICES_CHECKED since the last pivot, and the UPDATES_LEFT before
+    # the rows' values are worked out afresh.
     counts: Ints
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.pricemap.maps.samples import Solved
-from linopy_dr.pricemap.tolerances import COST_DIGITS, COST_NOISE, DEARER, SAME_PRICE
+from linopy_dr.pricemap.tolerances import COST_DIGITS, COST_NOISE, DEARER, SAME_PLANE, SAME_PRICE
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner, kernel
 
@@ -52,10 +52,12 @@ class Slopes(NamedTuple):
 
 
 class _Box(NamedTuple):
-    """Room for one box: its corners, each tangent's height at each, and the samples
-    that can bind.
+    """Room for one box: its corners, each tangent's height at each, and the samples that can bind.
+
+    Where the cost's `planes` are known, `near_point` has the slopes of those that may be the highest there.
     """
 
+    planes: Floats
     corner: Floats
     slope: Floats
     height: Floats
@@ -103,12 +105,19 @@ def unknown_slopes(low: Floats, high: Floats, weight: Floats) -> Slopes:
 
 
 def enclose(
-    solved: Solved, corners: Ints, unreserved: Ints, slopes: Slopes, is_ilr: np.ndarray, fine: float
+    solved: Solved,
+    planes: Floats | None,
+    boxes: Ints,
+    corners: Ints,
+    unreserved: Ints,
+    slopes: Slopes,
+    is_ilr: np.ndarray,
+    fine: float,
 ) -> None:
-    """Narrow `slopes` in place. Joint limits that are worth less than `fine` are left out.
+    """Narrow these boxes' `slopes` in place. Joint limits that are worth less than `fine` are left out.
 
-    `corners[box]` are the samples at its corners, and `unreserved[box]` those at the same
-    loads with no ILR.
+    `corners[box]` are the samples at its corners, and `unreserved[box]` those at the same loads with no ILR.
+    `planes` are all those of the cost, if they are known.
     """
     size = len(solved.point)
     simplex = _Simplex(
@@ -121,7 +130,7 @@ def enclose(
         entering=np.empty(size),
         column=np.empty(size),
     )
-    _enclose(solved, corners, unreserved, slopes, is_ilr, fine, *_room(solved), simplex)
+    _enclose(solved, boxes, corners, unreserved, slopes, is_ilr, fine, *_room(solved, planes), simplex)
 
 
 def is_dearer(solved: Solved, corners: Ints, rivals: Ints) -> np.ndarray:
@@ -131,10 +140,11 @@ def is_dearer(solved: Solved, corners: Ints, rivals: Ints) -> np.ndarray:
     return found
 
 
-def _room(solved: Solved) -> tuple[_Box, _Plane]:
+def _room(solved: Solved, planes: Floats | None = None) -> tuple[_Box, _Plane]:
     size, samples = solved.point.shape
-    corners = 2**size
+    corners, samples = 2**size, samples if planes is None else len(planes)
     box = _Box(
+        planes=np.zeros((0, 1 + size)) if planes is None else planes,
         corner=np.empty((corners, size)),
         slope=np.empty((corners, size)),
         height=np.empty((corners, corners)),
@@ -269,6 +279,32 @@ def _gather(
 
 
 @inner
+def _stays_below(row: Floats, height: float, slope: Floats, box: _Box) -> bool:
+    """Whether a row of `planes` is below another plane throughout. `height` is that at the first corner."""
+    low, high, above = box.corner[0], box.corner[-1], row[0] - height
+    for axis in range(slope.size):
+        above += row[1 + axis] * low[axis] + max(row[1 + axis] - slope[axis], 0.0) * (high[axis] - low[axis])
+    return above < -DEARER
+
+
+@inner
+def _gather_planes(box: _Box, plane: _Plane) -> int:
+    """Copy out the slopes of the planes that no tangent hides. Any slope in the box is a mix of them."""
+    count = 0
+    for number in range(len(box.planes)):
+        row, tangent = box.planes[number], 0
+        is_hidden = _stays_below(row, plane.height[0, 0], plane.slope[0], box)
+        while not is_hidden and tangent < len(box.corner):
+            is_hidden = _stays_below(row, box.height[tangent, 0], box.slope[tangent], box)
+            tangent += 1
+        if not is_hidden:
+            for axis in range(len(row) - 1):
+                box.near_point[axis, count] = row[1 + axis]
+            count += 1
+    return count
+
+
+@inner
 def _worst(box: _Box, first: int, stop: int, height: float, price: Floats) -> tuple[int, float]:
     """The near sample that lies furthest below a plane, and how far, or -1 if none does."""
     excess, worst, most = box.excess, -1, COST_NOISE
@@ -396,6 +432,13 @@ def _highest(
         for each in range(low.size):
             seen += lp.weight[each] * box.slope[corner, each]
         best = max(best, seen)
+    if len(box.planes):
+        for near in range(count):
+            seen = 0.0
+            for each in range(low.size):
+                seen += lp.weight[each] * box.near_point[each, near] + abs(lp.weight[each]) * SAME_PLANE
+            best = max(best, seen)
+        return best
     # The recent samples alone rule out most corners, once the highest has been tried against them all.
     for corner in range(len(box.corner)):
         at_corner[corner] = -np.inf
@@ -492,6 +535,7 @@ def _enclose_jointly(
 @kernel
 def _enclose(
     solved: Solved,
+    boxes: Ints,
     corners: Ints,
     unreserved: Ints,
     slopes: Slopes,
@@ -501,7 +545,7 @@ def _enclose(
     plane: _Plane,
     lp: _Simplex,
 ) -> None:
-    for at in range(len(corners)):
+    for at in boxes:
         low, high = slopes.low[at], slopes.high[at]
         _load(solved, corners[at], box)
         # ILR is paid at most what it saves the market.
@@ -513,7 +557,10 @@ def _enclose(
             box.target[corner] = solved.cost[corners[at, corner]]
         _describe(box, slopes, at)
         gap = _fit(box, ALL_CORNERS, ZERO, plane)
-        count = _gather(solved, solved.choice[corners[at, 0]], low, high, box, plane, gap)
+        if len(box.planes):
+            count = _gather_planes(box, plane)
+        else:
+            count = _gather(solved, solved.choice[corners[at, 0]], low, high, box, plane, gap)
         for axis in range(low.size):
             for side in range(2):
                 for other in range(low.size):

@@ -18,7 +18,8 @@ from linopy_dr.pricemap.bound.splitting import Split, alone, clearest_conflict
 from linopy_dr.pricemap.maps.pieces import quadrilaterals
 from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, Barred, Outlines, doubts, halve, outline
 from linopy_dr.pricemap.tiles.promises import Promises, promises
-from linopy_dr.pricemap.tiles.tiling import Tiling, rows_of
+from linopy_dr.pricemap.tiles.table import rows_of
+from linopy_dr.pricemap.tiles.tiling import Tiling
 from linopy_dr.pricemap.tolerances import APART, ASIDE, FAR
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
@@ -98,7 +99,7 @@ class Narrowing:
             found = promises(outlines, decision, self._chart(decision), lattice, self.target, barred)
             self._viewing += SOLVES_PER_CHART + outlines.top.size / TILES_PER_SOLVE
             self._viewing += (
-                lattice.xs.size * lattice.ys.size * len(self.tiling.samples) / RECTANGLES_PER_SOLVE
+                lattice.xs.size * lattice.ys.size * len(self.tiling.scenarios) / RECTANGLES_PER_SOLVE
             )
             bound = min(bound, found.bound)
             if bound <= self.target:
@@ -200,7 +201,7 @@ class Narrowing:
 
     def _is_complete(self, outlines: Outlines) -> bool:
         """Any stacks have an outcome in every scenario, so a node that lacks a scenario holds none."""
-        return np.count_nonzero(np.diff(outlines.scenario, prepend=-1)) == len(self.tiling.samples)
+        return np.count_nonzero(np.diff(outlines.scenario, prepend=-1)) == len(self.tiling.scenarios)
 
     def _chart(self, decision: int) -> Chart:
         product = decision % self.rules.most.shape[1]
@@ -210,7 +211,7 @@ class Narrowing:
     def _lattice(self, outlines: Outlines, decision: int, focus: Lattice | None, bound: float) -> Lattice:
         """Lines beside a sample of the tiles' best corners, so that they are densest where the tiles are."""
         left = 1.0 if bound == np.inf else (bound - self.target) / max(abs(bound), 1)
-        most = min(LINES_PER_ROOT * np.sqrt(len(self.tiling.samples)), MOST_LINES)
+        most = min(LINES_PER_ROOT * np.sqrt(len(self.tiling.scenarios)), MOST_LINES)
         size = int(max(min(LINES_PER_GAP / max(left, 1e-9), most), FEWEST_LINES))
         every = slice(None, None, 1 + outlines.top.size // 20_000)
         lattice = []

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.pricemap.bound.charts import Quadrant
-from linopy_dr.pricemap.tiles.tiling import Tiles, Tiling, rows_of
+from linopy_dr.pricemap.tiles.table import Tiles, rows_of
+from linopy_dr.pricemap.tiles.tiling import Tiling
 from linopy_dr.pricemap.tolerances import CLIP_SLACK, SAME_COST
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID

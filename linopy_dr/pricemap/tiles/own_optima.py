@@ -6,7 +6,8 @@ import numpy as np
 
 from linopy_dr.pricemap.bound.outcomes import best_corners
 from linopy_dr.pricemap.tiles.outlines import doubts, halve, outline
-from linopy_dr.pricemap.tiles.tiling import Tiling, rows_of
+from linopy_dr.pricemap.tiles.table import rows_of
+from linopy_dr.pricemap.tiles.tiling import Tiling
 
 WORK, LEAST_WORK, SOLVES_PER_ROUND = (
     150,
@@ -45,9 +46,5 @@ def clairvoyant_bound(tiling: Tiling, keep_going: Callable[[], bool]) -> float:
         chosen = (chosen & (behind < least)) | (behind == 0)
         if rounds % ROUNDS_BETWEEN_TRIES == 0:
             best = rows_of(outlines, best_corners(outlines.top, outlines.scenario))
-            list(
-                tiling.workers.run_here(
-                    tiling.try_outcome, zip(best.scenario, best.best_corner()[0], strict=True)
-                )
-            )
+            tiling.try_outcomes(best.scenario, best.best_corner()[0])
         halve(tiling, outlines, doubted, np.where(chosen, outlines.top, -np.inf))
