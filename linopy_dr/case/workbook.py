@@ -21,6 +21,8 @@ from linopy_dr.case.sheet import ROWS_ABOVE_HEADER, sheet_from_rows
 from linopy_dr.case.table_names import match_tables
 from linopy_dr.errors import InputError
 
+INDEX = "xl/workbook.xml"
+
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
     with _opened(path) as book:
@@ -44,7 +46,10 @@ class _Book:
         self.path, self.closer = path, closer
         with zipfile.ZipFile(path) as archive:
             check_file_size(sum(member.file_size for member in archive.infolist()), f"{path}, unpacked,")
+            index = archive.read(INDEX) if INDEX in archive.namelist() else b""
         self.typed = self._load(results=False)
+        if len(re.findall(rb"<sheet [^>]*:id=\"[^\"]", index)) > len(self.typed.sheetnames):
+            raise zipfile.BadZipFile("a sheet is missing")  # openpyxl passes over it in silence
         self.results: Any = None
         self.titles = [sheet.title for sheet in self.typed.worksheets]
 

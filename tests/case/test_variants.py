@@ -269,6 +269,13 @@ def test_damaged_tables_give_a_sound_case_or_an_input_error(tmp_path):
     assert 20 < accepted < 200
 
 
+def test_a_workbook_that_has_lost_a_sheet_is_refused(book, tmp_path):
+    data = (tmp_path / "clean.xlsx").read_bytes()
+    (tmp_path / "damaged.xlsx").write_bytes(b"sheet?.xml".join(data.rsplit(b"sheet3.xml", 1)))
+    with pytest.raises(InputError, match="a sheet is missing"):
+        load_case(tmp_path / "damaged.xlsx")
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_a_damaged_workbook_is_read_or_refused(book, clean, tmp_path):
     data, rng = (tmp_path / "clean.xlsx").read_bytes(), random.Random(0)
