@@ -32,12 +32,15 @@ def study(
     out: Out = None,
     json: Json = False,
     vary: Annotated[
-        str | None, Option(metavar="demand|value", help="sweep: what to vary; by default demand.")
+        str | None, Option(metavar="WHAT", help="sweep: demand (the default), value or risk-weight.")
     ] = None,
     node: Annotated[str | None, Option(help="sweep: where to vary it; by default the first site.")] = None,
     start: Annotated[float | None, Option("--from", help="sweep: by default 65% of the case's own.")] = None,
     stop: Annotated[float | None, Option("--to", help="sweep: by default 130% of the case's own.")] = None,
     step: Annotated[float | None, Option(help="sweep: the distance between levels.")] = None,
+    risk_tail: Annotated[
+        float | None, Option(metavar="FRACTION", help="sweep: the share of probability in the worst tail.")
+    ] = None,
     train: Annotated[
         str | None, Option(metavar="A,B,C", help="policies: fit to these scenarios; by default every other.")
     ] = None,
@@ -80,6 +83,7 @@ def study(
             start=start,
             stop=stop,
             step=step,
+            risk_tail=risk_tail,
             train=labels(train),
             actual=actual,
             sizes=_sizes(sizes),

@@ -7,7 +7,7 @@ from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.plant import Plant
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
-from linopy_dr.stacks.rules import Blocks, read_rules
+from linopy_dr.stacks.rules import Blocks, Rules, read_rules
 
 
 def expected_values(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
@@ -18,6 +18,17 @@ def expected_values(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
     ends = ends[ends > 0]
     block = (block_end[:, None, :] < ends[None, :, None]).sum(axis=2).clip(max=block_end.shape[1] - 1)
     return ends, payoff.probability @ np.take_along_axis(block_value, block, axis=1)
+
+
+def block_values(payoff: Payoff, rules: Rules, site: int) -> Floats:
+    """The expected value of each of a site's all-or-nothing blocks."""
+    blocks = rules.blocks_at(site)
+    return _mean_values(*expected_values(payoff, site), blocks.begin, blocks.begin + blocks.width)
+
+
+def _mean_values(ends: Floats, values: Floats, low: Floats, high: Floats) -> Floats:
+    worth = np.append(0, (values * np.diff(ends, prepend=0)).cumsum())
+    return np.diff(np.interp([low, high], np.append(0, ends), worth), axis=0)[0] / (high - low)
 
 
 def truthful_stacks(plant: Plant) -> Stacks:
@@ -49,5 +60,4 @@ def _with_blocks(price: Floats, ends: Floats, blocks: Blocks) -> tuple[Floats, F
     cuts = np.unique(np.concatenate([[0], ends, blocks.begin, block_ends]).round(DECIMALS))
     inside = (cuts[:, None] > blocks.begin) & (cuts[:, None] < block_ends)
     cuts = cuts[~inside.any(axis=1) & (cuts <= ends.max(initial=0) + SAME_LOAD)]
-    worth = np.interp(cuts, np.append(0, ends), np.append(0, (price * np.diff(ends, prepend=0)).cumsum()))
-    return np.diff(worth) / np.diff(cuts), np.diff(cuts), np.isin(cuts[1:], block_ends)
+    return _mean_values(ends, price, cuts[:-1], cuts[1:]), np.diff(cuts), np.isin(cuts[1:], block_ends)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from linopy_dr.pricemap.bound.outcomes import Q, R
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, trim
-from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL
+from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, StepSource
 from linopy_dr.pricemap.survey import MapSurvey, Survey
 from linopy_dr.pricemap.tolerances import BORDER
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -52,10 +52,10 @@ def price_maps(survey: MapSurvey, case: xr.Dataset) -> xr.Dataset:
     )
 
 
-def staircases(survey: Survey, stacks: Stacks, case: xr.Dataset) -> xr.Dataset:
+def staircases(survey: Survey, source: StepSource, stacks: Stacks, case: xr.Dataset) -> xr.Dataset:
     """The corners of what each stack faces with the others in the market, in that stack's own prices."""
     shape = survey.rules.most.shape
-    steps = {place: survey.steps(stacks, *place) for place in np.ndindex(shape)}
+    steps = {place: source(stacks, *place) for place in np.ndindex(shape)}
     longest = max(int(np.diff(each.start).max()) for each in steps.values())
     quantity, price = (np.full((case.sizes["scenario"], *shape, longest, 2), np.nan) for _ in range(2))
     for (site, product), each in steps.items():

@@ -1,22 +1,28 @@
 """The `price-map` formulation, and what it offers the others: stacks through points, and yardsticks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from linopy_dr.errors import InputError, warn
-from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.options import DEFAULT_MARGIN, Options
 from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.pricemap import explanation
 from linopy_dr.pricemap.alternation import alternate, alternate_by_replays
 from linopy_dr.pricemap.closing import search_and_prove
-from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps
+from linopy_dr.pricemap.holding import HeldSteps
+from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
+from linopy_dr.pricemap.restarting import best_of_restarts
+from linopy_dr.pricemap.reweighting import fit_by_reweighting
+from linopy_dr.pricemap.search.blocks import BlockSearch
 from linopy_dr.pricemap.search.floors import with_floors
-from linopy_dr.pricemap.search.improving import Search
+from linopy_dr.pricemap.search.improving import THOROUGH, Search
 from linopy_dr.pricemap.search.jumps import JumpingSearch
-from linopy_dr.pricemap.search.safety import safest, without_needless_overbids
+from linopy_dr.pricemap.search.safety import ROUNDING, safest, without_needless_overbids
 from linopy_dr.pricemap.search.seeds import submit_points
+from linopy_dr.pricemap.search.slivers import without_slivers
 from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey, Survey
 from linopy_dr.results.replay import Replayer, expected
 from linopy_dr.runtime import progress
@@ -26,6 +32,8 @@ from linopy_dr.stacks.arrays import BID, Stacks
 FORBIDDEN_PRICE = -1e7
 SLIGHT = 0.005  # ILR that can earn only this share of the profit is not worth tracing the bids again for.
 STAND_IN_GAP = 0.005  # Closing the gap further on a profit that is only approximate would prove nothing.
+SLIVERS_SHARE = 0.2  # Of the margin, or of the default one if that is less, is kept for merging slivers.
+NEARLY_ALL = 0.9999  # A weight on the tail that still tells stacks with the same tail apart.
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,31 @@ class PriceMapMethod:
     def fit(self) -> Proposal:
         """The stacks that earn the most on the given scenarios, with no thought for others."""
         survey, search, options = self.survey, self.search(), self.options
+        if survey.rules.blocks:
+            return self._fit_blocks(search)
+        if not survey.rules.min_tranche:
+            return self._fit_and_prove(survey, search)
+        # The bound knows nothing of widths, so it is closed on the stacks that are best without that rule.
+        free = self._fit_and_prove(survey, replace(search, rules=survey.rules.of_any_width()))
+        assert free.stacks is not None
+        enough = free.objective - options.gap * max(abs(free.objective), 1) / 10
+        with self.clock.finishing():
+            seed = search.improve(free.stacks).stacks
+        best = best_of_restarts(survey, search, self.clock, [seed], enough)
+        return replace(free, objective=best.value, stacks=best.stacks)
+
+    def _fit_blocks(self, search: Search) -> Proposal:
+        if self.options.as_published:
+            raise InputError(
+                "--as-published is the paper's model, with no all-or-nothing blocks. Leave it out."
+            )
+        stacks = best_of_restarts(self.survey, search, self.clock).stacks
+        with self.clock.finishing():
+            self.replayer.workers.settle()
+            return Proposal(self.replayer.objective(stacks), stacks)
+
+    def _fit_and_prove(self, survey: Survey, search: Search) -> Proposal:
+        options = self.options
         if isinstance(survey, MapSurvey):
             gap = max(options.gap, STAND_IN_GAP) if survey.payoff.obstacle else options.gap
             return search_and_prove(
@@ -65,6 +98,14 @@ class PriceMapMethod:
                 "--as-published with price-map needs one site and the paper's market. "
                 "Leave it out, or use --formulation strengthened."
             )
+        if survey.knows_every_choice and survey.payoff.risk:
+
+            def fit_mean(part: Survey) -> Proposal:
+                return self._fit_and_prove(
+                    part, replace(replace(self, survey=part).search(), rules=search.rules)
+                )
+
+            return fit_by_reweighting(survey, search, self.clock, options.gap, fit_mean)
         if survey.knows_every_choice:
             return alternate(survey, search, self.clock, options.gap)
         return alternate_by_replays(survey, search, self.replayer, self.clock, options.gap)
@@ -74,9 +115,9 @@ class PriceMapMethod:
         survey = self.survey
         search = Search(survey.steps, survey.payoff, survey.rules)
         stacks = submit_points(search, points.cleared, points.levels_up()).stacks
-        if safer:
-            return safest(search, stacks, self.options.margin_allowed, survey.shifted, survey.overhang)
-        return without_needless_overbids(search, stacks)
+        if survey.rules.min_tranche:  # The points may be too close together for tranches to pass through.
+            stacks = search.improve(stacks, THOROUGH).stacks
+        return self._safest(search, stacks) if safer else without_needless_overbids(search, stacks)
 
     def clairvoyant(self) -> xr.Dataset | None:
         """What the consumer earns at each scenario's own optimum, or the best outcome found there."""
@@ -96,17 +137,20 @@ class PriceMapMethod:
     def explain(self, stacks: Stacks | None) -> list[xr.Dataset]:
         """What a solution keeps for its report."""
         survey, case = self.survey, self.replayer.market.case
-        parts = [] if stacks is None else [explanation.staircases(survey, stacks, case)]
+        parts = [] if stacks is None else [explanation.staircases(survey, self._steps, stacks, case)]
         return [*parts, explanation.price_maps(survey, case)] if isinstance(survey, MapSurvey) else parts
+
+    @cached_property
+    def _steps(self) -> StepSource:
+        return HeldSteps(self.survey, self.replayer) if self.survey.rules.blocks else self.survey.steps
 
     def search(self) -> Search:
         survey = self.survey
         steps = (
-            (lambda *place: _without_theta(survey.steps(*place)))
-            if self.options.as_published
-            else survey.steps
+            (lambda *place: _without_theta(self._steps(*place))) if self.options.as_published else self._steps
         )
         kind = JumpingSearch if isinstance(survey, LiveSurvey) and survey.has_integers else Search
+        kind = BlockSearch if survey.rules.blocks else kind
         return kind(steps, survey.payoff, survey.rules, lambda: self.clock.remaining > 0)
 
     def _make_safer(self, proposal: Proposal) -> None:
@@ -119,13 +163,29 @@ class PriceMapMethod:
         only_bids = isinstance(survey, LiveSurvey) and survey.most_income(proposal.stacks) < SLIGHT * abs(
             proposal.objective
         )
-        safer = safest(self.search(), proposal.stacks, margin, survey.shifted, survey.overhang, only_bids)
+        safer = self._safest(self.search(), proposal.stacks, only_bids)
         if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.objective(safer)
             if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
                 safer = with_floors(self.search(), proposal.stacks)
         proposal.stacks = safer
+
+    def _safest(self, search: Search, stacks: Stacks, only_bids: bool = False) -> Stacks:
+        survey, margin, best = self.survey, self.options.margin_allowed, search.score(stacks).value
+        least = best - (margin + ROUNDING) * max(abs(best), 1)
+        if (risk := search.payoff.risk).weight > NEARLY_ALL:
+            payoff = replace(search.payoff, risk=replace(risk, weight=NEARLY_ALL))
+            richer = type(search)(search.steps, payoff, search.rules, search.keep_going).improve(stacks)
+            stacks = (
+                richer.stacks if search.score(richer.stacks).value >= best - ROUNDING * abs(best) else stacks
+            )
+        if survey.rules.blocks:  # Their prices already lie in the middle of the ranges that earn the same.
+            stacks = with_floors(search, stacks)
+        else:
+            spent = margin - SLIVERS_SHARE * min(margin, DEFAULT_MARGIN)
+            stacks = safest(search, stacks, spent, survey.shifted, survey.overhang, only_bids)
+        return without_slivers(search, stacks, least)
 
     def _settle_bounds(self, proposal: Proposal) -> None:
         survey = self.survey

@@ -11,6 +11,7 @@ from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, has_blocks, reserve_classes
 
 MOST_DECISIONS = 6  # With more stacks than this, a bound would have too many corners to visit.
+FEW_TRANCHES = 10  # A higher limit slows the paths more than it tightens the bound.
 
 
 class Blocks(NamedTuple):
@@ -52,6 +53,17 @@ class Rules:
         """The tranche limit, or zero for none."""
         limit = self.bid_tranches if product == BID else self.ilr_tranches
         return int(limit) if np.isfinite(limit) else 0
+
+    def of_any_width(self) -> "Rules":
+        """Without `min_tranche`, but for the number of tranches that it leaves room for."""
+        room = np.floor(self.most / self.min_tranche + 1e-9).clip(1)
+        bid, ilr = (own.max() if own.max() <= FEW_TRANCHES else np.inf for own in (room[:, BID], room[:, 1:]))
+        return replace(
+            self,
+            min_tranche=0.0,
+            bid_tranches=min(self.bid_tranches, bid),
+            ilr_tranches=min(self.ilr_tranches, ilr),
+        )
 
     def with_ticks(self, tick: float) -> "Rules":
         return replace(

@@ -13,7 +13,6 @@ from linopy_dr.case.periods import some
 from linopy_dr.case.timestamps import respellings
 from linopy_dr.errors import InputError, warn
 from linopy_dr.plant.truthful import truthful_stacks
-from linopy_dr.pricemap.search.improving import path_of, with_path
 from linopy_dr.results.describe import MEANINGS, PRICE, PROFIT
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
@@ -25,7 +24,7 @@ from linopy_dr.solving.day.results import by_period
 from linopy_dr.solving.day.targets import Targets
 from linopy_dr.solving.guards import submittable
 from linopy_dr.solving.simulation import Source
-from linopy_dr.stacks.arrays import BID, Stacks
+from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import floor_to, read_rules
 from linopy_dr.studies.expected_scenario import expected_scenario
 from linopy_dr.studies.journal import Record, fingerprint
@@ -115,6 +114,15 @@ def _one_scenario_each(scenarios: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _cut_short(stacks: Stacks, site: int, room: float, narrowest: float) -> Stacks:
+    """The bid within this many MW. What is left of a block, or is too narrow to submit, goes too."""
+    price, width = stacks.stack(site, BID)
+    whole = stacks.whole[site, BID, : width.size]
+    left = np.diff(width.cumsum().clip(max=room), prepend=0).round(DECIMALS)
+    is_lost = (left < width) & (whole | (left < narrowest))
+    return stacks.with_stack(site, BID, price, np.where(is_lost, 0, left), whole)
+
+
 class _Backtest:
     """Only `step`, once the stacks are chosen, and the clairvoyant's plan see what happened."""
 
@@ -186,8 +194,7 @@ class _Backtest:
         firm = by_period(day.case, day.case.site_firm_load.values)[number:].sum(axis=0)
         for site in np.flatnonzero(np.isinf(left.penalty) & np.isfinite(left.most)).tolist():  # A hard limit.
             room = floor_to(max(left.most[site] / left.hours - firm[site], 0), float(day.case.quantity_tick))
-            level, end = path_of(stacks, site, BID)
-            stacks = with_path(stacks, site, BID, (level, end.clip(max=room)))
+            stacks = _cut_short(stacks, site, float(room), read_rules(problem.case).min_tranche)
         return stacks, price
 
     def _looked_at(self, policy: str, day: Day) -> Seen:

@@ -10,6 +10,7 @@ from linopy_dr.case.declarations import TABLES
 from linopy_dr.plant.truthful import expected_values
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.problem import Problem
+from linopy_dr.stacks.arrays import has_blocks
 
 TRANCHES = 5
 ENDS_AT_ONCE = 512
@@ -46,7 +47,14 @@ def expected_scenario(problem: Problem) -> xr.Dataset:
 
     mean["site_max_load"] = mean.site_firm_load + (case.site_max_load - case.site_firm_load).min("scenario")
     mean["site_max_ilr"] = case.site_max_ilr.min("scenario")
-    if "utility_value" in case:
+    if has_blocks(case):  # They cannot be averaged, so they are those of the scenario with the least room.
+        least = case.isel(scenario=(case.site_max_load - case.site_firm_load).argmin("scenario"), drop=True)
+        mean = mean.assign(
+            least[["site_firm_load", "site_max_load", "utility_quantity", "utility_all_or_nothing"]]
+        )
+        values = case.utility_value.weighted(case.probability).mean("scenario")
+        mean["utility_value"] = values.copy(data=np.minimum.accumulate(values.values, axis=-1))
+    elif "utility_value" in case:
         mean = mean.drop_dims("block").assign(_mean_utility(problem, mean))
     return load_case(mean)
 

@@ -142,4 +142,5 @@ def _least_profit(problem: Problem, stacks: Stacks) -> float:
     """In a problem of one scenario, with any tie settled against the consumer."""
     cleared, payoff = problem.replayer.clear(stacks)[0], problem.survey.payoff
     outcomes = np.array([(cleared.cleared, cleared.price), *cleared.other_outcomes])
-    return round(float(payoff.at(np.array(0), outcomes.reshape(len(outcomes), -1))[0].min()), 7)
+    profit, is_admitted = payoff.at(np.array(0), outcomes.reshape(len(outcomes), -1))
+    return round(float(profit.min()), 7) if is_admitted[0] else -np.inf

@@ -54,7 +54,10 @@ def _sweep(result: xr.Dataset) -> list[Table]:
     means, level, made = mean_outcomes(result), result.level, []
     for site in means.site.values:
         own = means.sel(site=site)
-        columns = {"Profit": result.expected_profit, "Load": own["load"], "Energy price": own.energy_price}
+        columns = {"Profit": result.expected_profit}
+        if result.attrs["vary"] == "risk-weight":
+            columns |= {"Tail": result.tail_profit, "Worst": result.worst_profit}
+        columns |= {"Load": own["load"], "Energy price": own.energy_price}
         for name in own.reserve_class.values if "reserve_class" in own.dims else [None]:
             part = own if name is None else own.sel(reserve_class=name)
             columns |= {name or "ILR": part.ilr, f"{name or 'Reserve'} price": part.reserve_price}
@@ -64,8 +67,9 @@ def _sweep(result: xr.Dataset) -> list[Table]:
             for at, value in enumerate(level.values)
             for v, version in enumerate(("no", "yes"))
         ]
+        where = f" at {result.attrs['node']} ({level.attrs['units']})" if result.attrs.get("node") else ""
         title = (
-            f"Site {site}, by {level.attrs['long_name']} at {result.attrs['node']} ({level.attrs['units']}): "
+            f"Site {site}, by {level.attrs['long_name']}{where}: "
             "expected profit of all sites ($/h), quantities (MW) and prices ($/MWh)"
         )
         made.append(Table(title, [str(result.attrs["vary"]).capitalize(), "ILR offered", *columns], rows, 2))

@@ -1,4 +1,4 @@
-"""Figs. 1-4: the consumer's best outcome as demand or its value varies, without ILR and with it."""
+"""The consumer's best outcome without ILR and with it, as demand, its value or its weight on risk varies."""
 
 import math
 from functools import lru_cache, partial
@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.errors import InputError, suggest
+from linopy_dr.plant.risk import Risk
 from linopy_dr.results.describe import MEANINGS, MW, PRICE, PROFIT
-from linopy_dr.results.replay import expected
+from linopy_dr.results.figures import RISK_FIGURES, profit_figures
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.problem import Problem
-from linopy_dr.solving.simulation import Source
+from linopy_dr.solving.simulation import Source, with_risk
 from linopy_dr.stacks.arrays import reserve_classes
 from linopy_dr.studies.journal import Record
 from linopy_dr.studies.running import Run, Shared, fitted, flag, gap_of, replayed
@@ -22,6 +23,18 @@ VERSIONS = ("without_ilr", "with_ilr")
 OUTCOMES = ("profit", "load", "ilr", "energy_price", "reserve_price")
 LOWEST_SHARE, HIGHEST_SHARE = 0.65, 1.3
 STEPS_WITH_ONE_SCENARIO, STEPS_WITH_SEVERAL = 65, 13
+RISK, RISK_STEP = "risk-weight", 0.25
+LEVELS = {
+    "demand": ("inelastic demand", MW),
+    "value": ("value of energy", PRICE),
+    RISK: ("weight on the tail", "1"),
+}
+FIGURES = {
+    "expected_profit": "expected profit",
+    "worst_profit": "profit in the worst scenario",
+    "tail_profit": "mean profit over the worst tail",
+    "risk_adjusted_profit": "mix of the expected profit and the tail's",
+}
 MOST_LEVELS = 10_000
 # A market takes as long to build for many small scenarios as for one, so several levels share a build.
 NODES_PER_BUILD = 200
@@ -35,25 +48,35 @@ def sweep(
     start: float | None = None,
     stop: float | None = None,
     step: float | None = None,
+    risk_tail: float | None = None,
     **shared: Unpack[Shared],
 ) -> xr.Dataset:
     """Find and replay the best stacks at each level of a node's inelastic demand, or of a site's value.
 
     Every scenario moves by the same amount, so that the level is their mean. By default the levels run from
     65% to 130% of the case's own, at the first site's node or, if that has no demand, at the node with most.
+    With `vary="risk-weight"` they are weights on the worst `risk_tail` of probability, from 0 to 1.
     """
     run = Run("sweep", case, shared)
-    if vary not in ("demand", "value"):
-        raise InputError(f"--vary is {vary!r}. Give demand or value.")
-    case, node = run.case, _node(run.case, vary, node)
-    now = _level(run, vary, node)
-    levels = _levels(case, now, start, stop, step)
+    vary = RISK if vary == "risk_weight" else vary
+    if vary not in LEVELS:
+        raise InputError(f"--vary is {vary!r}. Give demand, value or risk-weight.")
+    case = run.case = with_risk(run.case, None, risk_tail)
     count, sites = case.sizes["scenario"], case.sizes["site"]
-    batch = max(1, NODES_PER_BUILD // (count * case.sizes["node"]))
+    if vary == RISK:
+        levels, node, now, batch = _weights(case, node, start, stop, step), "", 0.0, 1
+    else:
+        node = _node(case, vary, node)
+        now = _level(run, vary, node)
+        levels = _levels(case, now, start, stop, step)
+        batch = max(1, NODES_PER_BUILD // (count * case.sizes["node"]))
 
     @lru_cache(maxsize=len(VERSIONS))
     def built(first: int, with_ilr: bool) -> Problem:
-        many = _shifted(case, vary, node, levels[first : first + batch] - now)
+        if vary == RISK:
+            many = with_risk(case, levels[first], None)
+        else:
+            many = _shifted(case, vary, node, levels[first : first + batch] - now)
         return run.problem(many.assign(site_max_ilr=many.site_max_ilr * with_ilr))
 
     def solved(at: int, with_ilr: bool) -> Record:
@@ -63,11 +86,10 @@ def sweep(
             )
         stacks, proposal = fitted(problem)
         own = replayed(problem, stacks)
-        record = {name: own[name].values for name in OUTCOMES} | {
-            "expected_profit": expected(case, own.profit)
-        }
+        record = {name: own[name].values for name in OUTCOMES} | profit_figures(problem.case, own)
         # Offering none is one way to use ILR, and a search stopped at its gap may have missed it.
-        if with_ilr and (without := run.records[names[at][0]])["expected_profit"] > record["expected_profit"]:
+        aim = "risk_adjusted_profit"
+        if with_ilr and (without := run.records[names[at][0]])[aim] > record[aim]:
             record = without
         return record | {"gap": gap_of(proposal)}
 
@@ -86,7 +108,7 @@ def sweep(
             "site": case.site.values,
         },
     )
-    for name in ("expected_profit", "gap"):
+    for name in (*RISK_FIGURES, "gap"):
         result[name] = (("level", "version"), run.gathered(names, name))
     for name in OUTCOMES:
         sizes = {"scenario": count, "site": sites}
@@ -96,11 +118,24 @@ def sweep(
         blank = np.full(tuple(sizes.values()), np.nan)
         result[name] = (("level", "version", *sizes), run.gathered(names, name, blank))
     meanings = MEANINGS | {
-        "level": ("inelastic demand", MW) if vary == "demand" else ("value of energy", PRICE),
-        "expected_profit": ("expected profit", PROFIT),
+        "level": LEVELS[vary],
+        **{name: (meaning, PROFIT) for name, meaning in FIGURES.items()},
         "gap": ("proven gap", "1"),
     }
-    return run.labelled(result, meanings, vary=vary, node=node)
+    return run.labelled(result, meanings, vary=vary, node=node, risk_tail=Risk.of(case).tail)
+
+
+def _weights(
+    case: xr.Dataset, node: str | None, start: float | None, stop: float | None, step: float | None
+) -> Floats:
+    if node is not None:
+        raise InputError("--node does not apply to a sweep of the risk weight. Leave it out.")
+    for option, value in (("start", start), ("stop", stop)):
+        if value is not None and not 0 <= value <= 1:
+            raise InputError(f"{flag(option)} is {value:g}. Give a weight from 0 to 1.")
+    return _levels(
+        case, 0.0, start or 0.0, 1.0 if stop is None else stop, RISK_STEP if step is None else step
+    )
 
 
 def _node(case: xr.Dataset, vary: str, node: str | None) -> str:

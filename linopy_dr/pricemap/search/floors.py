@@ -27,8 +27,10 @@ def with_floor(search: Search, stacks: Stacks, site: int) -> Stacks | None:
     if not values.size or not most:
         return stacks
     level, end = path_of(stacks, site, BID)
-    if most - end.max(initial=0) < SLIVER * rules.quantity_tick:
+    if most - end.max(initial=0) < max(SLIVER * rules.quantity_tick, rules.min_tranche):
         most = end.max(initial=0)
+    if rules.min_tranche or rules.blocks_at(site).width.size:  # One tranche, which nothing cuts up.
+        block_ends, values = block_ends[-1:], values[-1:]
     lowest_seen = search.staircases(stacks, site, BID).y.max(keepdims=True)
     floor = np.maximum(beside(lowest_seen, rules.price_tick, 1), -floor_to(values, rules.price_tick))
     block_ends = np.append(floor_to(block_ends[:-1], rules.quantity_tick), most).clip(max=most)
@@ -38,6 +40,5 @@ def with_floor(search: Search, stacks: Stacks, site: int) -> Stacks | None:
         np.append(level, np.inf)[np.searchsorted(end, ends)], floor[np.searchsorted(block_ends, ends)]
     )
     last_at_level = np.diff(levels, append=np.inf) > 0
-    if last_at_level.sum() > rules.bid_tranches:
-        return None
-    return with_path(stacks, site, BID, (levels[last_at_level], ends[last_at_level]))
+    floored = with_path(stacks, site, BID, (levels[last_at_level], ends[last_at_level]))
+    return floored if floored.stack(site, BID)[0].size <= rules.bid_tranches else None

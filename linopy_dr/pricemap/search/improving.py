@@ -65,12 +65,15 @@ class Search:
         """Count up to `most`, or until the search must stop. There is always a first attempt."""
         return takewhile(lambda attempt: attempt == 0 or self.keep_going(), range(most))
 
+    def priced(self, steps: Steps, payoff: Payoff) -> Staircases:
+        return priced(steps, payoff)
+
     def faced(self, stacks: Stacks, site: int, product: int) -> tuple[Staircases, Staircases]:
         """The staircases with their plain gains, and with those that bear risk: before a target's price."""
         steps, payoff = self.steps(stacks, site, product), self.payoff
         if self._faced.get((site, product), (None,))[0] is not steps:
-            stairs = priced(steps, payoff)
-            own = priced(steps, payoff.own) if payoff.risk and payoff.own is not payoff else stairs
+            stairs = self.priced(steps, payoff)
+            own = self.priced(steps, payoff.own) if payoff.risk and payoff.own is not payoff else stairs
             self._faced[site, product] = (steps, stairs, own)
         return self._faced[site, product][1:]
 
@@ -147,26 +150,24 @@ class Search:
         rows, columns = longest_path(across, up, self.rules.tranches(product), begins)
         return ys[rows], xs[columns]
 
-    def best_path(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[float, Path]:
+    def best_for(self, stacks: Stacks, site: int, product: int, size: int) -> Scored:
+        """The best stack on a lattice of this size, in place of the present one."""
         stairs = self.staircases(stacks, site, product)
         xs, ys = self.lattice(stairs, stacks, site, product, size)
         path = self.longest(*self.weights(stairs, xs, ys, site, product), xs, ys, product)
-        return stack_value(stairs, *path), path
+        return Scored(stack_value(stairs, *path), with_path(stacks, site, product, path))
 
     def proposals(self, stacks: Stacks, site: int, product: int, size: int) -> Iterator[Scored]:
         """Stacks that differ in one place, the likeliest first."""
-        value, path = self.best_path(stacks, site, product, size)
-        yield Scored(value, with_path(stacks, site, product, path))
+        yield self.best_for(stacks, site, product, size)
         if self.payoff.risk:
             # At their own threshold, stacks get no credit for lifting the tail above it. So try higher ones.
             own, present = self.faced(stacks, site, product)[1], self._own_threshold(stacks, site, product)
             best = profits_of(np.maximum.reduceat(own.gain, own.start[:-1]), self.payoff)
             room = self.payoff.risk.threshold(best, self.payoff.probability) - present
             for share in (1.0, self.random.random() ** 2) if room > 0 else ():
-                path = replace(self, threshold=present + share * room).best_path(stacks, site, product, size)[
-                    1
-                ]
-                found = with_path(stacks, site, product, path)
+                raised = replace(self, threshold=present + share * room)
+                found = raised.best_for(stacks, site, product, size).stacks
                 yield Scored(self.value(found, site, product), found)
 
     def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 
 from linopy_dr.pricemap.search.crossings import Path, true_value
-from linopy_dr.pricemap.search.improving import WORTHWHILE, Search
+from linopy_dr.pricemap.search.improving import WORTHWHILE, Scored, Search, with_path
 from linopy_dr.pricemap.search.paths import stack_value
 from linopy_dr.pricemap.search.staircases import Staircases
 from linopy_dr.pricemap.tolerances import SAME_PRICE
@@ -62,10 +62,10 @@ class JumpingSearch(Search):
         path = self.path(stacks, site, product)
         return true_value(true, path) if bridge.max() >= 0 else stack_value(true, *path)
 
-    def best_path(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[float, Path]:
+    def best_for(self, stacks: Stacks, site: int, product: int, size: int) -> Scored:
         true, stairs, bridge = self._both(stacks, site, product)
         if bridge.max() < 0:
-            return super().best_path(stacks, site, product, size)
+            return super().best_for(stacks, site, product, size)
         lattices = [
             self.lattice(each, stacks, site, product, size) for each in (stairs, _near_bridges(true, bridge))
         ]
@@ -85,7 +85,8 @@ class JumpingSearch(Search):
                 found[-1] = polished(partial(true_value, true), true.x.size, found[-1], (ys, xs), self)
             if found[-1][0] >= enough:
                 break
-        return max(found, key=lambda each: each[0])
+        value, path = max(found, key=lambda each: each[0])
+        return Scored(value, with_path(stacks, site, product, path))
 
 
 def _near_bridges(true: Staircases, bridge: Ints) -> Staircases:

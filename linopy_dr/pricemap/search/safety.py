@@ -71,6 +71,8 @@ def safest(
 
 def safest_bid(search: Search, stacks: Stacks, site: int) -> Stacks:
     """One site's bid made safer at no cost, from that bid's own steps alone."""
+    if search.rules.blocks_at(site).width.size:
+        return stacks
     steps, best = search.steps(stacks, site, BID), search.value(stacks, site, BID)
     shifts = _shifts(search, 2 * SHIFT, len(steps.table))[:, :, site, BID]
     moved = moved_along(steps, shifts)

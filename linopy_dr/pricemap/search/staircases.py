@@ -10,6 +10,7 @@ import numpy as np
 
 from linopy_dr.plant.payoff import LEAST_EXCESS, Payoff, Profit, earn, next_bend
 from linopy_dr.pricemap.maps.steps import DOUBT, FIRST, LAST, LEVEL, PRICE, Steps
+from linopy_dr.pricemap.tolerances import BLUR, BORDER
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
 
@@ -34,6 +35,37 @@ def priced(steps: Steps, payoff: Payoff) -> Staircases:
         room *= 2
     x, y, gain = corners[:, : start[-1]]
     return Staircases(x, y, gain, start)
+
+
+def cut(stairs: Staircases, height: Floats) -> tuple[Staircases, Floats]:
+    """With a corner wherever `height`, which is given at each corner, passes through zero; and that too."""
+    crosses = height[:-1] * height[1:] < 0
+    crosses[stairs.start[1:-1] - 1] = False
+    at = np.flatnonzero(crosses)
+    share = height[at] / (height[at] - height[at + 1])
+    x, y, gain = (np.insert(own, at + 1, own[at] + share * (own[at + 1] - own[at])) for own in stairs[:3])
+    return Staircases(x, y, gain, stairs.start + np.searchsorted(at, stairs.start)), np.insert(
+        height, at + 1, 0
+    )
+
+
+def window(stairs: Staircases, begin: Floats, width: float) -> Staircases:
+    """This much of each staircase from just past its own beginning, where x is then zero."""
+    stairs = stairs._replace(x=stairs.x - np.repeat(begin, np.diff(stairs.start)))
+    for edge, side in ((BLUR, 1), (width + BLUR, -1)):
+        stairs, inside = cut(stairs, side * (stairs.x - edge))
+        x, y, gain = (own[inside >= 0] for own in stairs[:3])
+        stairs = Staircases(x, y, gain, np.append(0, (inside >= 0).cumsum())[stairs.start])
+    stairs.x[stairs.start[:-1]] = 0
+    return stairs
+
+
+def extended(stairs: Staircases, end: float) -> Staircases:
+    """With each last step drawn on to `end`, if it stops short, at no further gain."""
+    short = stairs.start[1:][stairs.x[stairs.start[1:] - 1] < end]
+    y, gain = (np.insert(own, short, own[short - 1]) for own in (stairs.y, stairs.gain))
+    start = stairs.start + np.searchsorted(short, stairs.start, side="right")
+    return Staircases(np.insert(stairs.x, short, end + BORDER), y, gain, start)
 
 
 @inner

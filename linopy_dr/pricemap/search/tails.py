@@ -7,24 +7,16 @@ best stack. That sum is never above the true figure, and equals it at a stack's 
 import numpy as np
 
 from linopy_dr.plant.payoff import Payoff
-from linopy_dr.pricemap.search.staircases import Staircases
+from linopy_dr.pricemap.search.staircases import Staircases, cut
 from linopy_dr.runtime.arrays import Floats
 
 
 def with_tail(stairs: Staircases, own: Floats, payoff: Payoff, threshold: float) -> Staircases:
     """`own` is each corner's gain before any price on its energy. Corners are added at the threshold."""
-    x, y, gain, start = stairs
-    over = own - np.repeat(payoff.probability, np.diff(start)) * threshold
-    crosses = over[:-1] * over[1:] < 0
-    crosses[start[1:-1] - 1] = False
-    at = np.flatnonzero(crosses)
-    share = over[at] / (over[at] - over[at + 1])
-    x, y, gain, over = (
-        np.insert(values, at + 1, values[at] + share * (values[at + 1] - values[at]))
-        for values in (x, y, gain, over)
+    stairs, over = cut(stairs, own - np.repeat(payoff.probability, np.diff(stairs.start)) * threshold)
+    return stairs._replace(
+        gain=stairs.gain + payoff.risk.weight * (over.clip(max=0) / payoff.risk.tail - over)
     )
-    gain += payoff.risk.weight * (over.clip(max=0) / payoff.risk.tail - over)
-    return Staircases(x, y, gain, start + np.searchsorted(at, start))
 
 
 def profits_of(gain: Floats, payoff: Payoff) -> Floats:

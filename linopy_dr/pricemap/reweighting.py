@@ -1,0 +1,47 @@
+"""Risk where there is no map: bound it by a plain mean, with more weight on the scenarios of the tail.
+
+The tail's mean is the least mean under any shares that are at most probability / tail. So whichever such
+shares are taken, a bound on the weighted mean is a bound on the risk-adjusted profit (docs/plants.md).
+"""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.pricemap.search.improving import THOROUGH, Search
+from linopy_dr.pricemap.survey import Survey
+from linopy_dr.runtime import progress
+from linopy_dr.runtime.clock import Clock
+from linopy_dr.stacks.arrays import BID
+
+ROUNDS, MOST_WEIGHTINGS = 4, 4
+FEW_STEPS = 300  # With more in all staircases, one weighting is all that is worth its time.
+SPREAD = 1e-3  # Of the tail goes to all scenarios, so that each has a weight to carry a target's price.
+
+
+def fit_by_reweighting(
+    survey: Survey, search: Search, clock: Clock, gap: float, fit_mean: Callable[[Survey], Proposal]
+) -> Proposal:
+    progress.report("Searching for stacks")
+    risk, probability = survey.payoff.risk, survey.payoff.probability
+    found = (search.improve(start, rounds=ROUNDS) for start in islice(search.starts(np.inf), 2))
+    best, bounds, nodes = max(found, key=lambda scored: scored.value), [], 0
+    is_cheap = len(survey.steps(best.stacks, 0, BID).table) <= FEW_STEPS
+    favoured, tails = best.stacks, []
+    with clock.stopped_by_ctrl_c():
+        while clock.remaining and len(tails) < (MOST_WEIGHTINGS if is_cheap else 1):
+            # The mean of the tails seen so far: stacks that beat one weighting do so by changing the tail.
+            tails.append(risk.shares(search.profits(favoured, 0, BID), probability))
+            spread = SPREAD * survey.plant.charge.any()
+            weight = risk.weight * (1 - spread)
+            weights = (1 - weight) * probability + weight * np.mean(tails, axis=0)
+            mean = fit_mean(survey.part(survey.plant.weighted(weights), range(weights.size), clock))
+            assert mean.stacks is not None
+            bounds += [] if mean.bound is None else [mean.bound]
+            favoured, nodes = mean.stacks, nodes + int(mean.details.get("nodes", 0))
+            best = max(best, search.improve(favoured, THOROUGH, rounds=ROUNDS), key=lambda each: each.value)
+            if mean.bound is None or mean.objective - best.value <= gap * max(abs(best.value), 1) / 2:
+                break
+    return Proposal(best.value, best.stacks, bound=min(bounds, default=None), details={"nodes": nodes})

@@ -1,0 +1,148 @@
+"""The search for a plant with all-or-nothing blocks.
+
+A bid with blocks is valued exactly on its staircases, by `block_prices.py`. Its divisible tranches, and every
+other stack, are found by longest paths with each scenario's blocks held as the market now takes them. That
+only guides: the blocks are then priced again, and the change is kept if the true value rises.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from linopy_dr.plant.payoff import Payoff
+from linopy_dr.plant.truthful import block_values
+from linopy_dr.pricemap.maps.steps import Steps
+from linopy_dr.pricemap.search.block_prices import Bid, BlockMarket
+from linopy_dr.pricemap.search.crossings import Path
+from linopy_dr.pricemap.search.improving import QUICK, Scored, with_path
+from linopy_dr.pricemap.search.jumps import JumpingSearch, ironed, polished
+from linopy_dr.pricemap.search.lattice import beside
+from linopy_dr.pricemap.search.paths import edge_weights
+from linopy_dr.pricemap.search.staircases import Staircases, extended, window
+from linopy_dr.pricemap.search.tails import profits_of
+from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
+from linopy_dr.stacks.rules import floor_to
+
+MOST_GROUPINGS, OTHER_ORDERS, TURNS = 40, 4, 3
+NO_PATH: Path = np.zeros(0), np.zeros(0)
+
+
+@dataclass
+class BlockSearch(JumpingSearch):
+    """`steps` must hold the blocks of the other stacks."""
+
+    def _has_blocks(self, site: int, product: int) -> bool:
+        return product == BID and self.rules.blocks_at(site).width.size > 0
+
+    def _block_sites(self) -> list[int]:
+        return [site for site in range(len(self.rules.most)) if self._has_blocks(site, BID)]
+
+    def most(self, stacks: Stacks, site: int, product: int) -> float:
+        if not self._has_blocks(site, product):
+            return super().most(stacks, site, product)
+        room = self.rules.most[site, BID] - self.rules.blocks_at(site).width.sum()
+        return float(floor_to(max(room, 0), self.rules.quantity_tick))
+
+    def priced(self, steps: Steps, payoff: Payoff) -> Staircases:
+        """Where few blocks clear, ILR stops at the bid. Offering more changes nothing there."""
+        return extended(super().priced(steps, payoff), self.rules.most.flat[steps.swept])
+
+    def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
+        if self._has_blocks(site, product):  # As they are: the blocks' crossings need no ironing.
+            return super(JumpingSearch, self).staircases(stacks, site, product)
+        return super().staircases(stacks, site, product)
+
+    def _market(self, stairs: Staircases, path: Path) -> BlockMarket:
+        return BlockMarket(stairs, path, self.rules.price_tick)
+
+    def profits(self, stacks: Stacks, site: int, product: int) -> Floats:
+        if not self._has_blocks(site, product):
+            return super().profits(stacks, site, product)
+        market = self._market(self.faced(stacks, site, BID)[1], self.path(stacks, site, BID))
+        return profits_of(market.clear(*stacks.part(site, BID, whole=True))[1], self.payoff)
+
+    def value(self, stacks: Stacks, site: int, product: int) -> float:
+        """Always as a bid with blocks sees it, unless this is another site's bid."""
+        if product != BID:
+            site = site if self._has_blocks(site, BID) else self._block_sites()[0]
+        elif not self._has_blocks(site, BID):
+            return super().value(stacks, site, BID)
+        market = self._market(self.staircases(stacks, site, BID), self.path(stacks, site, BID))
+        return market.worth(*stacks.part(site, BID, whole=True))
+
+    def best_for(self, stacks: Stacks, site: int, product: int, size: int) -> Scored:
+        if self._has_blocks(site, product):
+            found = self._best_bid(stacks, site, size)
+        else:
+            found = super().best_for(stacks, site, product, size).stacks
+            for own in self._block_sites() if product != BID else ():
+                found = self._best_bid(found, own, QUICK)
+        return Scored(self.value(found, site, product), found)
+
+    def _best_bid(self, stacks: Stacks, site: int, size: int) -> Stacks:
+        stairs, most = self.staircases(stacks, site, BID), self.most(stacks, site, BID)
+        is_divisible = most > 0 and most >= self.rules.min_tranche
+        seeds = [NO_PATH]
+        if is_divisible:
+            sure = beside(stairs.y.min(keepdims=True), self.rules.price_tick, -1), np.array([most])
+            seeds += [sure, self.path(stacks, site, BID)]
+        found = []
+        for path in seeds:
+            for turn in range(TURNS if is_divisible else 1):
+                worth, bid = self._best_blocks(self._market(stairs, path), site)
+                if bid.width.size + path[0].size <= self.rules.bid_tranches:
+                    found.append((worth, bid, path))
+                if is_divisible and turn < TURNS - 1:
+                    path = self._best_path_beside(stairs, bid, path, stacks, site, size)[0]
+        worth, bid, path = max(found, key=lambda each: each[0])
+        if path[0].size:
+            lattice = self._best_path_beside(stairs, bid, path, stacks, site, size)[1]
+            path = polished(
+                lambda tried: self._market(stairs, tried).worth(*bid[:2]),
+                stairs.x.size * (bid.width.size + 1) + 20_000,
+                (worth, path),
+                lattice,
+                self,
+            )[1]
+            bid = self._market(stairs, path).polished(bid)[1]
+        return with_path(stacks.with_part(site, BID, *bid[:2], whole=True), site, BID, path)
+
+    def _best_blocks(self, market: BlockMarket, site: int) -> tuple[float, Bid]:
+        blocks, values = self.rules.blocks_at(site), block_values(self.payoff, self.rules, site)
+        found = []
+        for ends in self._groupings(blocks.width.size, self.rules.bid_tranches - market.path[0].size):
+            width, worth = (
+                np.diff(np.append(0, each.cumsum())[np.append(0, ends)]).round(DECIMALS)
+                for each in (blocks.width, blocks.width * values)
+            )
+            orders = [np.arange(width.size)]
+            if np.unique(width).size > 1:
+                orders += [self.random.permutation(width.size) for _ in range(OTHER_ORDERS)]
+            for order in np.unique(orders, axis=0):
+                found.append(market.polished(market.in_order(width[order], (worth / width)[order])))
+        nothing = Bid(*3 * [np.zeros(0)])
+        return max(found or [(market.worth(*nothing[:2]), nothing)], key=lambda each: each[0])
+
+    def _groupings(self, blocks: int, tranches: float) -> Iterator[Ints]:
+        """The block at which each tranche ends. Each has its own, unless there are too few tranches."""
+        count = int(min(blocks, max(tranches, 0)))
+        if comb(blocks, count) <= MOST_GROUPINGS:
+            yield from map(np.array, combinations(range(1, blocks + 1), count) if count else ())
+            return
+        yield np.linspace(0, blocks, count + 1).round().astype(int)[1:]
+        for _ in range(MOST_GROUPINGS):
+            yield 1 + np.sort(self.random.choice(blocks, count, replace=False))
+
+    def _best_path_beside(
+        self, stairs: Staircases, bid: Bid, path: Path, stacks: Stacks, site: int, size: int
+    ) -> tuple[Path, Path]:
+        """The divisible tranches that are best if the blocks clear as now, and their lattice."""
+        taken = self._market(stairs, path).clear(*bid[:2])[2]
+        guide = ironed(window(stairs, taken, self.most(stacks, site, BID)))[0]
+        xs, ys = self.lattice(guide, with_path(stacks, site, BID, path), site, BID, size)
+        left = replace(self.rules, bid_tranches=max(self.rules.bid_tranches - bid.width.size, 1))
+        return replace(self, rules=left).longest(*edge_weights(guide, xs, ys), xs, ys, BID), (ys, xs)
