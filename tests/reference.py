@@ -17,12 +17,13 @@ def stacks_table(node, bid=(), ilr=()):
 def expected_profit(case, stacks, method="highs-ds", shuffle=None):
     """Clear each scenario with a table of stacks. `shuffle` seeds a reordering of rows and columns."""
     return sum(
-        float(case.probability[s]) * _profit(case.isel(scenario=s), stacks, method, shuffle)
+        float(case.probability[s]) * clearing(case.isel(scenario=s), stacks, method, shuffle)[1]
         for s in range(case.sizes["scenario"])
     )
 
 
-def _profit(case, stacks, method, shuffle):
+def clearing(case, stacks, method="highs-ds", shuffle=None):
+    """One scenario's cost to the market, with the stacks in it, and the consumer's profit."""
     data = {name: case[name].values for name in case.variables}
     island = dict(zip(data["node"], data["node_island"], strict=True))
     columns, equal, at_most = [], {}, {}
@@ -91,7 +92,7 @@ def _profit(case, stacks, method, shuffle):
         energy, reserve = duals["energy", site], -duals["reserve", island[site]]
         profit += (data["site_value"][i] - energy) * load + reserve * values[own[site, "ilr"]].sum()
         profit += (energy - data["site_hedge_price"][i]) * data["site_hedge_quantity"][i]
-    return profit
+    return values @ [each[0] for each in columns], profit
 
 
 def _solve(columns, equal, at_most, method, shuffle):

@@ -58,6 +58,6 @@ def _shaken(search: Search, stacks: Stacks, place: tuple[int, int]) -> tuple[Sta
         return stacks.with_part(*place, moved, width, whole=True), following
     if place[1] != BID and not stacks.whole.any() and random.random() < 0.5:
         return shifted_together(search, stacks, *place), following
-    count = min(random.integers(1, 4), xs.size, ys.size)
+    count = min(int(random.integers(1, 4)), xs.size, ys.size)
     level, end = (np.sort(random.choice(lines, count, replace=False)) for lines in (ys, xs))
     return with_path(stacks, *place, (level, end)), following

@@ -29,7 +29,7 @@ def fit_by_reweighting(
     found = (search.improve(start, rounds=ROUNDS) for start in islice(search.starts(np.inf), 2))
     best, bounds, nodes = max(found, key=lambda scored: scored.value), [], 0
     is_cheap = len(survey.steps(best.stacks, 0, BID).table) <= FEW_STEPS
-    favoured, tails = best.stacks, []
+    favoured, tails = best.stacks, list[np.ndarray]()
     with clock.stopped_by_ctrl_c():
         while clock.remaining and len(tails) < (MOST_WEIGHTINGS if is_cheap else 1):
             # The mean of the tails seen so far: stacks that beat one weighting do so by changing the tail.

@@ -145,6 +145,6 @@ def _longest(
         path[0, at], path[1, at] = j, i
         while moves[layer, i, j] < 2:
             i -= 1
-        i -= np.int64(moves[layer, i, j]) // 2
+        i -= int(moves[layer, i, j] // 2)
         layer -= 1 if tranches else 0
     return at
