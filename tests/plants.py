@@ -21,7 +21,9 @@ def with_blocks(seed, widths, divisible=0, scenarios=3, sites=1, **options):
     for site in tables["consumer"]:
         site["max_load"] = site["firm_load"] + sum(widths) + divisible
         blocks = [(site["firm_load"], 0), *((width, 1) for width in widths), (divisible, 0)]
-        tables["utility"] += rows(UTILITY, *((site["node"], mw, site["value"], whole) for mw, whole in blocks if mw))
+        tables["utility"] += rows(
+            UTILITY, *((site["node"], mw, site["value"], whole) for mw, whole in blocks if mw)
+        )
     return tables
 
 
