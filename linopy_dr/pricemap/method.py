@@ -15,7 +15,7 @@ from linopy_dr.pricemap.closing import search_and_prove
 from linopy_dr.pricemap.holding import HeldSteps
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
 from linopy_dr.pricemap.restarting import best_of_restarts
-from linopy_dr.pricemap.reweighting import fit_by_reweighting
+from linopy_dr.pricemap.reweighting import fit_by_reweighting, own_optima_bound
 from linopy_dr.pricemap.search.blocks import BlockSearch
 from linopy_dr.pricemap.search.floors import with_floors
 from linopy_dr.pricemap.search.improving import THOROUGH, Search
@@ -80,10 +80,16 @@ class PriceMapMethod:
             raise InputError(
                 "--as-published is the paper's model, with no all-or-nothing blocks. Leave it out."
             )
-        stacks = best_of_restarts(self.survey, search, self.clock).stacks
+        # A block need not clear where its price meets the market's, so no path bounds it. Clairvoyance does.
+        bound = own_optima_bound(self.survey, self.clock) if isinstance(self.survey, MapSurvey) else None
+        enough = np.inf if bound is None else bound - self.options.gap * max(abs(bound), 1) / 2
+        stacks = best_of_restarts(self.survey, search, self.clock, enough=enough).stacks
         with self.clock.finishing():
             self.replayer.workers.settle()
-            return Proposal(self.replayer.objective(stacks), stacks)
+            objective = self.replayer.objective(stacks)
+            return Proposal(
+                objective, stacks, bound=own_optima_bound(self.survey, self.clock) if bound is None else bound
+            )
 
     def _fit_and_prove(self, survey: Survey, search: Search) -> Proposal:
         options = self.options

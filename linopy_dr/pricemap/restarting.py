@@ -15,6 +15,7 @@ from linopy_dr.stacks.arrays import BID, Stacks
 
 # The number of shakes is the work over the steps in all staircases. Without a map, each step is a clearing.
 WORK_ON_MAPS, WORK_LIVE, MOST_SHAKES, ROUNDS = 40_000, 4_000, 60, 6
+PATIENCE, FRUITFUL = 24, 1e-4  # It stops after so many tries in a row that gain less than this share.
 
 
 def best_of_restarts(
@@ -27,23 +28,21 @@ def best_of_restarts(
     highest = float(table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
     starts, places = chain(seeds, search.starts(highest)), list(search.places())
     work = WORK_ON_MAPS if isinstance(survey, MapSurvey) else WORK_LIVE
-    best = search.improve(next(starts), rounds=ROUNDS)
-
-    def consider(found: Scored) -> bool:
-        nonlocal best
-        best = max(best, found, key=lambda scored: scored.value)
-        progress.report(f"Profit {best.value:,.2f}")
-        return best.value < enough and clock.remaining > 0
-
+    shakes = min(work // len(table), MOST_SHAKES) if len(places) > 1 else 0
+    best, fruitless = search.improve(next(starts), rounds=ROUNDS), 0
+    shaken = (_shaken(search, best.stacks, places[turn % len(places)]) for turn in range(shakes))
     with clock.stopped_by_ctrl_c():
-        shakes = min(work // len(table), MOST_SHAKES) if len(places) > 1 else 0
-        shaken = (_shaken(search, best.stacks, places[turn % len(places)]) for turn in range(shakes))
-        going = consider(best)
-        for stacks, first in chain(((stacks, 0) for stacks in starts), shaken) if going else ():
-            if not consider(search.improve(stacks, first=first, rounds=ROUNDS)):
+        for stacks, first in chain(((stacks, 0) for stacks in starts), shaken):
+            progress.report(f"Profit {best.value:,.2f}")
+            if best.value >= enough or fruitless == PATIENCE or not clock.remaining:
                 break
+            found = search.improve(stacks, first=first, rounds=ROUNDS)
+            fruitless = 0 if found.value > best.value + FRUITFUL * abs(best.value) else fruitless + 1
+            best = max(best, found, key=lambda scored: scored.value)
         if clock.remaining:
-            consider(search.improve(best.stacks, THOROUGH, rounds=ROUNDS))
+            best = max(
+                best, search.improve(best.stacks, THOROUGH, rounds=ROUNDS), key=lambda each: each.value
+            )
     return best
 
 

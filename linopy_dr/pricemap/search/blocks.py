@@ -28,6 +28,7 @@ from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import floor_to
 
 MOST_GROUPINGS, OTHER_ORDERS, TURNS = 40, 4, 3
+CORNERS_PER_CALL = 200_000  # Valuing a bid takes as long as visiting this many, however few there are.
 NO_PATH: Path = np.zeros(0), np.zeros(0)
 
 
@@ -90,20 +91,23 @@ class BlockSearch(JumpingSearch):
         if is_divisible:
             sure = beside(stairs.y.min(keepdims=True), self.rules.price_tick, -1), np.array([most])
             seeds += [sure, self.path(stacks, site, BID)]
-        found = []
+        found, tried = [], set()
         for path in seeds:
-            for turn in range(TURNS if is_divisible else 1):
+            for turn in range(TURNS, 0, -1):
+                if (key := np.concatenate(path).tobytes()) in tried:
+                    break
+                tried.add(key)
                 worth, bid = self._best_blocks(self._market(stairs, path), site)
                 if bid.width.size + path[0].size <= self.rules.bid_tranches:
                     found.append((worth, bid, path))
-                if is_divisible and turn < TURNS - 1:
+                if is_divisible and turn > 1:
                     path = self._best_path_beside(stairs, bid, path, stacks, site, size)[0]
         worth, bid, path = max(found, key=lambda each: each[0])
         if path[0].size:
             lattice = self._best_path_beside(stairs, bid, path, stacks, site, size)[1]
             path = polished(
-                lambda tried: self._market(stairs, tried).worth(*bid[:2]),
-                stairs.x.size * (bid.width.size + 1) + 20_000,
+                lambda moved: self._market(stairs, moved).worth(*bid[:2]),
+                stairs.x.size * (bid.width.size + 1) + CORNERS_PER_CALL,
                 (worth, path),
                 lattice,
                 self,
