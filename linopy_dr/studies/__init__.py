@@ -27,7 +27,13 @@ _STUDIES: dict[str, Callable[..., xr.Dataset]] = {
 
 
 def study(name: str, case: Source, **options: Any) -> xr.Dataset:
-    """Run the study of this name. The options are those of its function; one that is None is left out."""
+    """Run an experiment or a backtest.
+
+    Args:
+        name: "sweep", "formulations", "sample-size", "policies" or "backtest".
+        case: A path, the name of a bundled case, or a dataset from `load_case`.
+        options: Those of the study's own function in `linopy_dr.studies`. One that is None is left out.
+    """
     if name not in _STUDIES:
         raise InputError(
             f"There is no study {name!r}.{suggest(name, _STUDIES)} Choose from {', '.join(_STUDIES)}."

@@ -12,8 +12,10 @@ from linopy_dr.case.declarations import TARGETS
 from linopy_dr.case.periods import some
 from linopy_dr.case.timestamps import respellings
 from linopy_dr.errors import InputError, warn
+from linopy_dr.plant.risk import Risk
 from linopy_dr.plant.truthful import truthful_stacks
 from linopy_dr.results.describe import MEANINGS, PRICE, PROFIT
+from linopy_dr.results.describe import ASSUMED, MEANINGS, PRICE, PROFIT
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -73,9 +75,17 @@ def backtest(case: Source, *, actual: Source | None = None, **shared: Unpack[Sha
             warn(
                 f"The policy {policy} broke a hard target or a limit of the plant. Its profit has no penalty."
             )
-    given = {name: run.case[name] for name in TARGETS if name in run.case}
+    assumed = ("probability", "scenario_period", *TARGETS, *ASSUMED)  # for the start of its report
+    given = {str(name): array for name, array in run.case.items() if str(name).startswith(assumed)}
+    risk = Risk.of(run.case)
     meanings = MEANINGS | OWN_MEANINGS | {name: (a.long_name, a.units) for name, a in given.items()}
-    return run.labelled(result.assign(given), meanings, period_hours=targets.hours)
+    return run.labelled(
+        result.assign(given),
+        meanings,
+        period_hours=targets.hours,
+        risk_weight=risk.weight,
+        risk_tail=risk.tail,
+    )
 
 
 def _as_day(actual: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
