@@ -1,8 +1,10 @@
 """Plants with blocks on small markets, and brute force over their bids by `reference.py`."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from markets import random_tables
 from reference import clearing, stacks_table
 from small import rows
@@ -12,6 +14,22 @@ from linopy_dr.case import case_from_tables
 UTILITY = "node quantity value all_or_nothing"
 CONTRACTS = "node kind quantity strike premium"
 SURE = 2e4  # A bid that always clears.
+
+
+def tables_in(folder, **more):
+    tables = {file.stem: pd.read_csv(file, dtype=str, keep_default_na=False) for file in folder.glob("*.csv")}
+    settings = dict(tables["settings"].values) | more.pop("settings", {})
+    return case_from_tables(tables | more | {"settings": settings})
+
+
+def four_node(**more):
+    return tables_in(Path(__file__).parent / "fixtures/cases/four-node-5", **more)
+
+
+def adjusted(profit, probability, weight, tail):
+    """By Rockafellar and Uryasev's formula, with each profit tried as the threshold."""
+    shortfall = np.maximum(profit[..., :, None] - profit[..., None, :], 0) @ probability
+    return (1 - weight) * profit @ probability + weight * (profit - shortfall / tail).max(axis=-1)
 
 
 def with_blocks(seed, widths, divisible=0, scenarios=3, sites=1, **options):
@@ -55,11 +73,11 @@ def replayed(case, solution):
     return profits(case, bid[whole, 1], bid[whole, 0], bid[divisible].tolist(), ilr.tolist())[0]
 
 
-def brute_force(case, widths, prices, bids=((),), ilrs=((),)):
+def brute_force(case, widths, prices, bids=((),), ilrs=((),), weight=0, tail=1):
     """The most that any of these block prices, divisible bids and ILR stacks earn together."""
     grid = np.array(list(product(prices, repeat=len(widths))))
     tried = (profits(case, np.array(widths), grid, bid, ilr) for bid, ilr in product(bids, ilrs))
-    return max((each @ case.probability.values).max() for each in tried)
+    return max(adjusted(each, case.probability.values, weight, tail).max() for each in tried)
 
 
 def block_case(*arguments, **options):

@@ -14,7 +14,6 @@ from linopy_dr.case.timestamps import respellings
 from linopy_dr.errors import InputError, warn
 from linopy_dr.plant.risk import Risk
 from linopy_dr.plant.truthful import truthful_stacks
-from linopy_dr.results.describe import MEANINGS, PRICE, PROFIT
 from linopy_dr.results.describe import ASSUMED, MEANINGS, PRICE, PROFIT
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
