@@ -23,7 +23,6 @@ from linopy_dr.case.leftovers import check_columns
 from linopy_dr.case.limits import MAX_COLUMNS, MAX_ROWS
 from linopy_dr.case.matrices import may_be_matrix
 from linopy_dr.case.schema import Table
-from linopy_dr.case.table_names import match_tables as match_tables
 from linopy_dr.errors import InputError, warn
 
 ROWS_ABOVE_HEADER = 50

@@ -96,7 +96,8 @@ def _sentences(own: xr.Dataset) -> list[str]:
         paid = mean(part.ilr * part.reserve_price - part.truthful_ilr * part.truthful_reserve_price)
         if abs(paid) >= least:
             prices = mean(part.truthful_reserve_price), mean(part.reserve_price)
-            said.append(f"{move(name, mean(part.ilr - part.truthful_ilr), *prices)}, which {_earns(paid)}.")
+            earns = f"{name} earns {money(abs(paid))} an hour {'more' if paid > 0 else 'less'}"
+            said.append(f"{move(name, mean(part.ilr - part.truthful_ilr), *prices)}, and {earns}.")
     if max(abs(saving), abs(margin)) >= least:
         reserve_leads = bool(said) and reserve_gain > max(energy_gain, 0)
         before, after = mean(own.truthful_energy_price), mean(own.energy_price)

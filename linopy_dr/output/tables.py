@@ -48,6 +48,8 @@ def stack_table(result: Result) -> pd.DataFrame:
         rows = rows.rename(columns=names | {"site": "node"}).assign(kind=kind)
         parts.append(rows[rows["quantity"] > 0])
     table = pd.concat(parts, ignore_index=True).fillna({"reserve_class": ""})
+    if "all_or_nothing" in table:
+        table["all_or_nothing"] = table["all_or_nothing"].fillna(0).astype(int)
     ranks = {"node": result.indexes["site"], "period": result.indexes.get("period")}
     table = table.sort_values(
         [name for name in ("period", "node", "kind", "reserve_class", "tranche") if name in table],

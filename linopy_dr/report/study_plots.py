@@ -88,6 +88,7 @@ def _risk_weights(result: xr.Dataset) -> Figure:
     by_weight.plot(weights, worst, color=style.RED, linestyle="--", marker="s", label=tail)
     frontier.plot(worst, expected, color=style.INK, marker="o")
     frontier.margins(0.15)
+    frontier.set_aspect("equal", adjustable="datalim")  # Or a few cents of safety could look like a lot.
     ends = {(worst[0], expected[0]): f"weight {weights[0]:g}"}
     for place, text in ({(worst[-1], expected[-1]): f"weight {weights[-1]:g}"} | ends).items():
         if np.isfinite(place).all():

@@ -1,5 +1,6 @@
 """Results as tables, sentences and workbooks, against hand arithmetic on a market of one node."""
 
+import inspect
 import re
 from pathlib import Path
 
@@ -118,6 +119,16 @@ def test_bands_have_a_row_for_each_stack():
     ]
 
 
+def test_a_tranche_that_is_all_or_nothing_is_shown_as_such(tmp_path):
+    blocks = [{"node": SITE, "quantity": 40, "value": 60, "all_or_nothing": flag} for flag in (1, 0)]
+    stacks = pd.DataFrame({"node": SITE, "kind": "bid", "tranche": [1, 2], "price": [70, 20], "quantity": 40})
+    result = linopy_dr.simulate(market(utility=blocks), stacks.assign(all_or_nothing=[1, 0]))
+    assert linopy_dr.stack_table(result)["all_or_nothing"].tolist() == [1, 0]
+    assert "40 MW at $60/MWh (all or nothing) and 40 MW at $60/MWh." in assumptions(result)["Value"]
+    (band,) = linopy_dr.plot_stacks(result).axes[0].collections
+    assert band.get_segments()[0].tolist() == [[0, 70], [40, 70]]
+
+
 def test_a_workbook_has_numbers_as_numbers_and_can_be_simulated(day, tmp_path):
     case, plan = day
     linopy_dr.write_result(plan, tmp_path / "plan.xlsx")
@@ -176,6 +187,13 @@ def test_xarray_saves_a_solution_with_a_figure_that_is_none(solution, tmp_path):
 
 def test_a_notebook_shows_a_plot_without_pyplot(solution):
     assert linopy_dr.plot_profit(solution)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_each_public_function_is_listed_and_explains_each_argument():
+    assert {"solve", "stack_table", "plot_stacks"} < set(dir(linopy_dr))
+    for function in filter(inspect.isfunction, (getattr(linopy_dr, name) for name in dir(linopy_dr))):
+        for argument in inspect.signature(function).parameters:
+            assert re.search(rf"\b{argument}:|`{argument}`", function.__doc__), (function.__name__, argument)
 
 
 def test_a_log_follows_only_the_first_of_several_replays(monkeypatch, capsys):

@@ -279,6 +279,14 @@ def test_a_backtests_page_compares_the_policies(made, tmp_path):
     assert "was interrupted" in words(write_report(unfinished, tmp_path / "page.html"))
 
 
+@pytest.mark.slow
+def test_a_sweep_of_the_risk_weight_draws_what_safety_costs(tmp_path):
+    result = study("sweep", "four-node", vary="risk-weight", step=1, gap=0.01)
+    own, frontier = result.sel(version="with_ilr"), plot_study(result).axes[1].lines[0].get_xydata()
+    np.testing.assert_allclose(frontier.T, [own.tail_profit, own.expected_profit])
+    assert money(own.tail_profit.values[-1]) in words(write_report(result, tmp_path / "page.html"))
+
+
 @pytest.mark.filterwarnings("ignore:Glyph")
 @pytest.mark.slow
 def test_the_command_saves_plots_too(made, tmp_path):
