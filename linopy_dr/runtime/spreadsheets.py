@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
@@ -96,15 +97,14 @@ def _write(out: Any, sheet: Worksheet) -> None:
         header.append(_cell(out, name, _HEADER | {"alignment": Alignment(**sides)}))
         columns.append(np.array([*values, None], object)[codes])
         styles.append(style)
-    for row in np.flatnonzero(lines > 1).tolist():  # LibreOffice does not fit a row to its text by itself.
-        out.row_dimensions[top + 1 + row].height = LINE_HEIGHT * int(lines[row])
+    for tall in np.flatnonzero(lines > 1).tolist():  # LibreOffice does not fit a row to its text by itself.
+        out.row_dimensions[top + 1 + tall].height = LINE_HEIGHT * int(lines[tall])
     for place, note in enumerate([*sheet.notes, None] if sheet.notes else ()):
         out.append([_cell(out, note, {"font": _font(bold=not place)})])
     out.append(header)
     spare = [[None] * len(columns)] * SPARE_ROWS * (len(sheet.entries) == len(columns))
-    for rows in (zip(*columns, strict=True), spare):
-        for row in rows:
-            out.append([_cell(out, value, style) for value, style in zip(row, styles, strict=True)])
+    for row in chain(zip(*columns, strict=True), spare):
+        out.append([_cell(out, value, style) for value, style in zip(row, styles, strict=True)])
 
 
 def _guide(out: Any, entry: Entry, cells: str) -> None:

@@ -193,7 +193,10 @@ def test_each_public_function_is_listed_and_explains_each_argument():
     assert {"solve", "stack_table", "plot_stacks"} < set(dir(linopy_dr))
     for function in filter(inspect.isfunction, (getattr(linopy_dr, name) for name in dir(linopy_dr))):
         for argument in inspect.signature(function).parameters:
-            assert re.search(rf"\b{argument}:|`{argument}`", function.__doc__), (function.__name__, argument)
+            assert re.search(rf"\b{argument}:|`{argument}[`=]", function.__doc__), (
+                function.__name__,
+                argument,
+            )
 
 
 def test_a_log_follows_only_the_first_of_several_replays(monkeypatch, capsys):
