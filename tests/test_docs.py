@@ -32,6 +32,8 @@ def test_examples_run(page, shared, tmp_path, monkeypatch):
     names = {}
     for language, code in examples(page):
         if language == "python":
+            if "import pypsa" in code:
+                pytest.importorskip("pypsa", reason="PyPSA, an extra, is not installed")
             exec(compile(located(code), page.name, "exec"), names)
             continue
         for line in code.replace("\\\n", " ").splitlines():
