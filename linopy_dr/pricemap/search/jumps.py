@@ -97,12 +97,10 @@ def _near_bridges(true: Staircases, bridge: Ints) -> Staircases:
 
 
 def _least_at_ends(gain: Floats, bridge: Ints) -> Floats:
-    """Inside each bridge, no more than the gain at its worse end."""
-    inside = np.zeros(bridge.size, dtype=bool)
-    inside[1:-1] = (bridge[1:-1] >= 0) & (bridge[:-2] == bridge[1:-1]) & (bridge[2:] == bridge[1:-1])
+    """On each bridge, no more than the gain at its worse end. The other may be a sliver at an odd price."""
     last = np.zeros(bridge.size, dtype=np.int64)
     np.maximum.at(last, bridge[bridge >= 0], np.flatnonzero(bridge >= 0))
-    return np.where(inside, np.minimum(gain, np.minimum(gain[bridge], gain[last[bridge]])), gain)
+    return np.where(bridge >= 0, np.minimum(gain, np.minimum(gain[bridge], gain[last[bridge]])), gain)
 
 
 def polished(
