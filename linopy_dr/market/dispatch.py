@@ -11,11 +11,10 @@ from linopy_dr.market.integers import relaxed
 from linopy_dr.market.program import OPEN, Program, cap_matrix
 from linopy_dr.market.setters import find_setters
 from linopy_dr.market.starts import BASIC, Start, Statuses, basis_status, loaded
+from linopy_dr.market.ties import NUDGE, could_give_way
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
 
-# Far below any tick, and far above the solver's tolerances.
-NUDGE = 1e-5
 SAME_OUTCOME = 1e-7
 
 
@@ -167,9 +166,11 @@ def _tied_outcomes(
     """Nudge each of the consumer's quantities, and each stack's prices, both ways. Only a tie gives way."""
     outcomes = []
     tranche_columns = np.arange(program.cost.size, full.cost.size, dtype=np.int32).reshape(stacks.width.shape)
+    nudges = NUDGE * np.array([[[1, 0], [-1, 0]], [[0, 1], [0, -1]]])
+    doubtful = could_give_way(highs, full, tranche_columns)
     for place, column in np.ndenumerate(program.decisions):
         own, level = tranche_columns[place], full.lower[column]
-        for quantity, price in ((NUDGE, 0.0), (-NUDGE, 0.0), (0.0, NUDGE), (0.0, -NUDGE)):
+        for quantity, price in nudges[doubtful[place]].reshape(-1, 2):
             highs.changeColBounds(int(column), level + quantity, level + quantity)
             highs.changeColsCost(own.size, own, full.cost[own] + price)
             highs.run()
@@ -181,6 +182,7 @@ def _tied_outcomes(
                 outcomes.append(
                     _outcome(program, stacks, np.array(solution.col_value), np.array(solution.col_dual))
                 )
+        highs.changeColBounds(int(column), level, level)
         highs.changeColsCost(own.size, own, full.cost[own])
     # Blocks are fixed by now, so the market must decide on them afresh.
     for nudge in (NUDGE, -NUDGE) if stacks.whole.any() else ():

@@ -46,10 +46,14 @@ class Choices(NamedTuple):
     possible: NDArray[np.bool_]
     is_complete: bool
 
+    def possible_at(self, shares: Floats) -> NDArray[np.bool_]:
+        """Whether the market might take each choice, over (point, choice)."""
+        here = ((self.low <= shares[:, None] + 1e-12) & (shares[:, None] <= self.high + 1e-12)).all(axis=2)
+        return here @ self.possible.T
+
     def near(self, shares: Floats) -> Ints:
         """The choices that the market might take at any of these points."""
-        here = ((self.low <= shares[:, None] + 1e-12) & (shares[:, None] <= self.high + 1e-12)).all(axis=2)
-        return np.flatnonzero(self.possible[:, here.any(axis=0)].any(axis=1))
+        return np.flatnonzero(self.possible_at(shares).any(axis=0))
 
     def including(self, values: Floats) -> "Choices":
         """With a choice that the market has been seen to take."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linopy_dr.market.conditions import FEW, broken, load_ends, watched, with_binaries
+from linopy_dr.market.conditions import FEW, MET, broken, excess, load_ends, watched, with_binaries
 from linopy_dr.market.dispatch import Dispatch, dispatch
 from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps.cells import MappingError
@@ -73,9 +73,12 @@ class LiveScenario:
         if not chosen.any():
             return found
         self.program, self._response, self._samples = with_binaries(program, chosen), None, None
-        self.around = dispatch(
-            self.program, Stacks.empty(*self.most.shape), replace(start, integers=np.zeros(0))
-        )
+        beyond = excess(program, self.around.values)[chosen]
+        if beyond.min(axis=1).max() <= MET:  # Branching on these binaries again would take seconds.
+            taken = np.append(self.around.start.integers, beyond.argmin(axis=1))
+            self.around = replace(self.around, start=replace(start, integers=taken))
+        else:
+            self.around = dispatch(self.program, Stacks.empty(*self.most.shape))
         return find_choices(self.program, self.samples, self.most)
 
     def _meets_conditions_at_ends(self, choices: Choices) -> bool:

@@ -25,12 +25,12 @@ from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 from linopy_dr.stacks.rules import Rules
 
-LOOSE = 0.3  # Tiles are halved before any branching while their doubts are this share of the stake.
+LOOSE = 0.1  # Tiles are halved before any branching while their doubts are this share of the stake.
 MATTERS = 0.25  # An ILR stack gets a chart once it earns this share of the stake.
-LOOKING_AHEAD = 0.5  # A tile is halved early if its promise falls short by less than this times its doubt.
+LOOKING_AHEAD = 1.0  # A tile is halved early if its promise falls short by less than this times its doubt.
 FEWEST_LINES, MOST_LINES, COARSE_LINES, FOCUS_PER_LINE = 40, 300, 16, 2
 LINES_PER_ROOT = 35  # Times the square root of the number of scenarios.
-LINES_PER_GAP = 1.5  # Over the gap that is left, since a coarse lattice will do for a wide gap.
+LINES_PER_GAP = 0.8  # Over the gap that is left, since a coarse lattice will do for a wide gap.
 PATIENCE = 4  # Rounds with no doubtful tile and no headway, after which a node is set aside.
 # Work is counted in solves of the market, not seconds, so that a run can be repeated.
 TILES_PER_SOLVE, RECTANGLES_PER_SOLVE, SOLVES_PER_CHART = 100, 10_000, 100
@@ -215,8 +215,10 @@ class Narrowing:
         size = int(max(min(LINES_PER_GAP / max(left, 1e-9), most), FEWEST_LINES))
         every = slice(None, None, 1 + outlines.top.size // 20_000)
         lattice = []
-        for axis, (ends, per) in enumerate(((outlines.x, outlines.per_x), (outlines.level, outlines.per_b))):
-            ends, rising = ends[every, decision], per[every, decision] > 0
+        for axis, (ends, per) in enumerate(
+            zip(outlines.drawn(decision), (outlines.per_x, outlines.per_b), strict=True)
+        ):
+            ends, rising = ends[every], per[every, decision] > 0
             corners = np.sort(np.where(rising, ends[:, HIGH] + ASIDE, ends[:, LOW] - ASIDE))
             sample = corners[np.linspace(0, corners.size - 1, size).astype(int)]
             even = np.linspace(corners[corners.size // 50], corners[-1 - corners.size // 50], COARSE_LINES)

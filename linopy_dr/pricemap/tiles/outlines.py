@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.pricemap.bound.charts import Quadrant
-from linopy_dr.pricemap.tiles.table import Tiles, rows_of
+from linopy_dr.pricemap.tiles.holds import WIDEST, useful_holds
+from linopy_dr.pricemap.tiles.table import FROM, LEVEL, Tiles, rows_of
 from linopy_dr.pricemap.tiles.tiling import Tiling
 from linopy_dr.pricemap.tolerances import CLIP_SLACK, SAME_COST
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -29,7 +30,9 @@ class Outlines(NamedTuple):
 
     The level is b plus something in `shift`. The gain is at most `top`, and in each chart at most
     `base + per_x * x + per_b * b`. Two hyperbolas cut corners off the rectangle: at a distance h from its LOW
-    `face`, b is at most that end's `limit + gap / h`, and from its HIGH one at least `limit - gap / h`.
+    `face`, b is at most that end's `limit + gap / h`, and from its HIGH one at least `limit - gap / h`. A
+    path reaches the tile above the LEVEL of a `hold` only by rising through that level after its FROM.
+    The lower hold comes first.
     """
 
     number: Ints
@@ -41,10 +44,17 @@ class Outlines(NamedTuple):
     face: Floats
     limit: Floats
     gap: Floats
+    hold: Floats
     base: Floats
     per_x: Floats
     per_b: Floats
     top: Floats
+
+    def drawn(self, decision: int) -> tuple[Floats, Floats]:
+        """The ranges that each tile takes up in a chart, where its lower hold stands in for its top."""
+        x, level, hold = self.x[:, decision].copy(), self.level[:, decision], self.hold[:, decision, 0]
+        x[:, LOW] = np.where(hold[:, LEVEL] < np.inf, hold[:, FROM], x[:, LOW])
+        return x, np.minimum(level, hold[:, [LEVEL]])
 
     def best_corner(self) -> tuple[Floats, Floats]:
         """The quantity and the level at which each chart's gain is highest."""
@@ -86,7 +96,8 @@ def outline(tiling: Tiling, numbers: Ints, missed: Sequence[Barred], has_theta: 
     by_site[..., HIGH] = np.minimum(by_site[..., HIGH], by_site[:, :, [BID], HIGH])
     is_empty = np.any([ends[..., LOW] > ends[..., HIGH] + CLIP_SLACK for ends in (x, b, level)], axis=(0, 2))
     gains = _gains(tiling, tiles, x, b, _cut_off(x, b, face, limit, gap))
-    found = Outlines(numbers, tiles.scenario, x, b, level, shift, face, limit, gap, *gains)
+    hold = useful_holds(tiles.hold, x[..., HIGH], level[..., HIGH], *gains[1:3])
+    found = Outlines(numbers, tiles.scenario, x, b, level, shift, face, limit, gap, hold, *gains)
     return rows_of(found, ~is_empty)
 
 
@@ -200,6 +211,9 @@ def doubts(tiling: Tiling, outlines: Outlines, decision: int, unexplained: Float
     drift = np.maximum(drift, np.minimum(np.abs(outlines.per_x) * width, unearned + theta))
     sag = np.minimum(SAG_WEIGHT * chance * slopes.sag, blur.sum(axis=1, keepdims=True) + unearned)
     drift[:, tiling.is_ilr] = np.minimum(drift[:, tiling.is_ilr], income / 2)
+    # Holds tell little until the tile is narrow enough for them all.
+    held = (outlines.level[..., HIGH] - outlines.hold[..., 0, LEVEL]).clip(0) * stake
+    drift += held * (width > WIDEST[-1] * tiling.scale)
     can_halve = tiles.high[outlines.number] - tiles.low[outlines.number] > NARROWEST
     return Doubts((drift + sag) * can_halve, blur * np.sign(slopes.weight))
 

@@ -18,9 +18,10 @@ from linopy_dr.pricemap.bound.envelopes import (
     interval_of,
 )
 from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, Outlines
+from linopy_dr.pricemap.tiles.table import FROM, LEVEL
 from linopy_dr.pricemap.tolerances import BLUR, FAR, SAME_COST
 from linopy_dr.runtime.arrays import Floats
-from linopy_dr.runtime.jit import inner, kernel
+from linopy_dr.runtime.jit import ZERO, inner, kernel
 
 HOPE, GAIN = 1, 4  # Rows of a tile's findings after its promise, each followed by its x and its level.
 
@@ -46,15 +47,15 @@ def promises(
     lattice = Lattice(np.append(-FAR, lattice.xs[lattice.xs > 0]), lattice.ys)
     boxes = np.column_stack(
         [
-            interval_of(lines, ends[:, decision, end] + side * BLUR)
-            for lines, ends in zip(lattice, (outlines.x, outlines.level), strict=True)
+            interval_of(lines, ends[:, end] + side * BLUR)
+            for lines, ends in zip(lattice, outlines.drawn(decision), strict=True)
             for end, side in ((LOW, -1), (HIGH, 1))
         ]
     )
     floor = floors_for(outlines.top, outlines.scenario, target)
     envelopes = blank(boxes, outlines.scenario, lattice, floor)
     nearby = np.empty(envelopes.values.size)
-    _envelop(outlines, decision, lattice, envelopes, nearby, np.empty((2, *envelopes.up.shape)))
+    _envelop(outlines, decision, lattice, envelopes, nearby, np.zeros((3, *envelopes.up.shape)))
     path = longest_over(envelopes, chart, lattice, barred)
     on_path = np.zeros(envelopes.up.shape, dtype=np.bool_)
     for left, right, bottom, top in path.runs:
@@ -84,6 +85,7 @@ class _Shape(NamedTuple):
     face: tuple[float, float]
     limit: tuple[float, float]
     gap: tuple[float, float]
+    hold: tuple[float, float]
     base: float
     per_x: float
     per_b: float
@@ -105,6 +107,7 @@ def _shape(tiles: Outlines, tile: int, decision: int) -> _Shape:
         _ends(tiles.face, tile, decision),
         _ends(tiles.limit, tile, decision),
         _ends(tiles.gap, tile, decision),
+        (tiles.hold[tile, decision, 0, FROM], tiles.hold[tile, decision, 0, LEVEL]),
         tiles.base[tile, decision],
         tiles.per_x[tile, decision],
         tiles.per_b[tile, decision],
@@ -117,6 +120,11 @@ def _best_within(
     tile: _Shape, left: float, right: float, bottom: float, top: float
 ) -> tuple[float, float, float]:
     """At least the most that a tile gains in a rectangle, or -inf; and about where, as x and level."""
+    if top + BLUR >= tile.hold[LEVEL]:
+        # A path may rise from here to any outcome above. What that adds is left to `_add_holds`.
+        x, level = tile.x[HIGH] if tile.per_x > 0 else tile.x[LOW], min(top + BLUR, tile.level[HIGH])
+        gain = tile.base + tile.per_x * x + tile.per_b * (level - tile.shift[LOW])
+        return min(gain, tile.top), min(max(x, left), right), tile.hold[LEVEL]
     left, right = max(left - BLUR, tile.x[LOW]), min(right + BLUR, tile.x[HIGH])
     bottom, top = max(bottom - BLUR, tile.level[LOW]), min(top + BLUR, tile.level[HIGH])
     low, high = max(tile.b[LOW], bottom - tile.shift[HIGH]), min(tile.b[HIGH], top - tile.shift[LOW])
@@ -136,15 +144,41 @@ def _best_within(
     return min(tile.base + tile.per_x * x + tile.per_b * b, tile.top), x, min(max(b, bottom), top)
 
 
+@inner
+def _add_holds(
+    tiles: Outlines, first: int, stop: int, decision: int, lattice: Lattice, found: Envelopes, most: Floats
+) -> None:
+    """Pay each move up from a hold what it adds to the gain, for one scenario's tiles. `most` stays zero."""
+    xs, ys = lattice
+    for is_paying in range(2):
+        for tile in range(first, stop):
+            lower, upper, box = (
+                tiles.hold[tile, decision, 0],
+                tiles.hold[tile, decision, 1],
+                found.boxes[tile],
+            )
+            highest, per_b = tiles.level[tile, decision, HIGH] + BLUR, tiles.per_b[tile, decision]
+            for j in range(box[BOTTOM] + 1, ys.size - 1 if lower[LEVEL] < np.inf else 0):
+                if lower[LEVEL] - 2 * BLUR <= ys[j] < highest:
+                    begin = upper[FROM] if ys[j] > upper[LEVEL] + BLUR else lower[FROM]
+                    rise = per_b * (min(ys[j + 1] + BLUR, highest) - ys[j])
+                    for i in range(box[LEFT], box[RIGHT] + 1):
+                        if is_paying:
+                            found.up[i, j] += most[i, j]
+                            most[i, j] = 0.0
+                        elif xs[i + 1] >= begin - BLUR:
+                            most[i, j] = max(most[i, j], rise)
+
+
 @kernel
 def _envelop(
     tiles: Outlines, decision: int, lattice: Lattice, found: Envelopes, nearby: Floats, scratch: Floats
 ) -> None:
     """`nearby` is laid out like the envelopes, and has the better of each rectangle's two quadrants."""
-    before, after, tile = scratch[0], scratch[1], 0
+    before, after, tile = scratch[0], scratch[1], ZERO
     xs, ys = lattice
     for scenario in range(found.floor.size):
-        frame = found.frames[scenario]
+        frame, first = found.frames[scenario], tile
         for i in range(frame[LEFT], frame[RIGHT] + 1):
             for j in range(frame[BOTTOM], frame[TOP] + 1):
                 after[i, j] = found.floor[scenario]
@@ -158,6 +192,7 @@ def _envelop(
             for j in range(frame[BOTTOM], frame[TOP] + 1):
                 before[i, j] = after[i, j]
         add_envelope(scenario, before, after, found)
+        _add_holds(tiles, first, tile, decision, lattice, found, scratch[2])
         at = frame[OFFSET]
         for i in range(frame[LEFT], frame[RIGHT] + 1):
             for j in range(frame[BOTTOM], frame[TOP] + 1):

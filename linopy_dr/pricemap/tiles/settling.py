@@ -7,6 +7,7 @@ import numpy as np
 from linopy_dr.pricemap.maps.choices import corners_of
 from linopy_dr.pricemap.maps.live import LiveScenario
 from linopy_dr.pricemap.tiles.enclosures import enclose, is_dearer, unknown_slopes
+from linopy_dr.pricemap.tiles.holds import STEPS, note_holds
 from linopy_dr.pricemap.tiles.table import DROPPED, WHOLE, Tiles
 from linopy_dr.pricemap.tolerances import COST_NOISE
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -49,6 +50,7 @@ def first_tiles(live: LiveScenario, scenario: int, own: Floats) -> Tiles:
         slopes=unknown_slopes(-steepest, steepest, steepest),
         own=np.tile(own, (choice.size, 1)),
         undercut=np.zeros(choice.size),
+        hold=np.full((*low.shape, STEPS.size, 2), [0.0, np.inf]),
         first_half=np.full(choice.size, WHOLE),
     )
 
@@ -83,11 +85,15 @@ def settle(live: LiveScenario, tiles: Tiles, look: Ints, limit: Floats, fine: fl
     enclose(
         solved, planes, np.flatnonzero(tiles.first_half == WHOLE), own, unreserved, tiles.slopes, is_ilr, fine
     )
+    if numbers.size > 1:
+        usual = tiles.slopes.seen_high.copy()
+        np.maximum.at(usual, tile, solved.slope[:, others].max(axis=2).T)
+        note_holds(live, tiles, own, usual, fine)
 
     # A tile takes about as long as a solve, and longer with more corners or more samples to scan.
     each = 2.0 ** max(size - 3, 0) * (1 + solved.cost.size / SCANNED_PER_SOLVE) if planes is None else 1.0
     cheapest = np.unique(own[solved.cost[own] <= least + COST_NOISE / 10])
-    return tiles, _seen(live, cheapest, solved.cost.size - before + count * each)
+    return tiles, _seen(live, cheapest, samples.solved.cost.size - before + count * each)
 
 
 def beside(live: LiveScenario, cleared: Floats) -> Seen:

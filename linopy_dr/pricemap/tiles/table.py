@@ -10,6 +10,7 @@ from linopy_dr.pricemap.tiles.enclosures import Slopes
 from linopy_dr.runtime.arrays import Floats, Ints
 
 WHOLE, DROPPED = -1, -2  # In place of a tile's first half.
+FROM, LEVEL = range(2)
 Table = TypeVar("Table", bound=tuple)
 
 
@@ -19,6 +20,7 @@ class Tiles(NamedTuple):
 
     `own` is an affine function of what clears and its prices that the plant's own profit does not exceed.
     `undercut` is the most that a corner gains from prices that a cheaper rival does not have.
+    Each row of `hold[tile, decision]` says that the stack is at most at some LEVEL just after it passes FROM.
     """
 
     scenario: Ints
@@ -29,6 +31,7 @@ class Tiles(NamedTuple):
     slopes: Slopes
     own: Floats
     undercut: Floats
+    hold: Floats
     first_half: Ints
 
 

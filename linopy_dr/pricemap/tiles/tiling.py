@@ -19,7 +19,7 @@ from linopy_dr.runtime.workers import Housed, Workers
 from linopy_dr.stacks.arrays import BID
 
 JOINT_IN_FINES = 5  # Joint limits on prices take longest, so they must be worth this many times `fine`.
-CUTS = 48  # About how many places a tile may be cut at.
+CUTS = 8  # About how many places a tile may be cut at.
 
 
 class Tiling:

@@ -1,0 +1,105 @@
+"""Markets whose price falls for a fraction of a MW where their integer choice changes (lemma 16)."""
+
+import numpy as np
+import pytest
+from market_edits import edited_market
+from small import one_node
+
+from linopy_dr.formulation.options import Options
+from linopy_dr.market.dispatch import dispatch
+from linopy_dr.pricemap.search.improving import path_of
+from linopy_dr.pricemap.tiles.narrowing import Narrowing
+from linopy_dr.pricemap.tiles.table import FROM, LEVEL
+from linopy_dr.solving.solution import open_problem
+from linopy_dr.stacks.arrays import BID, Stacks
+
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+
+# The plant sells at $30. At 100 MW or more it gets a rebate of $3/h, and what it dumps to stay there earns
+# nothing. So in the last 0.1 MW before 100 MW it dumps, and the price is zero.
+REBATE = """
+    high = m.add_variables(coords=each, name="high", binary=True)
+    dumped = m.add_variables(0, 200, coords=each, name="dumped")
+    amend(m, "energy_balance", -1 * dumped)
+    m.add_constraints(output(m, "plant") - 100 * high >= 0, name="stays_high")
+    add_cost(m, -3 * high)
+"""
+DEMANDS = np.array([62.0, 66, 70, 74, 78])
+FREE = 100 - DEMANDS - 0.05  # A load at which each scenario's power is free.
+
+
+@pytest.fixture(scope="module", params=[34, 60])
+def problem(request, tmp_path_factory):
+    case = one_node(DEMANDS, [(30, 200)], site=(request.param, 60, 0, 0))
+    models = edited_market(tmp_path_factory.mktemp("models"), REBATE)
+    with open_problem(case, Options(gap=0.01), models, jobs=1) as opened:
+        yield opened
+
+
+def bid(prices, ends):
+    return Stacks.empty(1, 2).with_stack(0, BID, np.array(prices, float), np.diff(ends, prepend=0))
+
+
+def aimed_bids():
+    """Bids that end where power is free in one scenario, or fall there to a lower price."""
+    random = np.random.default_rng(0)
+    for load in FREE:
+        yield bid([40], [load])
+        for _ in range(3):
+            prices = [random.uniform(30, 33), random.uniform(0.1, 29)]
+            yield bid(prices, [load + random.uniform(-0.04, 0.04), 60])
+
+
+def cleared(problem, stacks):
+    found = [dispatch(program, stacks) for program in problem.market]
+    return (np.array([getattr(each, name)[0, BID] for each in found]) for name in ("cleared", "price"))
+
+
+def profit(problem, stacks):
+    load, price = cleared(problem, stacks)
+    return (load * (problem.case.site_value.values[0, 0] - price)).mean()
+
+
+def best_by_hand(problem):
+    """All 60 MW at $30, or 37.999 MW, which are free in the first scenario."""
+    value = problem.case.site_value.values[0, 0]
+    return max(60 * (value - 30), 38 * (value - 30) + 38 * 30 / 5)
+
+
+def test_free_power_counts_for_one_scenario_and_not_for_all(problem):
+    fitted, best = problem.price_map.fit(), best_by_hand(problem)
+    assert profit(problem, fitted.stacks) == pytest.approx(best, rel=0.001)
+    assert best - 1e-6 <= fitted.bound <= 1.02 * best
+
+
+def test_bids_that_are_aimed_at_free_power_stay_below_the_bound(problem):
+    best = max(profit(problem, stacks) for stacks in aimed_bids())
+    narrowing, turns = (
+        Narrowing(problem.survey.tiling(0.0), problem.survey.rules, best - 0.5),
+        iter(range(40)),
+    )
+    list(narrowing.explore(lambda: next(turns, None) is not None))
+    assert narrowing.bound >= best - 1e-6
+
+
+def test_a_stack_that_clears_in_a_tile_keeps_its_holds(problem):
+    problem.price_map.fit()
+    tiling, checked = problem.survey.tiling(0.0), 0
+    tiles, made = tiling.tiles, np.arange(tiling.count)
+    for stacks in aimed_bids():
+        (level, end), (loads, prices) = path_of(stacks, 0, BID), cleared(problem, stacks)
+        for scenario, (load, price) in enumerate(zip(loads, prices, strict=True)):
+            is_high = problem.survey.scenarios[scenario].choices.values[:, 0] == (
+                load + DEMANDS[scenario] > 99.9
+            )
+            own = made[tiles.scenario[made] == scenario]
+            own = own[
+                is_high[tiles.choice[own]]
+                & (tiles.low[own, BID] <= load / 60)
+                & (load / 60 <= tiles.high[own, BID])
+            ]
+            holds = tiles.hold[own, BID].reshape(-1, 2)
+            holds = holds[holds[:, LEVEL] < np.inf]
+            assert (level[np.searchsorted(end, holds[:, FROM], side="right")] <= holds[:, LEVEL]).all()
+            checked += (holds[:, LEVEL] < -price - 10).sum()
+    assert checked
