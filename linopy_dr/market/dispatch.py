@@ -102,7 +102,7 @@ def dispatch(
 def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: bool) -> Dispatch:
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
-    highs = loaded(relaxed(full), start)
+    highs = loaded(relaxed(full), start, bool(program.integers.size))
     integers = settle(highs, full, start.integers if start and not stacks.whole.any() else None)
     full = full.with_integers_at(integers)
     integers = np.delete(integers, program.integers.size + np.arange(stacks.whole.sum()))  # The market's own.

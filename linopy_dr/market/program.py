@@ -101,11 +101,18 @@ def load_highs(program: Program, **options: bool | int | float | str) -> highspy
     return highs
 
 
+def take_care(highs: highspy.Highs, careful: bool) -> None:
+    """Whether to scale the program and perturb its costs, which takes a third of a short re-solve."""
+    highs.setOptionValue("simplex_scale_strategy", 2 * careful)
+    highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(careful))
+
+
 def run_highs(highs: highspy.Highs, scenario: str) -> None:
     """Solve to optimality, starting afresh if a warm start fails."""
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         highs.clearSolver()
+        take_care(highs, True)
         highs.run()
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:

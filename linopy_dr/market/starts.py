@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from linopy_dr.market.program import Program, load_highs, run_highs
+from linopy_dr.market.program import Program, load_highs, run_highs, take_care
 from linopy_dr.runtime.arrays import Floats, Ints
 
 DEVEX = 1
@@ -34,9 +34,11 @@ def solved(program: Program, start: Start | None) -> highspy.Highs:
     return highs
 
 
-def loaded(program: Program, start: Start | None) -> highspy.Highs:
+def loaded(program: Program, start: Start | None, is_branched: bool = False) -> highspy.Highs:
     # Presolve and steepest-edge pricing cost more to set up than they save on markets.
     highs = load_highs(program, presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
+    if start is not None and is_branched:
+        take_care(highs, False)
     start = start or first_guess(program)
     rows, columns = program.matrix.shape
     basis = highspy.HighsBasis()

@@ -25,7 +25,7 @@ from linopy_dr.stacks.arrays import BID, Stacks
 
 # The bound may take WORK for each scenario, times the cube of its effort: the gap that is left, over
 # WORTH_WORK times the gap asked for. So a wide gap is worth minutes, and a narrow one seconds.
-WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_WORK = 320, 36, 10, 1e6
+WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_WORK = 200, 36, 10, 1e6
 FEW_COLUMNS, SMALL_WORK = 300, 45_000  # A market this small is expected to answer at once, whatever its gap.
 FEW_STEPS = 300  # Up to this many in all staircases, a thorough search costs next to nothing.
 WORTH_TRACING = 0.1  # As a share of the gap asked for.

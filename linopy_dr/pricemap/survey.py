@@ -25,7 +25,7 @@ from linopy_dr.pricemap.maps.live import LiveScenario
 from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.map_steps import bind, moved, steps_from_maps
 from linopy_dr.pricemap.maps.pieces import Pieces
-from linopy_dr.pricemap.maps.steps import LAST, PRICE, Steps, StepSource
+from linopy_dr.pricemap.maps.steps import FIRST, LAST, PRICE, Steps, StepSource
 from linopy_dr.pricemap.tiles.exact_optima import best_vertices
 from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.pricemap.tiles.tiling import Tiling
@@ -235,6 +235,16 @@ class LiveSurvey(Survey):
         if not self.clock.remaining or (tiling := self.tiling(0.0)) is None:
             return None, None
         with suppress(MappingError):
+            # The best outcome can be a sliver beside a change of integer choice, which no corner would hit.
+            for site in range(len(self.rules.most)):
+                steps = (
+                    self._traced[site, BID][1]
+                    if (site, BID) in self._traced
+                    else self.steps(self.truthful, site, BID)
+                )
+                ends = np.stack([steps.table[:, [end, PRICE]] for end in (FIRST, LAST)], axis=1)
+                scenario = np.repeat(np.arange(len(steps.start) - 1), 2 * np.diff(steps.start))
+                tiling.note_outcomes(scenario, ends.reshape(scenario.size, -1))
             bound = clairvoyant_bound(tiling, lambda: self.clock.remaining > 0)
             if np.isfinite(bound) and np.isfinite(tiling.attained).all():
                 cleared, price = tiling.attained.reshape(-1, 2, *self.rules.most.shape).transpose(1, 0, 2, 3)

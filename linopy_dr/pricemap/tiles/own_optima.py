@@ -9,11 +9,7 @@ from linopy_dr.pricemap.tiles.outlines import doubts, halve, outline
 from linopy_dr.pricemap.tiles.table import rows_of
 from linopy_dr.pricemap.tiles.tiling import Tiling
 
-WORK, LEAST_WORK, SOLVES_PER_ROUND = (
-    150,
-    12_000,
-    100,
-)  # In solves of the market: for each scenario, and in all.
+WORK, LEAST_WORK, SOLVES_PER_ROUND = 100, 12_000, 100  # In solves: for each scenario, in all, and a round.
 EXACT = 1e-5
 ROUNDS_BETWEEN_TRIES = 2
 

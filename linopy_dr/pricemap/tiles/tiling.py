@@ -119,10 +119,14 @@ class Tiling:
     def _note(self, scenarios: Ints, seen: list[Seen]) -> None:
         self.work += sum(each.work for each in seen)
         scenario = np.repeat(scenarios, [len(each.outcomes) for each in seen])
-        if not scenario.size:
-            return
         outcomes = np.concatenate([each.outcomes for each in seen])
         outcomes[:, self.most.size :] *= self.signs
+        self.note_outcomes(scenario, outcomes)
+
+    def note_outcomes(self, scenario: Ints, outcomes: Floats) -> None:
+        """Keep the best of these rows of what clears and its prices, which come in order of scenario."""
+        if not scenario.size:
+            return
         cleared = outcomes[:, : self.most.size].reshape(-1, *self.most.shape)
         profit, allowed = self.payoff.at(scenario, outcomes)
         profit[~allowed | (cleared > cleared[..., [BID]]).any(axis=(1, 2))] = -np.inf
