@@ -120,6 +120,8 @@ def import_(
 
 def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
     from linopy_dr.case.loading import PyPSANetworkError
+    from linopy_dr.sources.consumer import flag
+    from linopy_dr.sources.probing import probe_netcdf
 
     first = sources[0]
     if any(source.lower().endswith(".gdx") for source in sources):
@@ -135,6 +137,7 @@ def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
 
         case = import_matpower(first, **_taken_by(import_matpower, options, "a MATPOWER file"))
     else:
+        probe_netcdf(first)
         try:
             case = linopy_dr.load_case(first)
         except PyPSANetworkError:
@@ -144,7 +147,7 @@ def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
         else:
             for name in options:
                 raise InputError(
-                    f"{first} is a case already, and {_flag(name)} applies to GDX files or networks. "
+                    f"{first} is a case already, and {flag(name)} applies to GDX files or networks. "
                     "Leave it out, and edit the case's tables."
                 )
             return case
@@ -152,13 +155,11 @@ def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
     return case
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def _taken_by(importer: Callable[..., object], options: dict[str, Any], source: str) -> dict[str, Any]:
+    from linopy_dr.sources.consumer import flag
+
     for name in sorted(options.keys() - signature(importer).parameters.keys()):
-        raise InputError(f"{_flag(name)} does not apply to {source}. Leave it out.")
+        raise InputError(f"{flag(name)} does not apply to {source}. Leave it out.")
     return options
 
 

@@ -21,7 +21,7 @@ class Grid:
     units: unit, node, role, the `lower` and `upper` output. That is negative where it consumes.
     costs: unit, start, end, price, slope. Between those outputs, the marginal cost is price + slope * output.
     links: unit, from, to, efficiency, and the `lower` and `upper` MW sent; a row for each bus that it feeds.
-    A link's rows in `costs`, if any, are over the MW sent.
+        A link's rows in `costs`, if any, are over the MW sent.
     """
 
     source: str

@@ -53,7 +53,7 @@ def as_grid(file: CaseFile) -> Grid:
         units=units,
         costs=stacked(costs),
         links=stacked([pd.DataFrame(columns=LINK), *ports]),
-        settings={"title": Path(file.source).stem},
+        settings={"title": Path(file.source).stem, "period_hours": 1},
         notes=[f"From the MATPOWER case {Path(file.source).name}."],
     )
 

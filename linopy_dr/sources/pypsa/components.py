@@ -28,8 +28,11 @@ def as_grid(snapshots: Snapshots) -> Grid:
         _costs(snapshots, network.c.links, first_ports),
     ]
     title = Path(source).stem if network.name in ("", "Unnamed Network") else network.name
-    held = [f"the output of {storage.name.nunique()} storage units and stores"] * bool(len(storage))
-    held += ["extendable capacities"] * bool(_extendable(network))
+    notes = [f"From the PyPSA network {title}."]
+    if len(storage):
+        notes.append("Storage is held at its solved or scheduled output.")
+    if _extendable(network):
+        notes.append("Extendable capacities are held at their solved values.")
     return Grid(
         source=source,
         scenarios=snapshots.scenarios(),
@@ -40,7 +43,7 @@ def as_grid(snapshots: Snapshots) -> Grid:
         costs=stacked([*costs, storage.assign(start=-np.inf, end=np.inf)[COST]]),
         links=links[["scenario", *LINK]],
         settings={"title": title, "period_hours": snapshots.hours()},
-        notes=[f"From the PyPSA network {title}.", *[f"Held fixed: {', and '.join(held)}."] * bool(held)],
+        notes=notes,
     )
 
 
@@ -72,8 +75,10 @@ def _check_solved(snapshots: Snapshots) -> None:
     stores = [
         f"{component.name} {name!r}"
         for component in network.components[["StorageUnit", "Store"]]
-        for name in _named(component, "unit").index
-        if snapshots.values(component, "p_set")[name].isna().any()
+        for name, is_free in (snapshots.values(component, "p_set").isna() & snapshots.active(component))
+        .any()
+        .items()
+        if is_free
     ]
     if not network.is_solved:
         needs = {"extendable capacities": _extendable(network), "storage": stores}
@@ -101,8 +106,8 @@ def _capacity(component: Any) -> pd.Series:
 
 
 def _per_unit(snapshots: Snapshots, component: Any, attribute: str) -> pd.DataFrame:
-    """In MW. No share of an infinite capacity is none."""
-    snapshots.numbers(component, _nominal(component))
+    """In MW. A share of zero is 0 MW, even of an infinite capacity."""
+    snapshots.numbers(component, _nominal(component))  # Refuses a blank one.
     share = snapshots.numbers(component, attribute)
     return (share * _capacity(component)).where(share != 0, 0)
 
@@ -249,10 +254,8 @@ def _storage(snapshots: Snapshots) -> list[pd.DataFrame]:
         (network.c.storage_units, "p_store", -1),
         (network.c.stores, "p", 1),
     ):
-        if network.is_solved:
-            power = snapshots.numbers(component, attribute)
-        else:
-            power = (way * snapshots.values(component, "p_set")).clip(lower=None if attribute == "p" else 0)
+        scheduled = (way * snapshots.values(component, "p_set")).clip(lower=None if attribute == "p" else 0)
+        power = scheduled.fillna(snapshots.values(component, attribute))
         sign = component.static.sign.astype(float)
         output = (way * power * sign).where(snapshots.active(component), 0)
         paid = float(way > 0) / sign

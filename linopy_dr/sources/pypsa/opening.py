@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from linopy_dr.errors import InputError
+from linopy_dr.sources.probing import probe_netcdf
 
 
 @contextmanager
@@ -27,8 +28,10 @@ def opened(network: Any) -> Iterator[tuple[Any, str]]:
     if not is_path and not isinstance(network, pypsa.Network):
         raise InputError(f"A network is a path or a pypsa.Network, not {type(network).__name__}.")
     source = os.fspath(network) if is_path else "The network"
-    if is_path and not os.path.exists(os.path.expanduser(network)):
-        raise InputError(f"There is no file {source}. Check the path.")
+    if is_path:
+        if not os.path.exists(os.path.expanduser(network)):
+            raise InputError(f"There is no file {source}. Check the path.")
+        probe_netcdf(network)
     # PyPSA would otherwise ask the internet for its latest version, on every file that it opens.
     with _quiet(), pypsa.option_context("general.allow_network_requests", False):
         try:
