@@ -24,7 +24,10 @@ nav:
       - tutorial.md
       - day.md
   - How-to guides:
+      - tables.md
       - new-zealand.md
+      - networks.md
+      - plants.md
       - editing-models.md
       - reports.md
       - studies.md

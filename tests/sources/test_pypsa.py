@@ -262,7 +262,7 @@ def test_a_file_that_hangs_or_crashes_its_library_is_refused(reader, tmp_path, m
 
 def test_the_extra_is_named_where_it_is_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
-    with pytest.raises(InputError, match=r"drmodel\[pypsa\]"):
+    with pytest.raises(InputError, match=r"pip install pypsa"):
         import_pypsa("town.nc")
 
 

@@ -20,10 +20,10 @@ def opened(network: Any) -> Iterator[tuple[Any, str]]:
         import pypsa
     except ImportError as error:
         raise InputError(
-            'A PyPSA network is read with PyPSA, which is not installed. Run `pip install "drmodel[pypsa]"`.'
+            "A PyPSA network is read with PyPSA, which is not installed. Run `pip install pypsa`."
         ) from error
     if not hasattr(pypsa, "option_context"):
-        raise InputError(f'PyPSA {pypsa.__version__} is too old. Run `pip install "drmodel[pypsa]"`.')
+        raise InputError(f"PyPSA {pypsa.__version__} is too old. Run `pip install --upgrade pypsa`.")
     is_path = isinstance(network, str | os.PathLike)
     if not is_path and not isinstance(network, pypsa.Network):
         raise InputError(f"A network is a path or a pypsa.Network, not {type(network).__name__}.")
