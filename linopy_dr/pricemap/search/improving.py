@@ -13,7 +13,7 @@ from linopy_dr.pricemap.search.crossings import Path, crossings
 from linopy_dr.pricemap.search.lattice import beside, candidates, choose
 from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
 from linopy_dr.pricemap.search.staircases import Staircases, priced
-from linopy_dr.pricemap.search.tails import profits_of, with_tail
+from linopy_dr.pricemap.search.tails import Tail, profits_of, with_tail
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import Rules, floor_to
@@ -53,7 +53,7 @@ class Search:
     keep_going: Callable[[], bool] = lambda: True
     worthwhile: float = WORTHWHILE  # The share of the profit that a change of stack must gain.
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
-    threshold: float | None = None  # Of the worst tail. By default, that of the stacks in hand.
+    tail: Tail | None = None  # By default, the threshold of the stacks in hand.
     _faced: dict[tuple[int, int], tuple[Steps, Staircases, Staircases]] = field(default_factory=dict)
     _with_tail: dict[tuple[int, int], tuple[Staircases, float, Staircases]] = field(default_factory=dict)
 
@@ -81,7 +81,9 @@ class Search:
         stairs, own = self.faced(stacks, site, product)
         if not self.payoff.risk:
             return stairs
-        threshold = self._own_threshold(stacks, site, product) if self.threshold is None else self.threshold
+        if self.tail is not None:
+            return with_tail(stairs, own.gain, self.payoff, self.tail)
+        threshold = self.payoff.risk.threshold(self.profits(stacks, site, product), self.payoff.probability)
         known = self._with_tail.get((site, product))
         if known is None or known[0] is not stairs or known[1] != threshold:
             known = (stairs, threshold, with_tail(stairs, own.gain, self.payoff, threshold))
@@ -92,9 +94,6 @@ class Search:
         """Each scenario's profit that bears risk."""
         own = self.faced(stacks, site, product)[1]
         return profits_of(crossings(own, self.path(stacks, site, product)).least, self.payoff)
-
-    def _own_threshold(self, stacks: Stacks, site: int, product: int) -> float:
-        return self.payoff.risk.threshold(self.profits(stacks, site, product), self.payoff.probability)
 
     def most(self, stacks: Stacks, site: int, product: int) -> float:
         """How much a stack may hold: ILR beyond the whole bid could never clear."""
@@ -159,16 +158,22 @@ class Search:
 
     def proposals(self, stacks: Stacks, site: int, product: int, size: int) -> Iterator[Scored]:
         """Stacks that differ in one place, the likeliest first."""
-        yield self.best_for(stacks, site, product, size)
-        if self.payoff.risk:
-            # At their own threshold, stacks get no credit for lifting the tail above it. So try higher ones.
-            own, present = self.faced(stacks, site, product)[1], self._own_threshold(stacks, site, product)
-            best = profits_of(np.maximum.reduceat(own.gain, own.start[:-1]), self.payoff)
-            room = self.payoff.risk.threshold(best, self.payoff.probability) - present
-            for share in (1.0, self.random.random() ** 2) if room > 0 else ():
-                raised = replace(self, threshold=present + share * room)
-                found = raised.best_for(stacks, site, product, size).stacks
-                yield Scored(self.value(found, site, product), found)
+        found = self.best_for(stacks, site, product, size)
+        if not (risk := self.payoff.risk):
+            yield found
+            return
+
+        def seeing(tail: Tail) -> Scored:
+            stacks_found = replace(self, tail=tail).best_for(stacks, site, product, size).stacks
+            return Scored(self.value(stacks_found, site, product), stacks_found)
+
+        # A fixed threshold holds the stacks near it. Fixed shares let all of the profits rise or fall.
+        profits, probability = self.profits(stacks, site, product), self.payoff.probability
+        yield max(found, seeing(risk.shares(profits, probability)), key=lambda each: each.value)
+        own, present = self.faced(stacks, site, product)[1], risk.threshold(profits, probability)
+        best = profits_of(np.maximum.reduceat(own.gain, own.start[:-1]), self.payoff)
+        if (room := risk.threshold(best, probability) - present) > 0:
+            yield seeing(present + room * self.random.random() ** 2)
 
     def respond(self, stacks: Stacks, site: int, product: int, size: int) -> tuple[Scored, bool]:
         """The best stack found for one place, and whether it beats the present one."""
