@@ -15,7 +15,9 @@ from linopy_dr.stacks.arrays import BID, Stacks
 
 # The number of shakes is the work over the steps in all staircases. Without a map, each step is a clearing.
 WORK_ON_MAPS, WORK_LIVE, MOST_SHAKES, ROUNDS = 40_000, 4_000, 60, 6
-PATIENCE, FRUITFUL = 24, 1e-4  # It stops after so many tries in a row that gain less than this share.
+# It stops after some tries in a row that gain less than FRUITFUL of the profit. With few scenarios, one
+# can hold the search back, and tries are cheap: so their number is PATIENCE over the scenarios.
+FRUITFUL, PATIENCE, FEWEST_TRIES, MOST_TRIES = 1e-4, 120, 6, 24
 
 
 def best_of_restarts(
@@ -29,12 +31,13 @@ def best_of_restarts(
     starts, places = chain(seeds, search.starts(highest)), list(search.places())
     work = WORK_ON_MAPS if isinstance(survey, MapSurvey) else WORK_LIVE
     shakes = min(work // len(table), MOST_SHAKES) if len(places) > 1 else 0
+    patience = np.clip(PATIENCE // survey.payoff.probability.size, FEWEST_TRIES, MOST_TRIES)
     best, fruitless = search.improve(next(starts), rounds=ROUNDS), 0
     shaken = (_shaken(search, best.stacks, places[turn % len(places)]) for turn in range(shakes))
     with clock.stopped_by_ctrl_c():
         for stacks, first in chain(((stacks, 0) for stacks in starts), shaken):
             progress.report(f"Profit {best.value:,.2f}")
-            if best.value >= enough or fruitless == PATIENCE or not clock.remaining:
+            if best.value >= enough or fruitless == patience or not clock.remaining:
                 break
             found = search.improve(stacks, first=first, rounds=ROUNDS)
             fruitless = 0 if found.value > best.value + FRUITFUL * abs(best.value) else fruitless + 1

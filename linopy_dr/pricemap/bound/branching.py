@@ -26,7 +26,7 @@ FIRST_LINES, LINES, MOST_LINES = 24, 48, 250  # Corners sampled along each axis.
 FOCUS_PER_LINE = 6
 # A round makes headway if it cuts the bound by this share of the stake, or leaves this share of the pieces.
 HEADWAY_IN_BOUND, HEADWAY_IN_PIECES = 0.1, 0.8
-BARELY, LOOSE_TAIL = 0.02, 0.25  # Shares of the stake.
+BARELY, LOOSE_TAIL = 0.02, 0.4  # Shares of the stake.
 ROUNDS_BEFORE_SPLIT, MOST_ROUNDS, MOST_NODES = 12, 60, 100_000
 
 Lines = dict[Chart, tuple[Floats, Floats]]

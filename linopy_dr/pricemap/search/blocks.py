@@ -29,6 +29,7 @@ from linopy_dr.stacks.rules import floor_to
 
 MOST_GROUPINGS, OTHER_ORDERS, TURNS = 40, 4, 3
 CORNERS_PER_CALL = 200_000  # Valuing a bid takes as long as visiting this many, however few there are.
+FEW_SCENARIOS = 10  # With more, holding the blocks misleads little, and only a thorough search polishes.
 NO_PATH: Path = np.zeros(0), np.zeros(0)
 
 
@@ -103,7 +104,7 @@ class BlockSearch(JumpingSearch):
                 if is_divisible and turn > 1:
                     path = self._best_path_beside(stairs, bid, path, stacks, site, size)[0]
         worth, bid, path = max(found, key=lambda each: each[0])
-        if path[0].size:
+        if path[0].size and (size > QUICK or stairs.start.size <= FEW_SCENARIOS):
             lattice = self._best_path_beside(stairs, bid, path, stacks, site, size)[1]
             path = polished(
                 lambda moved: self._market(stairs, moved).worth(*bid[:2]),
