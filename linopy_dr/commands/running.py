@@ -26,6 +26,7 @@ from linopy_dr.commands.shared import (
     working,
 )
 from linopy_dr.errors import InputError
+from linopy_dr.formulation.options import DEFAULT_TIME_LIMIT
 
 RiskWeight = Annotated[
     float | None,
@@ -36,7 +37,13 @@ RiskTail = Annotated[
 ]
 
 
+def _was_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
 def run(
+    context: typer.Context,
     case: Case,
     stacks: Annotated[Path | None, Option(help="Write the stacks to submit, as .csv or .xlsx.")] = None,
     out: Out = None,
@@ -104,7 +111,7 @@ def run(
             loaded,
             formulation=formulation,
             solver=solver,
-            time_limit=time_limit,
+            time_limit=time_limit if _was_given(context, "time_limit") else DEFAULT_TIME_LIMIT,
             gap=gap,
             scenarios=labels(scenarios),
             monotone=not no_monotone,

@@ -7,6 +7,14 @@ from typing import Any
 DEFAULT_MARGIN = 1e-4
 
 
+class _Unstated(float):
+    """A default that can be told from the same number given by the user."""
+
+
+DEFAULT_TIME_LIMIT: float = _Unstated(300)
+SECONDS_PER_PERIOD = 12.0  # A long day's default: 48 periods fit in ten minutes.
+
+
 @dataclass(frozen=True)
 class Options:
     formulation: str = "price-map"

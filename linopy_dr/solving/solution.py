@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from linopy_dr.case import load_case, select_scenarios
+from linopy_dr.case import load_case, periods_of, select_scenarios
 from linopy_dr.errors import InputError
-from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.options import DEFAULT_TIME_LIMIT, SECONDS_PER_PERIOD, Options
 from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
@@ -34,7 +35,7 @@ def solve(
     *,
     formulation: str = "price-map",
     solver: str = "highs",
-    time_limit: float = 300.0,
+    time_limit: float = DEFAULT_TIME_LIMIT,
     gap: float = 0.0005,
     scenarios: Sequence[str] | None = None,
     monotone: bool = True,
@@ -62,7 +63,8 @@ def solve(
         formulation: "price-map", or a MIP: "big-m", "strengthened", "piecewise", "sos", "indicator",
             "strong-duality" or "bilinear".
         solver: For a MIP: "highs", "scip", "gurobi", or another that linopy finds.
-        time_limit: Seconds after which to stop searching, and give the best stacks so far.
+        time_limit: Seconds after which to stop searching, and give the best stacks so far. A day
+            has by default 12 for each period, if that is more.
         gap: Stop once the stacks are proven within this fraction of the best.
         scenarios: The labels of the scenarios to use; by default all.
         monotone: False gives the clairvoyant points, each scenario's own optimum, and no stacks.
@@ -90,7 +92,7 @@ def solve(
     options = Options(
         formulation=formulation,
         solver=solver,
-        time_limit=time_limit,
+        time_limit=float(time_limit),
         gap=gap,
         monotone=monotone,
         as_published=as_published,
@@ -112,6 +114,10 @@ def solve(
         if validate is not None:
             raise InputError(
                 "--validate is for a case without periods or targets. Use `drmodel study backtest`."
+            )
+        if time_limit is DEFAULT_TIME_LIMIT:
+            options = replace(
+                options, time_limit=max(options.time_limit, SECONDS_PER_PERIOD * len(periods_of(case)))
             )
         with Workers(jobs, scheduler) as workers:
             solution = plan(Day(case, options, models, workers))

@@ -101,9 +101,20 @@ def test_two_sites_with_targets():
     assert 0.69 * free.total_profit <= solution.total_profit <= min(solution.total_bound, free.total_bound)
 
 
+@pytest.mark.parametrize(("given", "limit"), [({}, 3 * 500), ({"time_limit": 300.0}, 300)])
+def test_only_the_default_time_limit_grows_with_the_day(monkeypatch, given, limit):
+    def stop(planned):
+        raise LookupError(planned.options.time_limit)
+
+    monkeypatch.setattr("linopy_dr.solving.solution.SECONDS_PER_PERIOD", 500)
+    monkeypatch.setattr("linopy_dr.solving.solution.plan", stop)
+    with pytest.raises(LookupError, match=f"^{limit}"):
+        solve(day(), **given)
+
+
 @pytest.mark.slow
 def test_a_large_day_in_batches_on_workers(monkeypatch):
-    monkeypatch.setattr(periods, "SMALL", 2)
+    monkeypatch.setattr(periods, "SMALL", 1)
     solution = solve(day(target=(None, 150)), jobs=2)
     assert solution.total_profit == pytest.approx(20 * 130 + 10 * 20, abs=TICKS)
     assert "node_price" in solution and "generation" not in solution

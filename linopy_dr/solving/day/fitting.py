@@ -43,10 +43,11 @@ class Budget:
     periods: list[str]
     at_once: int
 
-    def seconds(self, label: str, in_batch: list[str]) -> float:
+    def seconds(self, label: str, in_batch: list[str], surveying: float) -> float:
+        """Each period to come needs about as long as this one's `surveying`, and as long again to replay."""
         here = len(in_batch) - in_batch.index(label)
         later = len(self.periods) - 1 - self.periods.index(in_batch[-1])
-        return max((self.deadline - time()) / (here + later // self.at_once), LEAST_SECONDS)
+        return max((self.deadline - time()) / (here + later // self.at_once) - 2 * surveying, LEAST_SECONDS)
 
 
 def fit_batch(
@@ -58,8 +59,9 @@ def fit_batch(
         progress.report(f"Finding stacks: {budget.periods.index(label)} of {len(budget.periods)} periods")
         problem = batch.problem(label)
         with progress.shown(False):
-            replayer, survey = problem.replayer, problem.survey
-            clock = Clock(budget.seconds(label, labels))
+            replayer, began = problem.replayer, time()
+            survey = problem.survey
+            clock = Clock(budget.seconds(label, labels, time() - began))
             clock.interrupted = any(fit.interrupted for fit in fits.values())
             charged = problem.charged(price, clock)
             proposal = find_stacks(charged)

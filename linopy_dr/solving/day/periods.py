@@ -28,7 +28,8 @@ from linopy_dr.solving.problem import Problem
 from linopy_dr.stacks.arrays import Stacks
 
 T = TypeVar("T")
-SMALL = 50_000  # Nodes times scenarios. This much is built at once, and a day no larger stays in memory.
+SMALL = 50_000  # Nodes times scenarios. A day no larger stays in memory.
+AT_ONCE = 2  # Times that is built at once, since a build of the full market takes seconds however small.
 PRICES = ("node_price", "island_reserve_price")
 Outcomes = Mapping[str, xr.Dataset]  # By period.
 
@@ -104,10 +105,12 @@ class Day:
     ) -> None:
         self.case, self.options, self.models, self.workers = case, options, models, workers
         self.periods = periods_of(case)
-        self.is_remote = workers.scheduler is not None or workers.jobs not in (None, 1)
+        self.is_remote = workers.is_remote
         size = case.sizes["node"] * case.sizes["scenario"]
         self.is_small = size <= SMALL
-        count = max(math.ceil(size / SMALL), (workers.jobs or len(self.periods)) if self.is_remote else 1)
+        count = max(
+            math.ceil(size / (AT_ONCE * SMALL)), (workers.jobs or len(self.periods)) if self.is_remote else 1
+        )
         # An edited file may read across scenarios, and must then see those of one period.
         count = count if ModelFiles(models).is_bundled else len(self.periods)
         groups = np.array_split(np.array(list(self.periods), object), min(count, len(self.periods)))
