@@ -58,34 +58,33 @@ def backtest(
 
 
 @app.command()
-def slump(case: str, every: int = 1, drop: float = 0.15) -> None:
-    whole, shares = load_case(case), []
-    for label in whole.scenario.values[::every]:
-        period = select_scenarios(whole, [label])
-        slumped = period.assign(demand=period.demand * (1 - drop))
-        truthful = pd.DataFrame(
-            [
-                {"node": site, "kind": kind, "tranche": 1, "price": price, "quantity": most}
-                | ({"reserve_class": name} if name else {})
-                for site, own in (
-                    (site, period.sel(site=site).isel(scenario=0)) for site in period.site.values
-                )
-                for kind, name, price, most in (
-                    ("bid", "", float(own.site_value), float(own.site_max_load - own.site_firm_load)),
-                    *(
-                        ("ilr", name, 0.01, float(own.site_max_ilr))
-                        for name in period.get("reserve_class", xr.DataArray([""])).values
-                    ),
-                )
-                if most > 0
-            ]
-        )
-        ours, theirs = (
-            simulate(slumped, stacks).expected_profit for stacks in (solve(period, gap=0.01), truthful)
-        )
-        shares.append(ours / theirs)
-        print(f"{label}: {ours:,.0f} against {theirs:,.0f} for truthful bids", flush=True)
-    print(f"Least share of the truthful profit: {min(shares):.2%}")
+def slump(case: str, every: int = 1, drop: float = 0.15, gap: float = 0.0005) -> None:
+    """As a day with one scenario in each period, so that the market is built only a few times."""
+    whole = load_case(case)
+    forecast = select_scenarios(whole, whole.scenario.values[::every])
+    day = make_scenarios(forecast, samples=1, demand_error=0, supply_error=0)
+    slumped = day.assign(demand=day.demand * (1 - drop))
+    truthful = pd.DataFrame(
+        [
+            {"period": period, "node": site, "kind": kind, "tranche": 1, "price": price, "quantity": most}
+            | ({"reserve_class": name} if name else {})
+            for number, period in enumerate(day.period.values)
+            for site, own in ((site, day.sel(site=site).isel(scenario=number)) for site in day.site.values)
+            for kind, name, price, most in (
+                ("bid", "", float(own.site_value), float(own.site_max_load - own.site_firm_load)),
+                *(
+                    ("ilr", name, 0.01, float(own.site_max_ilr))
+                    for name in day.get("reserve_class", xr.DataArray([""])).values
+                ),
+            )
+            if most > 0
+        ]
+    )
+    fitted = solve(day, gap=gap, time_limit=300 * day.sizes["period"])
+    ours, theirs = (simulate(slumped, stacks).period_profit.to_series() for stacks in (fitted, truthful))
+    for period in ours.index:
+        print(f"{period}: {ours[period]:,.0f} against {theirs[period]:,.0f} for truthful bids")
+    print(f"Least share of the truthful profit: {(1 + (ours - theirs) / theirs.abs()).min():.2%}")
 
 
 if __name__ == "__main__":

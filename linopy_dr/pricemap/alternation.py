@@ -26,8 +26,13 @@ from linopy_dr.stacks.arrays import BID, Stacks
 # The bound may take WORK for each scenario, times the cube of its effort: the gap that is left, over
 # WORTH_WORK times the gap asked for. So a wide gap is worth minutes, and a narrow one seconds.
 WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_WORK = 200, 36, 10, 1e6
+# The bound has stalled, as on a tie, if the later half of its work has left this share of the gap. It must
+# first have had this effort, or more in proportion if the gap asked for is finer than usual.
+STALLED, FAIR_EFFORT, USUAL_GAP = 0.9, 2, 5e-4
 FEW_COLUMNS, SMALL_WORK = 300, 45_000  # A market this small is expected to answer at once, whatever its gap.
-FEW_STEPS = 300  # Up to this many in all staircases, a thorough search costs next to nothing.
+# Up to this many steps in all staircases, a thorough search costs next to nothing. In a market with more
+# columns than this, a step counts for more.
+FEW_STEPS, COLUMNS_PER_STEP = 300, 2000
 WORTH_TRACING = 0.1  # As a share of the gap asked for.
 ROUNDS, MOST_RESTARTS, MOST_REPEATS = 4, 40, 6
 WORTH_REPEATING = 1e-3
@@ -45,7 +50,8 @@ class _Restarts:
         steps = survey.steps(empty, 0, BID)
         # With no ILR is when reserve tends to be dearest.
         highest = float(steps.table[:, PRICE].reshape(-1, *survey.rules.most.shape)[..., 1:].max())
-        self.is_cheap = len(steps.table) <= FEW_STEPS
+        columns = max(COLUMNS_PER_STEP, *(program.cost.size for program in survey.market))
+        self.is_cheap = len(steps.table) * columns / COLUMNS_PER_STEP <= FEW_STEPS
         # Every change to a stack means tracing the others' staircases again.
         self.search = (
             search
@@ -86,7 +92,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
     restarts = _Restarts(survey, search, gap)
     restarts.take()
     incumbent, narrowing, favoured, clairvoyant = restarts.incumbent, None, None, np.inf
-
+    history: list[tuple[float, float]] = []  # The work so far, and the gap that the tiles left.
     is_small = max(program.cost.size for program in survey.market) <= FEW_COLUMNS
 
     def bound() -> float:
@@ -97,6 +103,8 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             return SMALL_WORK
         left = bound() - incumbent.before_ticks
         effort = min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_WORK)
+        if history and history[-1][1] > STALLED * np.interp(history[-1][0] / 2, *zip(*history, strict=True)):
+            effort = min(effort, FAIR_EFFORT * max(USUAL_GAP / max(gap, 1e-9), 1))
         return min(effort**3 * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS), MOST_WORK)
 
     def is_open() -> bool:
@@ -117,6 +125,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             with suppress(MappingError):  # The bound so far stands.
                 for favoured in tree.explore(lambda: is_open() and tree.work < allowed()):
                     incumbent.report(bound())
+                    history.append((tree.work, tree.bound - incumbent.before_ticks))
                     if (
                         is_open()
                         and restarts.is_due(survey.work, tree.work)

@@ -140,7 +140,7 @@ class Narrowing:
             # The hyperbolas usually do what samples beyond a tile would, in the chart's own decision.
             halve(self.tiling, outlines, doubted, urgency, spared=tightest)
         else:
-            is_blurred = np.abs(doubted.blur).sum(axis=1) * best.size > stake / 4
+            is_blurred = np.abs(np.delete(doubted.blur, tightest, axis=1)).sum(axis=1) * best.size > stake / 4
             urgency[is_blurred & (seen.regret * best.size < stake / 20)] = np.inf
             decision, split = self._split(node, outlines, tightest, seen, favoured)
             if split.score > (loose / stake) ** 2 / 10:
