@@ -5,12 +5,14 @@ import pytest
 from market_edits import edited_market
 from small import one_node
 
+from linopy_dr import make_scenarios, solve
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.search.improving import path_of
 from linopy_dr.pricemap.tiles.narrowing import Narrowing
 from linopy_dr.pricemap.tiles.table import FROM, LEVEL
 from linopy_dr.solving.solution import open_problem
+from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.arrays import BID, Stacks
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
@@ -103,3 +105,10 @@ def test_a_stack_that_clears_in_a_tile_keeps_its_holds(problem):
             assert (level[np.searchsorted(end, holds[:, FROM], side="right")] <= holds[:, LEVEL]).all()
             checked += (holds[:, LEVEL] < -price - 10).sum()
     assert checked
+
+
+@pytest.mark.slow
+def test_scenarios_of_one_real_forecast_that_all_have_slivers_are_proven(shared):
+    site = {"consumer": "TWI2201", "value": 450, "max_load": 600, "max_ilr": 200, "firm_load": 100}
+    forecast = import_gdx(shared("vspd/NRSL_202502261200.gdx"), dates="2025-02-27", times="00:00", **site)
+    assert solve(make_scenarios(forecast, samples=20, demand_error=0.02), gap=0.001).gap < 0.02

@@ -131,7 +131,7 @@ MARKETS = [
     pytest.param(
         (2, ["minimum run", "indicator"], 1), id="minimum run and indicator", marks=pytest.mark.slow
     ),
-    pytest.param((3, [], 2), id="two sites", marks=pytest.mark.slow),
+    pytest.param((3, [], 2), id="two sites"),
 ]
 
 
@@ -249,6 +249,14 @@ def test_each_scenario_has_its_own_optimum_without_monotonicity(tmp_path):
     solution = solve(three_units(), models=edited_market(tmp_path, START_UP_COST), monotone=False)
     assert solution.objective == pytest.approx(2000, abs=0.5)
     assert 2000 <= solution.bound == solution.clairvoyant_profit <= 2000.5
+
+
+@pytest.mark.slow
+def test_dask_workers_prove_what_threads_do(tmp_path):
+    case, models = two_class_market(1, 3), edited_market(tmp_path, random_edit(1, INTEGER, 1, ["machines"]))
+    here, away = (solve(case, models=models, gap=0.05, jobs=jobs) for jobs in (1, 2))
+    for name in ("expected_profit", "bound", "clairvoyant_profit"):
+        assert away.attrs[name] == pytest.approx(here.attrs[name])
 
 
 def test_with_too_many_choices_there_is_only_a_conditional_bound(tmp_path):

@@ -16,6 +16,7 @@ from linopy_dr.pricemap.bound.envelopes import Lattice, interval_of
 from linopy_dr.pricemap.bound.outcomes import best_corners
 from linopy_dr.pricemap.bound.splitting import Split, alone, clearest_conflict
 from linopy_dr.pricemap.maps.pieces import quadrilaterals
+from linopy_dr.pricemap.tiles.holds import WIDEST
 from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, Barred, Outlines, doubts, halve, outline
 from linopy_dr.pricemap.tiles.promises import Promises, promises
 from linopy_dr.pricemap.tiles.table import rows_of
@@ -140,7 +141,12 @@ class Narrowing:
             # The hyperbolas usually do what samples beyond a tile would, in the chart's own decision.
             halve(self.tiling, outlines, doubted, urgency, spared=tightest)
         else:
-            is_blurred = np.abs(np.delete(doubted.blur, tightest, axis=1)).sum(axis=1) * best.size > stake / 4
+            # In the chart's own decision, hyperbolas and holds deal with the blur of a narrow tile.
+            blur = np.abs(doubted.blur)
+            blur[:, tightest] *= (
+                np.ptp(outlines.x[:, tightest], axis=1) > WIDEST[-1] * self.tiling.scale[tightest]
+            )
+            is_blurred = blur.sum(axis=1) * best.size > stake / 4
             urgency[is_blurred & (seen.regret * best.size < stake / 20)] = np.inf
             decision, split = self._split(node, outlines, tightest, seen, favoured)
             if split.score > (loose / stake) ** 2 / 10:
