@@ -13,6 +13,18 @@ ENOUGH_SCENARIOS = 5
 def caution(results: xr.Dataset, case: xr.Dataset) -> None:
     _warn_of_scarcity_pricing(results, case)
     _warn_of_few_scenarios(case)
+    _warn_of_no_room(case)
+
+
+def _warn_of_no_room(case: xr.Dataset) -> None:
+    least = float(case.get("min_tranche", 0.0))
+    for site, room in (
+        (case.site_max_load - case.site_firm_load).max("scenario").to_series().items() if least else ()
+    ):
+        if 0 < room < least:
+            warn(
+                f"{site} can bid nothing: it has {room:g} MW of flexible load, and min_tranche is {least:g}."
+            )
 
 
 def _warn_of_few_scenarios(case: xr.Dataset) -> None:

@@ -66,8 +66,8 @@ class BlockMarket:
     def worth(self, price: Floats, width: Floats) -> float:
         return float(self.clear(price, width)[1].sum())
 
-    def in_order(self, width: Floats, value: Floats) -> Bid:
-        """The best falling prices, if the market takes these blocks in turn. It does, if they are alike."""
+    def in_order(self, width: Floats, value: Floats) -> tuple[float, Bid]:
+        """The best falling prices and what they add, if the blocks are taken in turn, as like ones are."""
         cost, gain = np.diff(self._running(np.append(0, width.cumsum()).round(DECIMALS)), axis=1)
         thresholds = cost / width[:, None]
         prices = self._candidates(thresholds.ravel(), value.max(initial=0))
@@ -78,7 +78,7 @@ class BlockMarket:
         chosen = [0]
         for total in reversed(totals):
             chosen.append(chosen[-1] + int(total[chosen[-1] :].argmax()))
-        return Bid(prices[chosen[:0:-1]], width, value)
+        return float(best[0]), Bid(prices[chosen[:0:-1]], width, value)
 
     def polished(self, bid: Bid) -> tuple[float, Bid]:
         """Give one block at a time its best price, and where that gains nothing, its safest."""

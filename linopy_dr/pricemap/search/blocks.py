@@ -5,10 +5,8 @@ other stack, are found by longest paths with each scenario's blocks held as the 
 only guides: the blocks are then priced again, and the change is kept if the true value rises.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations
-from math import comb
 
 import numpy as np
 
@@ -23,14 +21,15 @@ from linopy_dr.pricemap.search.lattice import beside
 from linopy_dr.pricemap.search.paths import edge_weights
 from linopy_dr.pricemap.search.staircases import Staircases, extended, window
 from linopy_dr.pricemap.search.tails import profits_of
-from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import floor_to
 
-MOST_GROUPINGS, OTHER_ORDERS, TURNS = 40, 4, 3
+FEW_BLOCKS, GROUPINGS_POLISHED, OTHER_ORDERS, TURNS = 24, 2, 4, 3
 CORNERS_PER_CALL = 200_000  # Valuing a bid takes as long as visiting this many, however few there are.
 FEW_SCENARIOS = 10  # With more, holding the blocks misleads little, and only a thorough search polishes.
 NO_PATH: Path = np.zeros(0), np.zeros(0)
+Ends = tuple[int, ...]  # The block at which each tranche ends.
 
 
 @dataclass
@@ -117,30 +116,26 @@ class BlockSearch(JumpingSearch):
         return with_path(stacks.with_part(site, BID, *bid[:2], whole=True), site, BID, path)
 
     def _best_blocks(self, market: BlockMarket, site: int) -> tuple[float, Bid]:
-        blocks, values = self.rules.blocks_at(site), block_values(self.payoff, self.rules, site)
-        found = []
-        for ends in self._groupings(blocks.width.size, self.rules.bid_tranches - market.path[0].size):
-            width, worth = (
-                np.diff(np.append(0, each.cumsum())[np.append(0, ends)]).round(DECIMALS)
-                for each in (blocks.width, blocks.width * values)
-            )
-            orders = [np.arange(width.size)]
-            if np.unique(width).size > 1:
-                orders += [self.random.permutation(width.size) for _ in range(OTHER_ORDERS)]
-            for order in np.unique(orders, axis=0):
-                found.append(market.polished(market.in_order(width[order], (worth / width)[order])))
-        nothing = Bid(*3 * [np.zeros(0)])
-        return max(found or [(market.worth(*nothing[:2]), nothing)], key=lambda each: each[0])
+        widths, values = self.rules.blocks_at(site).width, block_values(self.payoff, self.rules, site)
 
-    def _groupings(self, blocks: int, tranches: float) -> Iterator[Ints]:
-        """The block at which each tranche ends. Each has its own, unless there are too few tranches."""
-        count = int(min(blocks, max(tranches, 0)))
-        if comb(blocks, count) <= MOST_GROUPINGS:
-            yield from map(np.array, combinations(range(1, blocks + 1), count) if count else ())
-            return
-        yield np.linspace(0, blocks, count + 1).round().astype(int)[1:]
-        for _ in range(MOST_GROUPINGS):
-            yield 1 + np.sort(self.random.choice(blocks, count, replace=False))
+        def grouped(ends: Ends) -> tuple[Floats, Floats]:
+            width, worth = (
+                np.diff(np.append(0, each.cumsum())[[0, *ends]]) for each in (widths, widths * values)
+            )
+            return width.round(DECIMALS), worth / width
+
+        count = int(np.clip(self.rules.bid_tranches - market.path[0].size, 0, widths.size))
+        if not count:
+            return market.polished(Bid(*3 * [np.zeros(0)]))
+        found = []
+        for ends in _best_groupings(widths.size, count, lambda ends: market.in_order(*grouped(ends))[0]):
+            width, value = grouped(ends)
+            others = OTHER_ORDERS if np.unique(widths).size > 1 else 0
+            orders = [np.arange(count), *(self.random.permutation(count) for _ in range(others))]
+            found += [
+                market.polished(market.in_order(width[at], value[at])[1]) for at in np.unique(orders, axis=0)
+            ]
+        return max(found, key=lambda each: each[0])
 
     def _best_path_beside(
         self, stairs: Staircases, bid: Bid, path: Path, stacks: Stacks, site: int, size: int
@@ -151,3 +146,22 @@ class BlockSearch(JumpingSearch):
         xs, ys = self.lattice(guide, with_path(stacks, site, BID, path), site, BID, size)
         left = replace(self.rules, bid_tranches=max(self.rules.bid_tranches - bid.width.size, 1))
         return replace(self, rules=left).longest(*edge_weights(guide, xs, ys), xs, ys, BID), (ys, xs)
+
+
+def _best_groupings(blocks: int, tranches: int, promise: Callable[[Ends], float]) -> list[Ends]:
+    """Each block has a tranche of its own, unless there are too few. Then one end at a time is moved."""
+    best = tuple(np.linspace(0, blocks, tranches + 1).round().astype(int)[1:].tolist())
+    if tranches == blocks:
+        return [best]
+    seen = {best: promise(best)}
+    while True:
+        for end, other in (
+            (end, other) for end in best for other in range(1, blocks + 1) if other not in best
+        ):
+            moved = tuple(sorted({*best, other} - {end}))
+            if moved not in seen and (blocks <= FEW_BLOCKS or abs(other - end) == 1):
+                seen[moved] = promise(moved)
+        ranked = sorted(seen, key=seen.__getitem__, reverse=True)
+        if ranked[0] == best:
+            return ranked[:GROUPINGS_POLISHED]
+        best = ranked[0]
