@@ -11,6 +11,7 @@ from linopy_dr.plant.program import price_range
 MOST_SCENARIOS = 50
 # The beginnings of the names of data that only one of the two bundled models reads.
 CONSUMERS_OWN = ("site_value", "site_hedge", "utility_", "probability", "max_", "price_tick", "quantity_tick")
+CONSUMERS_OWN += ("contract", "min_tranche", "risk_weight", "risk_tail")
 MARKETS_OWN = ("offer_", "arc", "unit", "node", "island", "tranche", "demand", "reserve_requirement")
 _kept = {}
 

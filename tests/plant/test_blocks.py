@@ -49,7 +49,7 @@ def test_part_of_a_block_breaks_the_limits_even_beside_firm_load():
     ("seed", "widths", "divisible", "weight"),
     [
         (0, [7.3, 7.3, 7.3], 0, 0),
-        (13, [11.1, 6.2], 0, 0.7),
+        pytest.param(13, [11.1, 6.2], 0, 0.7, marks=pytest.mark.slow),
         *(
             pytest.param(seed, *kind, seed % 2 * 0.6, marks=pytest.mark.slow)
             for seed, kind in enumerate(3 * [([7.3] * 3, 0), ([11.1, 6.2], 0), ([9.4, 9.4], 8.3)], 20)

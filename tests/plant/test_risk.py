@@ -9,9 +9,11 @@ from small import one_node, rows
 
 from linopy_dr import simulate, solve
 from linopy_dr.errors import InputError
+from linopy_dr.formulation.options import Options
 from linopy_dr.plant.risk import Risk
 from linopy_dr.pricemap.bound.outcomes import OUTCOME_COLUMNS
 from linopy_dr.pricemap.bound.tails import OWN, Bracket
+from linopy_dr.solving.solution import open_problem
 from linopy_dr.studies import sweep
 
 OPTIMUM, RISK = 319.0735, {"risk_weight": 0.8, "risk_tail": 0.3}
@@ -63,6 +65,20 @@ def test_price_map_brackets_the_mip(seed):
     risk = {"risk_weight": (0.4, 0.8, 1)[seed % 3], "risk_tail": (0.2, 0.45)[seed % 2]}
     exact, found = solve(case, formulation="strengthened", gap=1e-7, **risk), solve(case, **risk)
     assert found.risk_adjusted_profit - 1e-4 <= exact.objective <= found.bound + 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_holds_with_a_price_on_the_expected_energy(seed):
+    """As each period of a day with a target is solved."""
+    case, found = random_market(seed, sites=1 + (seed == 3), settings=RISK), []
+    for formulation, gap in (("strengthened", 1e-7), ("price-map", 5e-4)):
+        with open_problem(case, Options(formulation, gap=gap)) as problem:
+            charged = problem.charged(np.full(case.sizes["site"], 4.0), problem.clock)
+            found.append(charged.propose())
+    exact, mapped = found
+    assert charged.replayer.objective(mapped.stacks) - 1e-4 <= exact.objective <= mapped.bound + 1e-4
+    assert charged.replayer.objective(mapped.stacks) == pytest.approx(mapped.objective, abs=0.5)
 
 
 def test_a_sweep_shows_what_safety_costs():
