@@ -7,7 +7,7 @@ from markets import random_market
 
 import linopy_dr
 from linopy_dr.case import case_from_tables
-from linopy_dr.report.setters import setter_tables
+from linopy_dr.report.setters import commonest_setters, scenario_setters
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")
 
@@ -42,13 +42,16 @@ def test_a_congested_loop_by_hand():
         }
     )
     result = linopy_dr.simulate(case, stacks(["C"], bid=(90, 20)))
-    assert setter_tables(result, "C", "energy", "busy")[0].rows == [
-        ["Generation", "dear, 1", "2.000", "30.00"],
-        ["Generation", "cheap, 1", "-1.000", "10.00"],
-        ["Line limit", "AC", "-", "60.00"],
+    assert scenario_setters(result, "C", "energy", "busy")[0].rows == [
+        ["Generation offer", "generation [dear, 1]", "2.000", "30.00"],
+        ["Generation offer", "generation [cheap, 1]", "-1.000", "10.00"],
+        ["Line limit", "flow [AC]", "-", "60.00"],
     ]
-    tranches, limits = setter_tables(result, "C", "energy")
-    assert tranches.rows == [["Generation", "cheap", "100%", "10.00"], ["Generation", "dear", "25%", "30.00"]]
+    tranches, limits = commonest_setters(result, "C", "energy")
+    assert tranches.rows == [
+        ["Generation offer", "cheap", "100%", "10.00"],
+        ["Generation offer", "dear", "25%", "30.00"],
+    ]
     assert limits.rows == [["Line limit", "AC", "25%", "60.00"]]
 
 
