@@ -9,7 +9,7 @@ import pytest
 from market_edits import INTEGER, edited_market, random_edit
 from markets import random_tables
 from scipy.optimize import linprog
-from small import one_node_tables, rows
+from small import one_node, one_node_tables, rows
 
 from linopy_dr import solve
 from linopy_dr.case import case_from_tables
@@ -257,6 +257,18 @@ def test_dask_workers_prove_what_threads_do(tmp_path):
     here, away = (solve(case, models=models, gap=0.05, jobs=jobs) for jobs in (1, 2))
     for name in ("expected_profit", "bound", "clairvoyant_profit"):
         assert away.attrs[name] == pytest.approx(here.attrs[name])
+
+
+def test_a_penalty_price_within_the_range_does_not_crowd_the_list(tmp_path):
+    # Seven switches that only cost money make 128 choices. The supply runs out 30.3 MW into the range.
+    dear = """
+        on = m.add_variables(coords=[*each, pd.Index(range(7), name="switch")], name="on", binary=True)
+        add_cost(m, 50 * on)
+    """
+    case = one_node(offers=[(30, 60.3)], site=(60, 60, 0, 0), settings={"energy_shortfall_price": 5e5})
+    with open_problem(case, Options(), edited_market(tmp_path, dear), jobs=1) as problem:
+        assert problem.survey.scenarios[0].choices.values.tolist() == [[0] * 7]
+        assert problem.price_map.fit().bound == pytest.approx(30.3 * (60 - 30), rel=0.001)
 
 
 def test_with_too_many_choices_there_is_only_a_conditional_bound(tmp_path):

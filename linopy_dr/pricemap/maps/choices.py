@@ -27,6 +27,8 @@ from linopy_dr.stacks.arrays import Stacks
 MOST_CHOICES = 62  # A tile keeps its rivals in the bits of one integer.
 MOST_BRANCHES = 1500
 HALVINGS, MOST_HALVINGS, SAG = 3, 6, 1000.0  # More boxes are made while the cost sags by more $/h in each.
+# A box with this many choices is cut where its cost sags by over KINK $/h, for a limited number of cuts.
+CROWD, KINK, MOST_CUTS, NEAR_EDGE = 8, 30.0, 60, 1e-3
 FAR_DEARER = 3  # Times the sag of the best choice's cost in the box.
 MOST_PROBES, STEPS = 5, 12
 TIGHTENINGS = 8
@@ -100,6 +102,10 @@ class _TooManyChoices(Exception):
     pass
 
 
+class _Crowded(Exception):
+    """A box should be cut along an axis, at a share of its width."""
+
+
 @dataclass
 class _Branch:
     """Bounds on the integer decisions.
@@ -126,13 +132,22 @@ class _Enumeration:
         lower, upper = np.ceil(program.lower[program.integers]), np.floor(program.upper[program.integers])
         self.root = _Branch(lower, upper, np.zeros((0, 1 + most.size)))
         self.choices: list[_Branch] = []
-        self.branches = 0
+        self.branches = self.cuts = 0
         self.likely = self.response.taken
 
     def run(self) -> Choices:
-        low, high = self._boxes()
-        for box, shares in enumerate(corners_of(low, high) * (self.most > 0)):
-            self._search(box, shares)
+        waiting, boxes = list(zip(*self._boxes(), strict=True))[::-1], list[tuple[Floats, Floats]]()
+        while waiting:
+            low, high = waiting.pop()
+            try:
+                self._search(len(boxes), corners_of(low[None], high[None])[0] * (self.most > 0))
+                boxes.append((low, high))
+            except _Crowded as crowded:
+                axis, share = crowded.args
+                cut = np.where(np.arange(low.size) == axis, low + share * (high - low), np.nan)
+                waiting += [(np.fmax(low, cut), high), (low, np.fmin(high, cut))]
+                self.cuts += 1
+        low, high = np.array(boxes).transpose(1, 0, 2)
         kept = [choice for choice in self.choices if choice.possible]
         possible = np.array([[box in choice.possible for box in range(len(low))] for choice in kept])
         order = np.argsort(-possible.sum(axis=1), kind="stable")
@@ -184,6 +199,8 @@ class _Enumeration:
                     cheapest, ceiling = branch.floors[-1] @ points.mean(axis=0), self.samples.solved.cost[own]
                 ceilings = np.vstack([ceilings, ceiling])
                 found.append(branch)
+                if len(found) == CROWD and self.cuts < MOST_CUTS:
+                    self._cut_at_a_kink(found[int(ceilings.mean(axis=1).argmin())], shares)
                 if len(found) > MOST_CHOICES:
                     raise _TooManyChoices
             else:
@@ -198,6 +215,19 @@ class _Enumeration:
                 choice.possible.add(box)
         if len(self.choices) > MOST_CHOICES:
             raise _TooManyChoices
+
+    def _cut_at_a_kink(self, choice: _Branch, shares: Floats) -> None:
+        """Where the cost bends sharply, as at a penalty price, no plane shows any branch to be dearer."""
+        own = self.samples.at(self.samples.numbered(choice.lower[None]).repeat(len(shares)), shares)
+        _, point, cost, slope = (each[..., own] for each in self.samples.solved)
+        axis, first = np.nonzero(point < point[:, [-1]])
+        last = first | 1 << axis
+        run, rise = point[axis, last] - point[axis, first], cost[last] - cost[first]
+        near, far = (slope[axis, last] * run - rise).clip(0), (rise - slope[axis, first] * run).clip(0)
+        sag = near * far / (near + far + DEARER)
+        if sag.max(initial=0) > KINK:
+            edge = sag.argmax()
+            raise _Crowded(axis[edge], np.clip(near[edge] / (near + far)[edge], NEAR_EDGE, 1 - NEAR_EDGE))
 
     def _is_shown_dearer(self, branch: _Branch, corners: Floats, ceilings: Floats, known: _Branch) -> bool:
         """Probe where the branch looks cheapest, until a mix of its floors lies above the best ceiling.

@@ -14,7 +14,7 @@ from linopy_dr.pricemap.tolerances import DEARER
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 
-FAR_APART = 0.25  # As a share of the price.
+FAR_APART, APART_WITH_RIVALS = 0.25, 0.05  # As shares of the price.
 # How far back the rival is solved, in shares of the range. Further back, its price shows more truly.
 STEPS = 2.0 ** -np.array([5, 8, 11])
 WIDEST = np.minimum(4 * STEPS, 2.0**-6)  # A wider tile is halved first.
@@ -27,7 +27,8 @@ def note_holds(live: LiveScenario, tiles: Tiles, own: Ints, usual: Floats, fine:
     """
     samples, slopes = live.samples, tiles.slopes
     lead = usual - slopes.low
-    is_far = (lead > FAR_APART * np.abs(usual)) & (lead * -slopes.weight > fine)
+    share = np.where(tiles.rivals[:, None] > 0, APART_WITH_RIVALS, FAR_APART)
+    is_far = (lead > share * np.abs(usual)) & (lead * -slopes.weight > fine)
     is_far &= (tiles.low > 0) & (tiles.first_half[:, None] == WHOLE)
     tile, axis, step = np.nonzero(is_far[..., None] & ((tiles.high - tiles.low)[..., None] <= WIDEST))
     if not tile.size:

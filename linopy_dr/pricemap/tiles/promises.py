@@ -116,15 +116,23 @@ def _shape(tiles: Outlines, tile: int, decision: int) -> _Shape:
 
 
 @inner
+def _gain_at(tile: _Shape, level: float) -> float:
+    """The most that a tile with a hold gains at this level or below."""
+    b = min(level, tile.level[HIGH]) - tile.shift[LOW]
+    return min(
+        tile.base + max(tile.per_x * tile.x[LOW], tile.per_x * tile.x[HIGH]) + tile.per_b * b, tile.top
+    )
+
+
+@inner
 def _best_within(
     tile: _Shape, left: float, right: float, bottom: float, top: float
 ) -> tuple[float, float, float]:
     """At least the most that a tile gains in a rectangle, or -inf; and about where, as x and level."""
     if top + BLUR >= tile.hold[LEVEL]:
         # A path may rise from here to any outcome above. What that adds is left to `_add_holds`.
-        x, level = tile.x[HIGH] if tile.per_x > 0 else tile.x[LOW], min(top + BLUR, tile.level[HIGH])
-        gain = tile.base + tile.per_x * x + tile.per_b * (level - tile.shift[LOW])
-        return min(gain, tile.top), min(max(x, left), right), tile.hold[LEVEL]
+        x = tile.x[HIGH] if tile.per_x > 0 else tile.x[LOW]
+        return _gain_at(tile, top + BLUR), min(max(x, left), right), tile.hold[LEVEL]
     left, right = max(left - BLUR, tile.x[LOW]), min(right + BLUR, tile.x[HIGH])
     bottom, top = max(bottom - BLUR, tile.level[LOW]), min(top + BLUR, tile.level[HIGH])
     low, high = max(tile.b[LOW], bottom - tile.shift[HIGH]), min(tile.b[HIGH], top - tile.shift[LOW])
@@ -148,20 +156,22 @@ def _best_within(
 def _add_holds(
     tiles: Outlines, first: int, stop: int, decision: int, lattice: Lattice, found: Envelopes, most: Floats
 ) -> None:
-    """Pay each move up from a hold what it adds to the gain, for one scenario's tiles. `most` stays zero."""
+    """Pay each move up from a hold what it adds above the floor, in one scenario. `most` stays zero."""
     xs, ys = lattice
     for is_paying in range(2):
         for tile in range(first, stop):
-            lower, upper, box = (
-                tiles.hold[tile, decision, 0],
-                tiles.hold[tile, decision, 1],
+            lower, upper = tiles.hold[tile, decision, 0], tiles.hold[tile, decision, 1]
+            if lower[LEVEL] == np.inf:
+                continue
+            box, shape, floor = (
                 found.boxes[tile],
+                _shape(tiles, tile, decision),
+                found.floor[tiles.scenario[tile]],
             )
-            highest, per_b = tiles.level[tile, decision, HIGH] + BLUR, tiles.per_b[tile, decision]
-            for j in range(box[BOTTOM] + 1, ys.size - 1 if lower[LEVEL] < np.inf else 0):
-                if lower[LEVEL] - 2 * BLUR <= ys[j] < highest:
+            for j in range(box[BOTTOM] + 1, ys.size - 1):
+                if lower[LEVEL] - 2 * BLUR <= ys[j] < shape.level[HIGH] + BLUR:
                     begin = upper[FROM] if ys[j] > upper[LEVEL] + BLUR else lower[FROM]
-                    rise = per_b * (min(ys[j + 1] + BLUR, highest) - ys[j])
+                    rise = _gain_at(shape, ys[j + 1] + BLUR) - max(_gain_at(shape, ys[j]), floor)
                     for i in range(box[LEFT], box[RIGHT] + 1):
                         if is_paying:
                             found.up[i, j] += most[i, j]
@@ -219,12 +229,14 @@ def _promise(
     for tile in range(tiles.scenario.size):
         frame, box = envelopes.frames[tiles.scenario[tile]], envelopes.boxes[tile]
         rows, shape = frame[TOP] - frame[BOTTOM] + 1, _shape(tiles, tile, decision)
+        floor = envelopes.floor[tiles.scenario[tile]]
         promise = found[HOPE, tile] = found[GAIN, tile] = -np.inf
         for i in range(box[LEFT], box[RIGHT] + 1):
             at = frame[OFFSET] + (i - frame[LEFT]) * rows - frame[BOTTOM]
             for j in range(box[BOTTOM], box[TOP] + 1):
                 gain, x, level = _best_within(shape, xs[i], xs[i + 1], ys[j], ys[j + 1])
-                promise = max(promise, through[i, j] - envelopes.values[at + j] + gain)
+                shown = max(gain, floor) if ys[j + 1] + BLUR >= shape.hold[LEVEL] else gain
+                promise = max(promise, through[i, j] - envelopes.values[at + j] + shown)
                 hope = through[i, j] - nearby[at + j] + gain
                 if hope > found[HOPE, tile]:
                     found[HOPE, tile], found[HOPE + 1, tile], found[HOPE + 2, tile] = hope, x, level
