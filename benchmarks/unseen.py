@@ -1,9 +1,9 @@
-"""What stacks earn on scenarios that they were not fitted to, in $/h and as a share of the best in hindsight.
+"""What stacks earn on scenarios that they were not fitted to, in $/h and as a share of a fit to all.
 
 python benchmarks/unseen.py CASE...
 
 Each figure is the mean of 2-, 3-, 4- and 5-fold cross-validation, with scenarios dealt to the folds in turn,
-and comes from clearing the market. "Hindsight" is the best single pair of stacks for all the scenarios.
+and comes from clearing the market. "Fitted to all" is the best single pair of stacks for all the scenarios.
 """
 
 import sys
@@ -42,27 +42,25 @@ POLICIES = {
 def main(sources: list[str]) -> None:
     if not sources or sources[0] in ("-h", "--help"):
         sys.exit(__doc__)
-    header = ["Case", "Truthful", *POLICIES, "Hindsight", "Clairvoyant"]
+    header = ["Case", "Truthful", *POLICIES, "Fitted to all", "Clairvoyant"]
     print(f"| {' | '.join(header)} |\n|---{'|--:' * (len(header) - 1)}|")
     for source in sources:
         case = load_case(source)
         with open_problem(case, Options()) as problem:
             best = problem.price_map.fit().stacks
             assert best is not None
-            hindsight, truthful = (
-                problem.replayer.expected_profit(s) for s in (best, problem.survey.truthful)
-            )
+            fitted, truthful = (problem.replayer.expected_profit(s) for s in (best, problem.survey.truthful))
             means = [
-                np.mean([expected(case, cross_validate(problem, folds, policy)) for folds in FOLDS])
+                np.mean([expected(case, cross_validate(problem, folds, policy).profit) for folds in FOLDS])
                 for policy in POLICIES.values()
             ]
             clairvoyant = problem.price_map.clairvoyant_profit()
         row = [
             Path(source).stem,
             f"{truthful:,.0f}",
-            *(f"{mean:,.0f} ({mean / hindsight:.2%})" for mean in means),
+            *(f"{mean:,.0f} ({mean / fitted:.2%})" for mean in means),
         ]
-        row += [f"{hindsight:,.0f}", "none" if clairvoyant is None else f"{clairvoyant:,.0f}"]
+        row += [f"{fitted:,.0f}", "none" if clairvoyant is None else f"{clairvoyant:,.0f}"]
         print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -31,6 +31,9 @@ def study(
     case: Case,
     out: Out = None,
     json: Json = False,
+    period: Annotated[
+        str | None, Option(metavar="LABEL", help="The period of a day to study. Not for backtest.")
+    ] = None,
     vary: Annotated[
         str | None, Option(metavar="WHAT", help="sweep: demand (the default), value or risk-weight.")
     ] = None,
@@ -78,6 +81,7 @@ def study(
         result = studies.study(
             name,
             case,
+            period=period,
             vary=vary,
             node=node,
             start=start,

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from linopy_dr.case import has_periods
+from linopy_dr.output.figures import mean_of
 from linopy_dr.results.day_summary import (
     energy_sentences,
     hours_of,
@@ -18,7 +19,7 @@ from linopy_dr.results.day_summary import (
     period_table,
     truthful_caveat,
 )
-from linopy_dr.runtime.formatting import exact, shown_gap
+from linopy_dr.runtime.formatting import counted, exact, shown_gap
 
 _NOT_FIGURES = ("format_version", "result", "drmodel_version", "title", "description")
 
@@ -70,6 +71,7 @@ def print_solution(solution: xr.Dataset) -> None:
         _print_stacks(solution)
     _print_energy(solution)
     of_risk = ", risk-adjusted" if figures.get("risk_weight") else ""
+    at_most = "" if _clairvoyant_is_reached(solution) else ", at most"
     rows = [
         ("Expected profit", profit),
         *_further_figures(figures),
@@ -79,7 +81,7 @@ def print_solution(solution: xr.Dataset) -> None:
         ("  from other quantities", figures.get("gain_from_quantities")),
         (f"Profit in {figures.get('folds')}-fold cross-validation", figures.get("validated_profit")),
         ("Truthful profit", figures["truthful_profit"]),
-        ("Clairvoyant profit", figures["clairvoyant_profit"]),
+        (f"Clairvoyant profit{at_most}", figures["clairvoyant_profit"]),
         (f"Proven bound{of_risk}" + " on the paper's model" * figures["as_published"], bound),
         ("Bound with the integer decisions fixed", figures["conditional_bound"]),
         ("Solver's bound, not proven", figures["solver_bound"] if bound is None else None),
@@ -90,6 +92,17 @@ def print_solution(solution: xr.Dataset) -> None:
     shown.append(["Gap", "not proven" if gap is None else f"{gap:.3%}"])
     shown.append(["Status", f"{figures['status']}, {figures['seconds']:.1f} s"])
     print_table(_over(solution).strip().capitalize(), ["", ""], shown)
+
+
+def _clairvoyant_is_reached(solution: xr.Dataset) -> bool:
+    """In the real market, and under a target, the figure is a bound that the outcomes found may not reach."""
+    name = "clairvoyant_site_profit" if "bid_price" in solution else "profit"
+    figure = solution.attrs["clairvoyant_profit"]
+    return (
+        name in solution
+        and figure is not None
+        and math.isclose(mean_of(solution, name), figure, abs_tol=0.005)
+    )
 
 
 def _further_figures(figures: dict[str, Any]) -> list[tuple[str, float | None]]:
@@ -195,8 +208,9 @@ def print_clearing(cleared: xr.Dataset) -> None:
 
 
 def print_written(path: object, case: xr.Dataset) -> None:
-    periods = f" in {case.sizes['period']} periods" if has_periods(case) else ""
-    print(f"Wrote {path}: {case.sizes['scenario']} scenarios{periods} on {case.sizes['node']} nodes.")
+    scenarios, nodes = (counted(case.sizes[name], name) for name in ("scenario", "node"))
+    periods = f" in {counted(case.sizes['period'], 'period')}" if has_periods(case) else ""
+    print(f"Wrote {path}: {scenarios}{periods} on {nodes}.")
 
 
 def print_summary(title: str, summary: dict[str, Any]) -> None:

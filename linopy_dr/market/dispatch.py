@@ -167,7 +167,7 @@ def _tied_outcomes(
     outcomes = []
     tranche_columns = np.arange(program.cost.size, full.cost.size, dtype=np.int32).reshape(stacks.width.shape)
     nudges = NUDGE * np.array([[[1, 0], [-1, 0]], [[0, 1], [0, -1]]])
-    doubtful = could_give_way(highs, full, tranche_columns)
+    doubtful = could_give_way(highs, full, tranche_columns.astype(np.int64))
     for place, column in np.ndenumerate(program.decisions):
         own, level = tranche_columns[place], full.lower[column]
         for quantity, price in nudges[doubtful[place]].reshape(-1, 2):

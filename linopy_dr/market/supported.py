@@ -69,6 +69,11 @@ class CheckedModel(Model):
         return variable
 
     def add_constraints(self, *arguments: Any, **options: Any) -> Any:
+        if options.get("penalty") is not None and self.objective.expression.empty:
+            raise ValueError(
+                "penalty= adds to the market's cost, and there is none yet. In the market, add costs "
+                "first. In the plant, add a variable for the excess, and charge for it in add_energy_profit"
+            )
         constraint = super().add_constraints(*arguments, **options)
         if type(constraint) is Constraint:
             constraint.__class__ = CheckedConstraint

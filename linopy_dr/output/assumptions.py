@@ -128,6 +128,8 @@ def _risk(result: xr.Dataset) -> str:
 
 def _scenarios(result: xr.Dataset) -> str:
     errors = f" Assumed errors: {result.attrs['assumed_errors']}" if "assumed_errors" in result.attrs else ""
+    if "studied_period" in result.attrs:
+        errors += f" The study is of the period {result.attrs['studied_period']} alone, with no target."
     if "probability" not in result or (has_periods(result) and "scenario_period" not in result):
         return errors.strip()
     chances = [result.probability.values[own] for own in periods_of(result).values()]

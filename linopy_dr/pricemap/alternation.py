@@ -103,7 +103,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             return SMALL_WORK
         left = bound() - incumbent.before_ticks
         effort = min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_WORK)
-        if history and history[-1][1] > STALLED * np.interp(history[-1][0] / 2, *zip(*history, strict=True)):
+        if _has_stalled(history):
             effort = min(effort, FAIR_EFFORT * max(USUAL_GAP / max(gap, 1e-9), 1))
         return min(effort**3 * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS), MOST_WORK)
 
@@ -181,3 +181,9 @@ def alternate_by_replays(
             best = max(best, last, key=lambda scored: scored.value)
     survey.workers.settle()
     return Proposal(best.value, best.stacks)
+
+
+def _has_stalled(history: list[tuple[float, float]]) -> bool:
+    """Whether the later half of the work has left most of the gap."""
+    work, left = np.reshape(history, (-1, 2)).T
+    return bool(history and left[-1] > STALLED * np.interp(work[-1] / 2, work, left))

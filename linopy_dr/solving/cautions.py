@@ -3,17 +3,36 @@
 import numpy as np
 import xarray as xr
 
-from linopy_dr.case import periods_of
+from linopy_dr.case import has_periods, periods_of
+from linopy_dr.case.periods import of_period
 from linopy_dr.errors import warn
 
 NEAR_SHORTFALL = 0.9
 ENOUGH_SCENARIOS = 5
+NOTABLE_SHARE = 0.02  # Of a site's flexible load
 
 
 def caution(results: xr.Dataset, case: xr.Dataset) -> None:
     _warn_of_scarcity_pricing(results, case)
     _warn_of_few_scenarios(case)
     _warn_of_no_room(case)
+    _warn_of_unbid_load(results, case)
+
+
+def _warn_of_unbid_load(results: xr.Dataset, case: xr.Dataset) -> None:
+    """A bid's floor takes a tranche, so a bid that needs them all has none."""
+    limit, room = float(case.max_bid_tranches), case.site_max_load - case.site_firm_load
+    for label, own in periods_of(case).items():
+        width = results.bid_quantity.sel(period=label) if has_periods(case) else results.bid_quantity
+        flexible = room.isel(scenario=own).min("scenario")
+        unbid = flexible - width.sum("tranche")
+        is_short = (unbid > NOTABLE_SHARE * flexible) & (width.count("tranche") >= max(limit, 1))
+        for site, left in unbid[is_short].to_series().items():
+            warn(
+                f"The bid of {site}{of_period(label)} needs all of max_bid_tranches ({limit:g}), and leaves "
+                f"{left:,.1f} MW unbid. That load is not bought, however cheap power turns out to be."
+            )
+            return
 
 
 def _warn_of_no_room(case: xr.Dataset) -> None:

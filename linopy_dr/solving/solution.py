@@ -1,8 +1,9 @@
 """Find the best stacks for a case, replay them in the market, and put the result together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from linopy_dr.solving.cautions import caution
 from linopy_dr.solving.day.periods import Day, is_day
 from linopy_dr.solving.day.planning import plan
 from linopy_dr.solving.day.targets import rest_of_day
+from linopy_dr.solving.day.validation import validate_day
 from linopy_dr.solving.fitting import find_stacks
 from linopy_dr.solving.guards import checked_bound, no_worse_than_truthful
 from linopy_dr.solving.problem import Problem
@@ -109,34 +111,50 @@ def solve(
     if not ilr:
         case = case.assign(site_max_ilr=xr.zeros_like(case.site_max_ilr))
     case = rest_of_day(with_sites(case), from_period, energy_used)
-    if is_day(case):
-        _check(options)
-        if validate is not None:
-            raise InputError(
-                "--validate is for a case without periods or targets. Use `drmodel study backtest`."
-            )
-        if time_limit is DEFAULT_TIME_LIMIT:
-            options = replace(
-                options, time_limit=max(options.time_limit, SECONDS_PER_PERIOD * len(periods_of(case)))
-            )
-        with Workers(jobs, scheduler) as workers:
-            solution = plan(Day(case, options, models, workers))
-        if monotone:
-            caution(solution, case)
-        return described(solution, "solution")
-    with open_problem(case, options, models, jobs, scheduler) as problem:
-        if validate is not None:
-            check_folds(problem, validate)
-        proposal = find_stacks(problem)
-        with problem.clock.finishing():
-            solution = assemble(problem, proposal)
-        if validate is not None and not problem.clock.interrupted:
-            with problem.clock.stopped_by_ctrl_c():
-                profit = cross_validate(problem, validate, find_stacks)
-                solution["validated_site_profit"] = profit
-                solution.attrs |= {"validated_profit": expected(case, profit), "folds": validate}
-    solution.attrs |= {"seconds": problem.clock.elapsed, "interrupted": int(problem.clock.interrupted)}
-    return described(solution, "solution")
+    _check(options)
+    if validate is not None:
+        check_folds(case, options, validate)
+    if not is_day(case):
+        with open_problem(case, options, models, jobs, scheduler) as problem:
+            return described(_solve_period(problem, validate), "solution")
+    if time_limit is DEFAULT_TIME_LIMIT:
+        options = replace(options, time_limit=max(time_limit, SECONDS_PER_PERIOD * len(periods_of(case))))
+    with Workers(jobs, scheduler) as workers:
+        return described(_solve_day(Day(case, options, models, workers), validate), "solution")
+
+
+def _solve_period(problem: Problem, folds: int | None) -> xr.Dataset:
+    def validate(folds: int) -> tuple[xr.DataArray, float]:
+        profit = cross_validate(problem, folds, find_stacks).profit
+        return profit, expected(problem.case, profit)
+
+    proposal = find_stacks(problem)
+    with problem.clock.finishing():
+        solution = assemble(problem, proposal)
+    return _finished(solution, problem.clock, folds, validate)
+
+
+def _solve_day(day: Day, folds: int | None) -> xr.Dataset:
+    clock = Clock(day.options.time_limit)
+    solution = plan(day, clock)
+    if day.options.monotone:
+        caution(solution, day.case)
+    return _finished(solution, clock, folds, partial(validate_day, day, solution))
+
+
+def _finished(
+    solution: xr.Dataset,
+    clock: Clock,
+    folds: int | None,
+    validate: Callable[[int], tuple[xr.DataArray, float]],
+) -> xr.Dataset:
+    """With any cross-validation, which Ctrl-C may cut out, and the time that it all took."""
+    if folds is not None and not clock.interrupted:
+        with clock.stopped_by_ctrl_c():
+            solution["validated_site_profit"], profit = validate(folds)
+            solution.attrs |= {"validated_profit": profit, "folds": folds}
+    solution.attrs |= {"seconds": clock.elapsed, "interrupted": int(clock.interrupted)}
+    return solution
 
 
 @contextmanager

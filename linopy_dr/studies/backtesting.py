@@ -157,16 +157,17 @@ class _Backtest:
         return self._day(_one_scenario_each(joined, self.run.case))
 
     @cached_property
-    def _hindsight(self) -> xr.Dataset:
-        solution = plan(self._happened)
-        if solution.interrupted:
+    def _clairvoyant_plan(self) -> xr.Dataset:
+        clock = Clock(self.run.options.time_limit)
+        solution = plan(self._happened, clock)
+        if clock.interrupted:
             raise KeyboardInterrupt
         return solution
 
     def step(self, policy: str, earlier: list[str], label: str) -> Record:
         with progress.shown(False):
             if policy == "clairvoyant":
-                own = self._hindsight.sel(scenario=[label])
+                own = self._clairvoyant_plan.sel(scenario=[label])
                 price = own["target_price"].values if "target_price" in own else np.zeros(own.sizes["site"])
             else:
                 loads = [

@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr import __version__
-from linopy_dr.case import load_case
+from linopy_dr.case import has_periods, has_targets, load_case, one_period, periods_of
 from linopy_dr.case.netcdf import format_version
+from linopy_dr.case.periods import some
 from linopy_dr.errors import InputError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Proposal
@@ -35,7 +36,10 @@ _FLAGS = {"start": "--from", "stop": "--to"}
 
 
 class Shared(TypedDict, total=False):
-    """Options of every study. All but `resume` are `solve`'s, and the time limit is for each solve."""
+    """Options of every study. Most are `solve`'s, and the time limit is for each solve.
+
+    `resume` False discards what an interrupted study finished. `period` picks the period of a day to study.
+    """
 
     time_limit: float
     gap: float
@@ -45,6 +49,7 @@ class Shared(TypedDict, total=False):
     scheduler: str | None
     cache: bool
     resume: bool
+    period: str
 
 
 def flag(option: str) -> str:
@@ -74,6 +79,27 @@ def possible(case: xr.Dataset) -> np.ndarray:
     return np.flatnonzero(case.probability.values > 0)
 
 
+def _studied(case: xr.Dataset, name: str, period: str | None) -> xr.Dataset:
+    """A backtest is of the whole day. The other studies are of one pair of stacks, so of one period."""
+    if name == "backtest":
+        if period is not None:
+            raise InputError(
+                "--period does not apply to the study backtest, which bids them all. Leave it out."
+            )
+        return case
+    labels = list(periods_of(case))
+    if period is None and len(labels) > 1:
+        raise InputError(
+            f"The study {name} is for one pair of stacks, and this case has periods. "
+            f"Choose one with --period: {some(labels)}"
+        )
+    if period is None and has_targets(case):
+        raise InputError(f"The study {name} cannot hold a target. Remove it, or use `study backtest`.")
+    if has_targets(case) and has_periods(case):
+        warn(f"The study is of the period {period!r} alone, so it leaves out the day's targets.")
+    return one_period(case, labels[0] if period is None else period) if is_day(case) or period else case
+
+
 class Run:
     """One run of a study: it takes the steps that an earlier, interrupted run has not."""
 
@@ -81,12 +107,8 @@ class Run:
         for option in sorted(shared.keys() - Shared.__annotations__.keys()):
             raise InputError(f"{flag(option)} does not apply to the study {name}. Leave it out.")
         self.name, self.shared, self.clock = name, shared, Clock(math.inf)
-        self.case, self.files = with_sites(load_case(case)), ModelFiles(shared.get("models"))
-        if is_day(self.case) and name != "backtest":
-            raise InputError(
-                f"The study {name} is for one pair of stacks, and this case has periods or targets. "
-                "Use `study backtest`, or a case of one period without targets."
-            )
+        self.case = _studied(with_sites(load_case(case)), name, shared.get("period"))
+        self.files = ModelFiles(shared.get("models"))
         self.options = Options(
             time_limit=float(shared.get("time_limit", TIME_LIMIT)),
             gap=float(shared.get("gap", Options.gap)),
@@ -159,6 +181,7 @@ class Run:
                 if name in self.case.attrs
             },
             "study": self.name,
+            **({"studied_period": str(self.shared["period"])} if "period" in self.shared else {}),
             **figures,
             "time_limit": self.options.time_limit,
             "target_gap": self.options.gap,

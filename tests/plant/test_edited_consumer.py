@@ -143,6 +143,7 @@ def test_a_limit_over_scenarios_is_for_the_mips(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "said"),
     [
+        ({"limits": "m.add_constraints(load <= 9, name='soft', penalty=3)"}, "a variable for the excess"),
         ({"limits": "add_cost(m, 5 * load)"}, "sets an objective"),
         ({"limits": "load.update(upper=load.upper + 5)"}, "site_load wider bounds"),
         ({"limits": "m.add_constraints(load >= 70, name='more')"}, "keep the limits in scenario 's1'"),

@@ -10,7 +10,7 @@ from plant_edits import edited_consumer
 from reference import stacks_table
 from small import one_node, rows
 
-from linopy_dr import InputError, NoSolutionError, clear, load_case, simulate, solve
+from linopy_dr import DrmodelWarning, InputError, NoSolutionError, clear, load_case, simulate, solve
 from linopy_dr.case import case_from_tables, one_period
 from linopy_dr.pricemap import survey
 from linopy_dr.solving.day import periods
@@ -103,7 +103,7 @@ def test_two_sites_with_targets():
 
 @pytest.mark.parametrize(("given", "limit"), [({}, 3 * 500), ({"time_limit": 300.0}, 300)])
 def test_only_the_default_time_limit_grows_with_the_day(monkeypatch, given, limit):
-    def stop(planned):
+    def stop(planned, clock):
         raise LookupError(planned.options.time_limit)
 
     monkeypatch.setattr("linopy_dr.solving.solution.SECONDS_PER_PERIOD", 500)
@@ -179,8 +179,36 @@ def test_what_a_day_cannot_be_used_for_is_refused():
         study("backtest", day(), actual=one_node())
     with pytest.raises(InputError, match="this case has periods"):
         study("policies", day())
-    with pytest.raises(InputError, match="--validate"):
+    with pytest.raises(InputError, match="Unknown period 'd'"):
+        study("policies", day(), period="d")
+    with pytest.raises(InputError, match="The case has no periods"):
+        study("policies", one_node(), period="a")
+    with pytest.raises(InputError, match="does not apply to the study backtest"):
+        study("backtest", day(), actual=happened((45, 6, 20)), period="a")
+    with pytest.raises(InputError, match="no more than the 1 scenarios of period 'a'"):
         solve(day(), validate=2)
+
+
+def test_a_study_of_one_period_is_that_of_the_period_alone():
+    case = day((30, 5, 55, 12, 44), "abbab", (None, 100, 30))
+    with pytest.warns(DrmodelWarning, match="leaves out the day's targets"):
+        result = study("policies", case, period="b")
+    assert result.studied_period == "b"
+    xr.testing.assert_allclose(result, study("policies", one_node((5, 55, 44))).assign_coords(result.coords))
+
+
+def test_a_day_is_validated_within_each_period():
+    case = day((30, 5, 55, 12), "abba")
+    solution = solve(case, validate=2)
+    alone = [solve(one_period(case, label), validate=2) for label in "ab"]
+    assert solution.validated_profit == pytest.approx(sum(each.validated_profit for each in alone) / 2)
+    assert solution.validated_profit < solution.expected_profit - 1
+
+
+def test_validation_under_a_target_gains_nothing_by_missing_it():
+    # A period's scenarios are the same, so unseen ones are no surprise. Each of the 60 MWh earns 30 - 10.
+    solution = solve(day((5, 5, 8, 8), "aabb", (None, 60, None)), validate=2)
+    assert 4 * solution.validated_profit == pytest.approx(60 * 20, abs=10 * TICKS)
 
 
 @pytest.mark.slow

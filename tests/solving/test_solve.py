@@ -96,6 +96,12 @@ def test_a_value_below_every_price_is_bid_and_buys_nothing():
     assert solution.expected_profit == pytest.approx((5 - 10) * 4)
 
 
+def test_load_that_the_tranche_limit_leaves_unbid_is_warned_of():
+    # 50 MW keeps the price at 20, and a bid for all 60 MW would set the price itself.
+    with pytest.warns(DrmodelWarning, match="leaves 10.0 MW unbid"):
+        solve(one_node(settings={"max_bid_tranches": 1}))
+
+
 @pytest.mark.parametrize("tranches", [2, 10])
 def test_power_cheaper_than_any_seen_is_bought(tranches):
     # The fitted bid stops at 20 MW, to keep the price at $10.

@@ -165,7 +165,7 @@ def test_a_time_out_is_not_shown_as_a_solution():
     [
         ("sample_size", {}, "Did you mean 'sample-size'"),
         ("sweep", {"train": ["s01"]}, "--train does not apply"),
-        ("sweep", {"vary": "price"}, "Give demand or value"),
+        ("sweep", {"vary": "price"}, "Give demand, value or risk-weight"),
         ("sweep", {"node": "a"}, "Did you mean 'A'"),
         ("sweep", {"vary": "value", "node": "B"}, "no such site"),
         ("sweep", {"start": 9, "stop": 1}, "--from below --to"),

@@ -29,8 +29,8 @@ MOST_PASSES = 4
 LOOSE_ON_A_LARGE_DAY = 0.01  # There a further pass takes minutes, so it must promise this share of the bound.
 
 
-def plan(day: Day) -> xr.Dataset:
-    case, options, clock = day.case, day.options, Clock(day.options.time_limit)
+def plan(day: Day, clock: Clock) -> xr.Dataset:
+    case, options = day.case, day.options
     targets, is_targeted = Targets.of(case), has_targets(case)
     best, seen = fit_day(day, targets, clock)
     price, fits, parts = best.price, best.fits, best.parts
@@ -53,7 +53,6 @@ def plan(day: Day) -> xr.Dataset:
             "The time limit cut the searches short, and the periods still had to be cleared. "
             "Raise --time-limit."
         )
-    solution.attrs |= {"seconds": clock.elapsed, "interrupted": int(clock.interrupted)}
     return solution
 
 
