@@ -19,6 +19,7 @@ BLENDS = 12  # Steps towards the mix of the corners' tangents that fits a box be
 PIVOTS_PER_DECISION = 8
 RECENT, BLOCK = 64, 256
 UNTIE = 1e-9  # Added to each weight, so that the small programs do not cycle.
+WIDE = 1e4  # It costs that times the slope's range, so less is added where the range is wider than this.
 ALL_CORNERS = -ONE
 
 
@@ -391,7 +392,8 @@ def _highest_at(
     for axis in range(size):
         rising = lp.weight[axis] > 0
         lp.price[axis] = high[axis] if rising else low[axis]
-        lp.limit[axis], lp.multiplier[axis] = np.inf, abs(lp.weight[axis]) + UNTIE
+        untie = UNTIE * WIDE / max(high[axis] - low[axis], WIDE)
+        lp.limit[axis], lp.multiplier[axis] = np.inf, abs(lp.weight[axis]) + untie
         value += lp.weight[axis] * lp.price[axis]
         for other in range(size):
             lp.inverse[axis, other] = 0.0

@@ -22,6 +22,7 @@ LOW, HIGH = 0, 1
 MOST_AT_ONCE = 200
 NARROWEST = 2.0**-30  # As a share of a decision's range.
 WORTH_A_LOOK = 1.0  # A blur that is this many times a tile's doubt gets samples beyond the tile.
+CLIFF = 10.0  # Prices that spread over this many times the gain on a MW.
 SAG_WEIGHT = 70.0  # Roughly the gain that is overstated for each $/h by which the cost sags across a tile.
 
 
@@ -209,6 +210,7 @@ def doubts(tiling: Tiling, outlines: Outlines, decision: int, unexplained: Float
     kinked = np.minimum(width, 3 * slopes.sag / (spread + SAME_COST))
     drift = np.minimum(np.abs(outlines.per_x) * kinked, stake * spread)
     drift = np.maximum(drift, np.minimum(np.abs(outlines.per_x) * width, unearned + theta))
+    drift = np.maximum(drift, _gain_past_a_cliff(tiling, outlines, spread) * width)
     sag = np.minimum(SAG_WEIGHT * chance * slopes.sag, blur.sum(axis=1, keepdims=True) + unearned)
     drift[:, tiling.is_ilr] = np.minimum(drift[:, tiling.is_ilr], income / 2)
     # Holds tell little until the tile is narrow enough for them all.
@@ -216,6 +218,18 @@ def doubts(tiling: Tiling, outlines: Outlines, decision: int, unexplained: Float
     drift += held * (width > WIDEST[-1] * tiling.scale)
     can_halve = tiles.high[outlines.number] - tiles.low[outlines.number] > NARROWEST
     return Doubts((drift + sag) * can_halve, blur * np.sign(slopes.weight))
+
+
+def _gain_past_a_cliff(tiling: Tiling, outlines: Outlines, spread: Floats) -> Floats:
+    """What each MW gains at the tile's best price, where its others are so bad that no hyperbola helps.
+
+    A penalty price that begins on the tile's very face makes the cost sag nowhere, yet is overlooked.
+    """
+    payoff = tiling.payoff
+    rate = (payoff.probability[:, None] * tiling.signs * payoff.profit.rate)[outlines.scenario]
+    at_best = outlines.per_x + rate * np.sign(outlines.per_b) * np.ptp(outlines.b, axis=-1) / 2
+    is_cliff = (at_best * outlines.per_x < 0) & (np.abs(rate) * spread > CLIFF * np.abs(at_best))
+    return np.abs(at_best) * is_cliff
 
 
 def halve(
