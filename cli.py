@@ -43,6 +43,8 @@ def _about(
 def main() -> None:
     # Scenarios already keep every core busy, and idle BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A model's padded arrays are mostly untouched, and huge pages would have to be zeroed whole.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     gc.set_threshold(500_000, 50, 100)  # Frequent collections are a fifth of the time that imports take.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

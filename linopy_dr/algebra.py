@@ -292,36 +292,45 @@ class _Parts:
         if isinstance(terms, Variable):
             labels = terms.labels
             self.variables = labels.values[..., None]
-            self.coeffs = (self.variables >= 0).astype(float)
+            self._stated = np.ones(self.variables.shape)
             self.constant = xr.DataArray(np.zeros(labels.shape), labels.coords, labels.dims)
         else:
             self.constant = terms.const.copy(data=np.nan_to_num(terms.const.values), deep=False)
             order = (*self.constant.dims, TERM)
             self.variables = terms.vars.variable.transpose(*order).values
-            coeffs = terms.coeffs.variable.transpose(*order).values
-            self.coeffs = np.where((self.variables >= 0) & (coeffs == coeffs), coeffs, 0.0)
+            self._stated = terms.coeffs.variable.transpose(*order).values
         self.dims = [str(dim) for dim in self.constant.dims]
         self.coords = {str(name): labels for name, labels in self.constant.coords.variables.items()}
+
+    @property
+    def coeffs(self) -> NDArray:
+        return np.where((self.variables >= 0) & ~np.isnan(self._stated), self._stated, 0.0)
 
     def arranged(
         self, dims: list[str], sizes: Mapping[Any, int] | None = None
     ) -> tuple[NDArray, NDArray, NDArray]:
         """The variables, coefficients and constant over `dims`, which `sizes` may add to."""
         shape = {dim: (sizes or self.constant.sizes)[dim] for dim in dims}
-        variables, coeffs = (
-            xr.Variable([*self.dims, TERM], part).set_dims({**shape, TERM: part.shape[-1]}).values
-            for part in (self.variables, self.coeffs)
-        )
+        variables, coeffs = (self._over(shape, part) for part in (self.variables, self.coeffs))
         return variables, coeffs, self.constant.variable.set_dims(shape).values
 
+    def _over(self, shape: dict[str, int], part: NDArray) -> NDArray:
+        return xr.Variable([*self.dims, TERM], part).set_dims({**shape, TERM: part.shape[-1]}).values
+
     def matrix(self, dims: list[str]) -> sparse.csr_array:
-        """A row of coefficients for each entry, and a column for each of the model's variable labels."""
-        variables, coeffs, _ = self.arranged(dims)
-        used = coeffs != 0
-        starts = np.concatenate([[0], np.cumsum(used.sum(axis=-1))])
-        return sparse.csr_array(
-            (coeffs[used], variables[used], starts), shape=(starts.size - 1, self.columns)
-        )
+        """A row of coefficients for each entry, and a column for each of the model's variable labels.
+
+        Nine tenths of a network's balance is padding, so that is never copied.
+        """
+        shape = {dim: self.constant.sizes[dim] for dim in dims}
+        variables, stated = (self._over(shape, part) for part in (self.variables, self._stated))
+        used = variables >= 0
+        starts = np.concatenate([[0], np.cumsum(np.count_nonzero(used, axis=-1))])
+        coeffs = stated[used].astype(float)
+        coeffs[np.isnan(coeffs)] = 0.0
+        matrix = sparse.csr_array((coeffs, variables[used], starts), shape=(starts.size - 1, self.columns))
+        matrix.eliminate_zeros()
+        return matrix
 
 
 def _expression(

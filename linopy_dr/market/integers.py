@@ -4,6 +4,7 @@ A market has a few binaries beside a large linear program. Branching on them wit
 faster than a MIP solver, which spends its time on cuts and heuristics. The MIP solver is the fallback.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import highspy
@@ -61,15 +62,20 @@ def branch(highs: highspy.Highs, program: Program, hint: Floats | None) -> Float
         if status != Status.kOptimal or cost >= cutoff:
             continue
         solution = highs.getSolution()
-        values = np.array(solution.col_value)[columns].clip(lower, upper)
+        values = _picked(solution.col_value, program.integers).clip(lower, upper)
         if np.abs(values - values.round()).max() <= WHOLE:
             best, cutoff = values.round() + 0.0, cost - CHEAPER
             continue
         # Moving a column one step off its bound costs at least its reduced cost.
-        rise, room = np.array(solution.col_dual)[columns], cutoff - cost
+        rise, room = _picked(solution.col_dual, program.integers), cutoff - cost
         lower, upper = np.where(-rise > room, upper, lower), np.where(rise > room, lower, upper)
         waiting += [(cost, *bounds) for bounds in _halves(values, lower, upper, choices)]
     return None
+
+
+def _picked(values: Sequence[float], columns: Ints) -> Floats:
+    """HiGHS gives a list, and making an array of it all takes a tenth of a re-solve."""
+    return np.array([values[column] for column in columns])
 
 
 def _halves(values: Floats, lower: Floats, upper: Floats, choices: list[Ints]) -> list[tuple[Floats, Floats]]:

@@ -78,7 +78,7 @@ def _known_beforehand(found: list[np.ndarray], is_earlier: np.ndarray, past: xr.
     if all(map(len, earlier)):
         warn(f"{fault}, and are left out.")
         return earlier
-    warn(f"{fault}. They are used for want of others, so a backtest would have hindsight.")
+    warn(f"{fault}. They are used for want of others, so a backtest would be looking ahead.")
     return found
 
 
