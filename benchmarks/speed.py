@@ -79,7 +79,7 @@ def main(arguments: list[str]) -> None:
             save_case(load_case(source), case)
             figures, seconds, megabytes = timed_run(case, options)
             unit = yardstick(case)
-        profit, bound = figures["expected_profit"], figures["bound"]
+        profit, bound = figures["risk_adjusted_profit"], figures["bound"]  # With no weight, the mean.
         proof = ["none", "none"]
         if bound is not None and profit is not None:
             gaps.append((bound - profit) / max(abs(bound), 1))

@@ -19,7 +19,7 @@ from linopy_dr.market.program import Program
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.cells import MappingError
 from linopy_dr.pricemap.maps.samples import Samples
-from linopy_dr.pricemap.maps.tangents import clears_anywhere, tangents
+from linopy_dr.pricemap.maps.tangents import tangents
 from linopy_dr.pricemap.tolerances import DEARER
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import Stacks
@@ -263,7 +263,7 @@ class _Enumeration:
         try:
             tangent = tangents(self.response, point[None], cutoff)[0]
         except MappingError:
-            if clears_anywhere(self.response, 0 * self.most, self.most):
+            if self.response.clears_anywhere(0 * self.most, self.most):
                 raise
             branch.is_feasible = False
             return False

@@ -9,8 +9,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from linopy_dr.errors import InputError
 from linopy_dr.market.dispatch import Dispatch, product_signs, with_stacks
+from linopy_dr.market.integers import Status
 from linopy_dr.market.program import Program
-from linopy_dr.market.starts import BASIC, Start, basis_status, solved
+from linopy_dr.market.starts import BASIC, Start, basis_status, loaded, solved
 from linopy_dr.pricemap.maps import tableau
 from linopy_dr.pricemap.maps.tableau import Base, Dense, Tableau, Triangle
 from linopy_dr.pricemap.tolerances import HIGHS_FEASIBLE
@@ -91,19 +92,29 @@ class Response:
 
     def solve_afresh(self, point: Floats) -> Floats | None:
         """The cost and its gradient from HiGHS, with empty slots and the integer decisions as last chosen."""
-        base, own = self._base, slice(self.controls - self.taken.size, self.controls)
-        decisions = base.decisions.ravel()
-        program = base.fixed(decisions, base.lower[decisions] + point - self.origin)
-        program.lower[self._integers] += self.tableau.lower[own]
-        program.upper[self._integers] += self.tableau.upper[own]
         try:
-            solution = solved(program, self.start).getSolution()
+            solution = solved(self._within(point, point), self.start).getSolution()
         except InputError:
             return None
         return np.append(
-            (base.cost * (solution.col_value - self._base_values)).sum(),
-            np.array(solution.col_dual)[decisions],
+            (self._base.cost * (solution.col_value - self._base_values)).sum(),
+            np.array(solution.col_dual)[self._base.decisions.ravel()],
         )
+
+    def clears_anywhere(self, low: Floats, high: Floats) -> bool:
+        """Whether HiGHS can clear the market with the consumer somewhere in a box. In doubt, it can."""
+        highs = loaded(self._within(low, high), self.start)
+        highs.run()
+        return highs.getModelStatus() != Status.kInfeasible
+
+    def _within(self, low: Floats, high: Floats) -> Program:
+        base, own = self._base, slice(self.controls - self.taken.size, self.controls)
+        decisions = base.decisions.ravel()
+        program = base.fixed(decisions, base.lower[decisions] + low - self.origin)
+        program.upper[decisions] += high - low
+        program.lower[self._integers] += self.tableau.lower[own]
+        program.upper[self._integers] += self.tableau.upper[own]
+        return program
 
     def forget(self) -> None:
         """Empty the tableau, which a visit to far-off choices leaves large and slow."""

@@ -21,7 +21,8 @@ def tangents(response: Response, points: Floats, cutoff: float = np.inf) -> Floa
         response.tableau.cutoff[0] = cutoff
         (status,) = response.run(_solve_each, points - response.origin, done, found)
         response.tableau.cutoff[0] = np.inf
-        if status == tableau.STUCK:  # Penalty prices far from the base can cost the tableau too many digits.
+        # Penalty prices can cost the tableau too many digits, and a big M can make rounding look infeasible.
+        if status in (tableau.STUCK, tableau.INFEASIBLE):
             response.forget()
             if (tangent := response.solve_afresh(points[done[0]])) is not None:
                 found[done[0]], status = tangent, tableau.OPTIMAL
@@ -31,22 +32,12 @@ def tangents(response: Response, points: Floats, cutoff: float = np.inf) -> Floa
     return found
 
 
-def clears_anywhere(response: Response, low: Floats, high: Floats) -> bool:
-    """Whether the market can clear with the consumer somewhere in a box. In doubt, it can."""
-    t, probes = response.tableau, response.origin.size
-    t.lower[:probes], t.upper[:probes] = low - response.origin, high - response.origin
-    nowhere = np.full((1, probes), np.nan)
-    (status,) = response.run(_solve_each, nowhere, np.zeros(1, dtype=np.int64), np.empty((1, 1 + probes)))
-    return bool(status != tableau.INFEASIBLE)
-
-
 @kernel
 def _solve_each(t: Tableau, controls: int, moves: Floats, done: Ints, found: Floats) -> tuple[int]:
-    """A move that is not a number leaves its probe's bounds alone. `done` lets a second call go on."""
+    """`done` lets a second call go on."""
     for point in range(done[0], len(moves)):
         for decision in range(moves.shape[1]):
-            if not np.isnan(moves[point, decision]):
-                t.lower[decision] = t.upper[decision] = moves[point, decision]
+            t.lower[decision] = t.upper[decision] = moves[point, decision]
         status = tableau.solve(t, controls)
         if status != tableau.OPTIMAL and status != tableau.CUT_OFF:
             return (status,)
