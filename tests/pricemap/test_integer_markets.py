@@ -279,6 +279,14 @@ def test_with_too_many_choices_there_is_only_a_conditional_bound(tmp_path):
 
 
 @pytest.mark.slow
+def test_rounding_under_a_big_m_does_not_pass_for_infeasibility(shared):
+    site = {"consumer": "ASB0661", "value": 436, "max_load": 170, "max_ilr": 109, "firm_load": 35}
+    case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), dates="2025-02-26", times="12:00,23:30", **site)
+    with open_problem(case, Options(), jobs=1) as problem:
+        assert problem.survey.knows_every_choice
+
+
+@pytest.mark.slow
 def test_stacks_from_other_starts_stay_below_the_bound_in_real_periods(shared):
     site = {"consumer": "TWI2201", "value": 450, "max_load": 600, "max_ilr": 200, "firm_load": 100}
     case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), times="12:00-13:00", **site)

@@ -16,6 +16,7 @@ from linopy_dr.case import select_scenarios
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.results.replay import replay_results
+from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.files import read_stacks
 
 TICKS = 0.25  # $/h that stepping a tick back from a corner may cost in these small markets.
@@ -114,6 +115,27 @@ def test_power_cheaper_than_any_seen_is_bought(tranches):
 def test_a_bid_fitted_to_free_power_still_buys_cheap_power():
     solution = solve(one_node(offers=[(0, 500)]))
     assert simulate(one_node(offers=[(8, 500)]), solution)["load"].item() == pytest.approx(60)
+
+
+def test_the_rest_of_the_load_is_bid_well_above_the_lowest_price_seen():
+    # The fitted bid stops at 50 MW and $20. The first 10 MW cost next to nothing.
+    site = (100, 60, 0, 0)
+    solution = solve(one_node((0,), [(0.1, 10), (20, 40), (200, 100)], site))
+    assert solution["load"].item() == pytest.approx(50, abs=0.01)
+    assert simulate(one_node((0,), [(11, 500)], site), solution)["load"].item() == pytest.approx(60)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+@pytest.mark.parametrize(
+    ("date", "time", "truthful"),
+    # Beside a sliver of cheap power; below a steep step; and where reserve lowers the energy price.
+    [("2025-02-26", "23:30", 269_650), ("2025-02-27", "01:00", 100_843), ("2025-02-27", "07:30", 210_156)],
+)
+def test_stacks_for_one_real_period_survive_a_slump(shared, date, time, truthful):
+    site = {"consumer": "TWI2201", "value": 450, "max_load": 600, "max_ilr": 200, "firm_load": 100}
+    case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), dates=date, times=time, **site)
+    assert simulate(case.assign(demand=0.85 * case.demand), solve(case)).expected_profit > 0.99 * truthful
 
 
 def test_negative_prices():

@@ -90,6 +90,10 @@ class Search:
             self._with_tail[site, product] = known
         return known[2]
 
+    def guides(self, stacks: Stacks, site: int, product: int) -> list[Staircases]:
+        """Staircases whose longest path may earn what it seems to, the surest first."""
+        return [self.staircases(stacks, site, product)]
+
     def profits(self, stacks: Stacks, site: int, product: int) -> Floats:
         """Each scenario's profit that bears risk."""
         own = self.faced(stacks, site, product)[1]

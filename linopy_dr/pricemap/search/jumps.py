@@ -57,6 +57,12 @@ class JumpingSearch(Search):
     def staircases(self, stacks: Stacks, site: int, product: int) -> Staircases:
         return self._both(stacks, site, product)[1]
 
+    def guides(self, stacks: Stacks, site: int, product: int) -> list[Staircases]:
+        _, stairs, bridge = self._both(stacks, site, product)
+        if bridge.max() < 0:
+            return [stairs]
+        return [stairs._replace(gain=_least_at_ends(stairs.gain, bridge)), stairs]
+
     def value(self, stacks: Stacks, site: int, product: int) -> float:
         true, _, bridge = self._both(stacks, site, product)
         path = self.path(stacks, site, product)

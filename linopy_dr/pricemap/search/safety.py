@@ -2,7 +2,7 @@
 
 The others are imagined: each scenario with its demand and reserve requirement moved a little, and now and
 then with a spike or a slump in energy prices. Stacks that do well on these keep away from the edges of their
-ranges, and have tranches beyond the prices seen.
+ranges, and have tranches beyond the prices seen. Where none of them tells bids apart, the more truthful wins.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
 from linopy_dr.pricemap.search.crossings import Path
 from linopy_dr.pricemap.search.floors import with_floor, with_floors
 from linopy_dr.pricemap.search.improving import Scored, Search, path_of, with_path
-from linopy_dr.pricemap.search.paths import edge_weights, stack_value
+from linopy_dr.pricemap.search.paths import edge_weights
 from linopy_dr.pricemap.search.staircases import Staircases, priced
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -26,6 +26,7 @@ from linopy_dr.stacks.rules import floor_to
 
 SHIFT = 0.04  # Standard deviation of a move, as a share of the stack's range. Chosen by cross-validation.
 SHOCKS, SHOCKS_SHARE = np.array([0.001, 0.3, 0.6, 0.85, 1.2, 1.6, 4.0]), 0.02
+TRUTHFUL_SHARE = 1e-4  # The weight on a market that the site cannot move. It only settles ties.
 MOST_IMAGINED, MOST_IMAGINED_STEPS, FEWEST_COPIES, MOST_COPIES = 300, 25_000, 2, 24
 LATTICE = 200
 FITTED_WEIGHTS = np.append(0.001, np.geomspace(0.03, 1e6, 30))
@@ -43,11 +44,14 @@ def safest(
     """Give up at most the share `margin` of the fitted profit.
 
     `shifted` gives the steps of scenarios that are moved by up to the share `overhang` of each stack's range.
+    `only_bids` says that ILR earns next to nothing.
     """
     if not stacks.width[:, BID].any():
         return with_floors(search, Stacks.empty(*stacks.width.shape[:2]))
     best = search.score(stacks).value
     allowed = (margin + ROUNDING) * max(abs(best), 1)
+    if only_bids:
+        stacks = _with_cheap_ilr(search, stacks, best - allowed / 2)
     shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
     imagined = Search(shifted(shifts), search.payoff.imagined(shifts.shape[1], 1.0), search.rules)
     places = [place for place in search.places() if place[1] == BID or not only_bids]
@@ -66,6 +70,18 @@ def safest(
                 path = _safest_path(fewer, imagined, stacks, site, BID, best - allowed)
                 found = search.score(without_needless_overbids(search, with_path(stacks, site, BID, path)))
                 stacks = found.stacks if found.value >= best - allowed else stacks
+    return stacks
+
+
+def _with_cheap_ilr(search: Search, stacks: Stacks, least: float) -> Stacks:
+    """Ask nothing for ILR where that costs little: reserve that is held back can raise the energy price."""
+    free = replace(search, rules=replace(search.rules, ilr_price_cap=0.0))
+    for place in search.places():
+        level = path_of(stacks, *place)[0]
+        if place[1] != BID and (level.any() or not level.size):
+            found = free.best_for(stacks, *place, LATTICE)
+            if found.value >= least and search.score(found.stacks).value >= least:
+                stacks = found.stacks
     return stacks
 
 
@@ -96,21 +112,32 @@ def _shifts(search: Search, overhang: float, steps: int) -> Floats:
     return moves.clip(-overhang, overhang) * most
 
 
-def _shocked(steps: Steps, payoff: Payoff) -> Staircases:
-    """The bid's staircases with their prices scaled, each scenario's by every shock or by one of them."""
+def _shocked(steps: Steps, payoff: Payoff, most: float) -> Staircases:
+    """The bid's staircases with their prices scaled, each scenario's by every shock or by one of them.
+
+    Low prices come with low demand, so a fall also moves the steps, by the same share of the bid's range.
+    """
     scenarios = len(steps.start) - 1
     copies = SHOCKS.size if scenarios < 3 * SHOCKS.size else 1
-    source = np.repeat(np.arange(scenarios), copies)
-    counts = np.diff(steps.start)[source]
-    start, copy = np.append(0, counts.cumsum()), np.repeat(np.arange(source.size), counts)
-    table = steps.table[np.arange(start[-1]) - start[copy] + steps.start[source][copy]]
-    shock, level = SHOCKS[copy % SHOCKS.size], table[:, LEVEL, 0]
+    shocks = np.resize(SHOCKS, (scenarios, copies))
+    table, start, _ = moved_along(steps, most * np.minimum(shocks - 1, 0))
+    copy = np.repeat(np.arange(shocks.size), np.diff(start))
+    shock, level = shocks.ravel()[copy], table[:, LEVEL, 0]
     # A price near zero can rise too, so a spike is sized as if the price were at least half the value.
-    value = payoff.ceiling.block_value[source[copy], steps.swept // payoff.limit.shape[2], 0]
+    value = payoff.ceiling.block_value[copy // copies, steps.swept // payoff.limit.shape[2], 0]
     change = np.where(shock > 1, np.minimum(level, -value.clip(0) / 2), level) * (shock - 1)
     table[:, LEVEL, 0] += change
     table[:, PRICE, steps.swept] -= change
     return priced(Steps(table, start, steps.swept), payoff.imagined(copies, SHOCKS_SHARE))
+
+
+def _earned_as_price_taker(payoff: Payoff, site: int, xs: Floats, ys: Floats) -> Floats:
+    """For each edge across, what it earns if the price is equally likely anywhere from zero to the value."""
+    block_ends, values = expected_values(payoff, site)
+    width = np.diff(xs, prepend=0)
+    value = np.append(values, 0.0)[np.searchsorted(block_ends, xs - width / 2)].clip(0)[:, None]
+    bid = np.clip(-ys, 0, value)
+    return width[:, None] * bid * (1 - bid / (2 * np.maximum(value, 1)))
 
 
 def _safest_path(
@@ -119,7 +146,7 @@ def _safest_path(
     fitted, present = search.staircases(stacks, site, product), search.path(stacks, site, product)
     unseen = [imagined.staircases(stacks, site, product)]
     if product == BID:
-        unseen.append(_shocked(search.steps(stacks, site, product), search.payoff))
+        unseen.append(_shocked(search.steps(stacks, site, BID), search.payoff, search.rules.most[site, BID]))
     lattices = [search.lattice(stairs, stacks, site, product, LATTICE) for stairs in (fitted, *unseen)]
     xs, ys = (np.unique(np.concatenate(lines)) for lines in zip(*lattices, strict=True))
     if product == BID:
@@ -130,24 +157,28 @@ def _safest_path(
         # Scarce reserve's price falls off a cliff, so more ILR is safe only at the highest price there is.
         if present[0].max(initial=0) < 0.99 * steps.table[:, PRICE, steps.swept].max():
             xs = xs[xs <= present[1].max(initial=0)]
-    on_fitted = edge_weights(fitted, xs, ys)
     on_unseen = [
         sum(parts) for parts in zip(*(edge_weights(stairs, xs, ys, 0.0) for stairs in unseen), strict=True)
     ]
+    if product == BID:
+        on_unseen[0] += TRUTHFUL_SHARE * _earned_as_price_taker(search.payoff, site, xs, ys)
 
     # The more the fitted profit weighs, the more of it is kept: find the least weight that keeps enough.
-    low, high, chosen = 0, FITTED_WEIGHTS.size, present
-    while low < high:
-        middle = (low + high) // 2
-        across, up = (
-            FITTED_WEIGHTS[middle] * one + other for one, other in zip(on_fitted, on_unseen, strict=True)
-        )
-        path = search.longest(across, up, xs, ys, product)
-        if stack_value(fitted, *path) >= least:
-            high, chosen = middle, path
-        else:
-            low = middle + 1
-    return chosen
+    for guide in search.guides(stacks, site, product):
+        on_fitted, low, high, chosen = edge_weights(guide, xs, ys), 0, FITTED_WEIGHTS.size, None
+        while low < high:
+            middle = (low + high) // 2
+            across, up = (
+                FITTED_WEIGHTS[middle] * one + other for one, other in zip(on_fitted, on_unseen, strict=True)
+            )
+            path = search.longest(across, up, xs, ys, product)
+            if search.value(with_path(stacks, site, product, path), site, product) >= least:
+                high, chosen = middle, path
+            else:
+                low = middle + 1
+        if chosen is not None:
+            return chosen
+    return present
 
 
 def without_needless_overbids(search: Search, stacks: Stacks) -> Stacks:
