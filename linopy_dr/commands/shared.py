@@ -47,6 +47,7 @@ def working() -> Iterator[None]:
     from linopy_dr.runtime import compiling, progress, startup
 
     startup.spare_dask_arrays()
+    startup.keep_freed_memory()
     compiling.use_second_core()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:

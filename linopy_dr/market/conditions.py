@@ -18,7 +18,7 @@ from scipy import sparse
 
 from linopy_dr.errors import InputError
 from linopy_dr.market.integers import CHEAPER, Status, branch, relaxed, settle_integers
-from linopy_dr.market.program import OPEN, Program, load_highs, run_highs
+from linopy_dr.market.program import OPEN, Program, load_highs, run_highs, take_care
 from linopy_dr.market.starts import DEVEX, loaded
 from linopy_dr.runtime.arrays import Floats, Ints
 
@@ -246,6 +246,7 @@ def _least_cost(
     own = load_highs(relaxed(mip), presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
     basis = highs.getBasis()
     if basis.valid:
+        take_care(own, False)
         added_rows = mip.row_lower.size - program.row_lower.size
         basis.col_status += [highspy.HighsBasisStatus.kLower] * int(chosen.sum())
         basis.row_status += [highspy.HighsBasisStatus.kBasic] * added_rows

@@ -116,7 +116,8 @@ def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: 
     if find_ties:
         setters = find_setters(highs, full, reduced_costs, duals)
         others = _tied_outcomes(highs, program, full, stacks, start)
-    if (status[0][columns:] == BASIC).any():
+    # Ties are sought in the last replays, from which no later clearing starts.
+    if not find_ties and (status[0][columns:] == BASIC).any():
         status = _without_tranches(highs, full, values[columns:].reshape(stacks.width.shape)) or status
     return Dispatch(
         cleared=cleared,

@@ -50,7 +50,7 @@ class PriceMapMethod:
                 "Give it the dimension `scenario`, or use --formulation strengthened."
             )
         if not self.options.monotone:
-            return self._wait_and_see()
+            return self._without_stacks()
         proposal = self.fit()
         with self.clock.stopped_by_ctrl_c():
             self._make_safer(proposal)
@@ -169,7 +169,11 @@ class PriceMapMethod:
         only_bids = isinstance(survey, LiveSurvey) and survey.most_income(proposal.stacks) < SLIGHT * abs(
             proposal.objective
         )
-        safer = self._safest(self.search(), proposal.stacks, only_bids)
+        search = self.search()
+        best = search.score(proposal.stacks).value
+        safer = self._safest(replace(search, sees_ilr_ties=not only_bids), proposal.stacks, only_bids)
+        if only_bids and search.score(safer).value < best - (margin + ROUNDING) * max(abs(best), 1):
+            safer = self._safest(search, proposal.stacks, only_bids)
         if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.objective(safer)
@@ -208,7 +212,7 @@ class PriceMapMethod:
             else:
                 proposal.bound = survey.surplus_bound()
 
-    def _wait_and_see(self) -> Proposal:
+    def _without_stacks(self) -> Proposal:
         best = self.clairvoyant()
         if best is None:
             raise InputError(

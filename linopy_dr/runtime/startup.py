@@ -1,8 +1,19 @@
-"""What the command line does to start sooner. A program that imports drmodel is left alone."""
+"""What the command line does to start and run sooner. A program that imports drmodel is left alone."""
 
+import ctypes
+import platform
 import sys
 
 import xarray as xr
+
+MALLOC_OPTIONS = {-1: 256 << 20, -2: 16 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand each large array back to the system, which must then zero it again for the next."""
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        for option, value in MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def spare_dask_arrays() -> None:

@@ -54,6 +54,7 @@ class Search:
     worthwhile: float = WORTHWHILE  # The share of the profit that a change of stack must gain.
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     tail: Tail | None = None  # By default, the threshold of the stacks in hand.
+    sees_ilr_ties: bool = True  # Seeing them means tracing each ILR stack again whenever a bid changes.
     _faced: dict[tuple[int, int], tuple[Steps, Staircases, Staircases]] = field(default_factory=dict)
     _with_tail: dict[tuple[int, int], tuple[Staircases, float, Staircases]] = field(default_factory=dict)
 
@@ -115,7 +116,8 @@ class Search:
         return stack_value(self.staircases(stacks, site, product), *self.path(stacks, site, product))
 
     def score(self, stacks: Stacks) -> Scored:
-        return Scored(min(self.value(stacks, *place) for place in self.places()), stacks)
+        places = (place for place in self.places() if self.sees_ilr_ties or place[1] == BID)
+        return Scored(min(self.value(stacks, *place) for place in places), stacks)
 
     def lattice(
         self, stairs: Staircases, stacks: Stacks, site: int, product: int, size: int

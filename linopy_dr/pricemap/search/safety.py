@@ -29,6 +29,7 @@ SHOCKS, SHOCKS_SHARE = np.array([0.001, 0.3, 0.6, 0.85, 1.2, 1.6, 4.0]), 0.02
 TRUTHFUL_SHARE = 1e-4  # The weight on a market that the site cannot move. It only settles ties.
 MOST_IMAGINED, MOST_IMAGINED_STEPS, FEWEST_COPIES, MOST_COPIES = 300, 25_000, 2, 24
 LATTICE = 200
+FEW_SCENARIOS = 8  # More are likely to show for themselves where reserve moves the energy price.
 FITTED_WEIGHTS = np.append(0.001, np.geomspace(0.03, 1e6, 30))
 ROUNDING = 1e-10
 
@@ -50,7 +51,7 @@ def safest(
         return with_floors(search, Stacks.empty(*stacks.width.shape[:2]))
     best = search.score(stacks).value
     allowed = (margin + ROUNDING) * max(abs(best), 1)
-    if only_bids:
+    if only_bids and search.payoff.probability.size <= FEW_SCENARIOS:
         stacks = _with_cheap_ilr(search, stacks, best - allowed / 2)
     shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
     imagined = Search(shifted(shifts), search.payoff.imagined(shifts.shape[1], 1.0), search.rules)
