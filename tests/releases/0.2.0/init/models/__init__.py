@@ -1,0 +1,1 @@
+"""The algebra of the market, the consumer and each formulation."""

@@ -1,0 +1,1 @@
+"""Parts of the market that a case's data switches on."""
