@@ -97,7 +97,9 @@ class Narrowing:
                 return [], None
             lattice = self._lattice(outlines, decision, focus.get(decision), bound)
             barred = [quadrant for chart, quadrant in node.missed if chart == decision]
-            found = promises(outlines, decision, self._chart(decision), lattice, self.target, barred)
+            found = promises(
+                outlines, decision, self._chart(decision), lattice, self.target, barred, self.tiling.workers
+            )
             self._viewing += SOLVES_PER_CHART + outlines.top.size / TILES_PER_SOLVE
             self._viewing += (
                 lattice.xs.size * lattice.ys.size * len(self.tiling.scenarios) / RECTANGLES_PER_SOLVE

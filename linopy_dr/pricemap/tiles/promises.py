@@ -18,12 +18,14 @@ from linopy_dr.pricemap.bound.envelopes import (
     interval_of,
 )
 from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, Outlines
-from linopy_dr.pricemap.tiles.table import FROM, LEVEL
+from linopy_dr.pricemap.tiles.table import FROM, LEVEL, rows_of
 from linopy_dr.pricemap.tolerances import BLUR, FAR, SAME_COST
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.jit import ZERO, inner, kernel
+from linopy_dr.runtime.workers import Workers
 
 HOPE, GAIN = 1, 4  # Rows of a tile's findings after its promise, each followed by its x and its level.
+PARTS, WORTH_PARTS = 4, 100_000  # The same on any machine, so that the sums are too; and in rectangles.
 
 
 class Promises(NamedTuple):
@@ -41,7 +43,13 @@ class Promises(NamedTuple):
 
 
 def promises(
-    outlines: Outlines, decision: int, chart: Chart, lattice: Lattice, target: float, barred: list[Quadrant]
+    outlines: Outlines,
+    decision: int,
+    chart: Chart,
+    lattice: Lattice,
+    target: float,
+    barred: list[Quadrant],
+    workers: Workers,
 ) -> Promises:
     """Every scenario must have a tile. Any lines from -FAR to FAR and any target give a true bound."""
     lattice = Lattice(np.append(-FAR, lattice.xs[lattice.xs > 0]), lattice.ys)
@@ -55,13 +63,24 @@ def promises(
     floor = floors_for(outlines.top, outlines.scenario, target)
     envelopes = blank(boxes, outlines.scenario, lattice, floor)
     nearby = np.empty(envelopes.values.size)
-    _envelop(outlines, decision, lattice, envelopes, nearby, np.zeros((3, *envelopes.up.shape)))
+    parts = _parts(outlines, envelopes)
+    tasks = ((tiles, decision, lattice, own, nearby, np.zeros((3, *own.up.shape))) for tiles, own in parts)
+    list(workers.run_here(_envelop, tasks))
+    envelopes = envelopes._replace(
+        across=np.sum([own.across for _, own in parts], axis=0),
+        up=np.sum([own.up for _, own in parts], axis=0),
+    )
     path = longest_over(envelopes, chart, lattice, barred)
     on_path = np.zeros(envelopes.up.shape, dtype=np.bool_)
     for left, right, bottom, top in path.runs:
         on_path[left : right + 1, bottom : top + 1] = True
-    found, bound = np.zeros((7, len(boxes))), float(floor.sum() + path.length)
-    _promise(outlines, decision, lattice, envelopes, nearby, floor.sum() + path.through, on_path, found)
+    through, findings = floor.sum() + path.through, [np.zeros((7, len(own.boxes))) for _, own in parts]
+    queries = (
+        (tiles, decision, lattice, own, nearby, through, on_path, each)
+        for (tiles, own), each in zip(parts, findings, strict=True)
+    )
+    list(workers.run_here(_promise, queries))
+    found, bound = np.hstack(findings), float(floor.sum() + path.length)
     promise, (hope, gain), place = (
         found[0],
         found[[HOPE, GAIN]],
@@ -73,6 +92,21 @@ def promises(
     return Promises(
         bound, promise, np.minimum(short, regret), *np.where(short < regret, place[2:], place[:2])
     )
+
+
+def _parts(outlines: Outlines, envelopes: Envelopes) -> list[tuple[Outlines, Envelopes]]:
+    """Runs of scenarios for threads to work on. They share the envelopes' values, but not the rises."""
+    count, parts = envelopes.floor.size, []
+    for own in np.array_split(
+        np.arange(count), min(PARTS, count) if envelopes.values.size > WORTH_PARTS else 1
+    ):
+        rows = slice(*np.searchsorted(outlines.scenario, [own[0], own[-1] + 1]))
+        tiles, rises = rows_of(outlines, rows), np.zeros((2, *envelopes.up.shape))
+        part = Envelopes(
+            envelopes.boxes[rows], envelopes.frames[own], envelopes.floor[own], envelopes.values, *rises
+        )
+        parts.append((tiles._replace(scenario=tiles.scenario - own[0]), part))
+    return parts
 
 
 class _Shape(NamedTuple):
