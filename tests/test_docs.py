@@ -12,6 +12,7 @@ from linopy_dr.runtime import compiling
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_READ = ("README", "tutorial")
 
 
 def examples(page):
@@ -20,7 +21,14 @@ def examples(page):
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.stem in FIRST_READ else [pytest.mark.thorough])
+        for page in PAGES
+        if examples(page)
+    ],
+)
 @pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
 def test_examples_run(page, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

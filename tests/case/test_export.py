@@ -51,6 +51,7 @@ def test_bundled_cases(source, name, tmp_path):
 
 @each_form
 @pytest.mark.parametrize("source", SHARED)
+@pytest.mark.thorough
 def test_shared_cases(source, name, case_folder, tmp_path):
     case = load_case(case_folder(source))
     if name.endswith(".xlsx") and case.sizes["node"] > 100:  # Workbooks are slow.

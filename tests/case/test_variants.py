@@ -111,6 +111,7 @@ def test_a_folder_saved_another_way_is_the_same_case(variant, clean, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*may mark thousands or decimals")
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.thorough
 def test_one_table_saved_another_way_is_the_same_case_or_named_ambiguous(variant, clean, tmp_path):
     for table, text in TEXTS.items():
         try:

@@ -49,6 +49,7 @@ def test_options_that_cannot_work(options, message, capfd):
 
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
+@pytest.mark.thorough
 def test_a_written_model_solves_to_the_same_optimum(step, tmp_path, capfd, suffix):
     path = tmp_path / f"model{suffix}"
     assert proposed(step, "piecewise", write_model=path).objective == pytest.approx(300)

@@ -98,6 +98,7 @@ def test_four_potlines_in_new_zealand(shared):
     )
 
 
+@pytest.mark.thorough
 def test_everything_together_on_a_day_with_a_target():
     periods = rows("scenario period", ("s1", "p1"), ("s2", "p1"), ("s3", "p2"), ("s4", "p2"))
     case = plant(

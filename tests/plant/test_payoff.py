@@ -28,7 +28,9 @@ def test_cutting_a_polytope_gives_the_vertices_of_qhull(seed):
     assert sorted(map(tuple, polytope.vertices.round(9))) == sorted(set(map(tuple, known.round(9))))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(3, 10))]
+)
 def test_every_form_of_the_payoff_agrees_with_the_program(seed, tmp_path):
     case, random = random_market(seed, 2, sites=1 + seed % 2), np.random.default_rng(seed)
     case["site_value"] = case.site_value + random.integers(0, 5, case.site_value.shape)

@@ -10,6 +10,7 @@ from linopy_dr import simulate, solve
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3))])
 @pytest.mark.filterwarnings("error:THIS IS A BUG", "ignore:The market")
+@pytest.mark.thorough
 def test_price_map_brackets_the_mip(seed, tmp_path):
     case = random_market(seed, 2, islands=1)
     models = edited_consumer(edited_market(tmp_path, random_edit(seed)), **random_plant_edit(seed))

@@ -36,6 +36,7 @@ def unaided_bound(survey, target):
     return tree.bound
 
 
+@pytest.mark.thorough
 def test_random_stacks_never_beat_the_bound():
     assert sum(replays_on_the_cap(seed) for seed in range(12)) > 100
 
@@ -66,7 +67,9 @@ def replays_on_the_cap(seed):
     return on_the_cap
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(6, 24))]
+)
 def test_filtering_and_branching_keep_the_best_stacks(seed):
     case = random_market(seed, 5, settings=RULES[seed % 3])
     with open_problem(built_ahead(case), Options(time_limit=2)) as problem:

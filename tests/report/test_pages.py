@@ -175,6 +175,7 @@ def test_price_setters_are_in_the_markets_words(name, label, said):
     assert in_words(name, label) == said
 
 
+@pytest.mark.thorough
 def test_a_page_claims_only_what_the_result_proves(made, tmp_path):
     assert "There are no stacks to submit" in words(made("points")[1])
     assert "other stacks may earn more" in words(made("mip")[1])
@@ -267,6 +268,7 @@ def test_other_results_with_periods_or_targets(make, said, tmp_path, capsys):
     assert "is expected to use" in capsys.readouterr().out
 
 
+@pytest.mark.thorough
 def test_a_backtests_page_compares_the_policies(made, tmp_path):
     result, page = made("backtest")
     profit = result.total_profit.to_series()

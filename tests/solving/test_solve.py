@@ -36,6 +36,7 @@ TICKS = 0.25  # $/h that stepping a tick back from a corner may cost in these sm
     ],
 )
 @pytest.mark.filterwarnings("ignore:ILR is offered")
+@pytest.mark.thorough
 def test_reference_values(case_folder, name, stacks, most, clairvoyant):
     case = load_case(case_folder(name))
     solution = solve(case)
@@ -57,7 +58,9 @@ def test_any_correct_clearing_of_new_zealand_gives_the_same_profit(shared):
 
 
 # The last four have a price step along the cap, or a vertex on it.
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 9, 21, 62, 68])
+@pytest.mark.parametrize(
+    "seed", [*(pytest.param(seed, marks=pytest.mark.thorough) for seed in (0, 1, 2, 3, 5)), 6, 9, 21, 62, 68]
+)
 @pytest.mark.filterwarnings("error:The market has a tie")
 def test_any_correct_clearing_gives_the_same_profit(seed):
     case = random_market(seed, 4)

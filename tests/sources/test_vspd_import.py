@@ -112,6 +112,7 @@ def test_overlapping_files_keep_their_periods_apart(read):
         ),
     ],
 )
+@pytest.mark.thorough
 def test_a_feature_that_is_not_modelled_is_named(read, layout, more, named):
     with pytest.warns(DrmodelWarning, match=named):
         read(made_up(layout, WHEN, **more))

@@ -57,6 +57,7 @@ def test_the_default_sweep_of_the_single_node_case_is_the_papers(monkeypatch):
 @pytest.mark.parametrize(
     ("vary", "variable", "levels"), [("value", "site_value", (8, 20)), ("demand", "demand", (5, 15))]
 )
+@pytest.mark.thorough
 def test_a_sweep_moves_every_scenario_alike(vary, variable, levels):
     case = four_node(3)
     node, dim = ("A", "site") if vary == "value" else ("B", "node")
