@@ -26,6 +26,7 @@ from linopy_dr.stacks.arrays import BID, Stacks
 # The bound may take WORK for each scenario, times the cube of its effort: the gap that is left, over
 # WORTH_WORK times the gap asked for. So a wide gap is worth minutes, and a narrow one seconds.
 WORK, FEWEST_SCENARIOS, WORTH_WORK, MOST_WORK = 200, 36, 10, 1e6
+HASTE = 2.5  # In a clock's grace, a gap must be this many times wider to be worth the same work.
 # The bound has stalled, as on a tie, if the later half of its work has left this share of the gap. It must
 # first have had this effort, or more in proportion if the gap asked for is finer than usual.
 STALLED, FAIR_EFFORT, USUAL_GAP = 0.9, 2, 5e-4
@@ -99,16 +100,20 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
         return clairvoyant if narrowing is None else min(narrowing.bound, clairvoyant)
 
     def allowed() -> float:
+        haste = 1 if clock.remaining else HASTE
         if is_small:
-            return SMALL_WORK
-        left = bound() - incumbent.before_ticks
+            return SMALL_WORK / haste**3
+        left = (bound() - incumbent.before_ticks) / haste
         effort = min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_WORK)
         if _has_stalled(history):
             effort = min(effort, FAIR_EFFORT * max(USUAL_GAP / max(gap, 1e-9), 1))
         return min(effort**3 * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS), MOST_WORK)
 
     def is_open() -> bool:
-        return bound() > incumbent.goal(gap, STOPPING_SHARE, TICKS_SHARE) and clock.remaining > 0
+        return bound() > incumbent.goal(gap, STOPPING_SHARE, TICKS_SHARE) and clock.remaining_with_grace > 0
+
+    def may_restart(most: float = MOST_RESTARTS) -> bool:
+        return is_open() and clock.remaining > 0 and restarts.count < most
 
     with clock.stopped_by_ctrl_c():
         if (points := survey.exact_optima) is not None:
@@ -116,7 +121,7 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             profits = survey.payoff.at(np.arange(len(outcomes)), outcomes)[0]
             clairvoyant = float(survey.payoff.probability @ profits)
             favoured = points.cleared, points.levels_up()
-            while is_open() and restarts.is_cheap and restarts.count < MOST_RESTARTS / 2:
+            while restarts.is_cheap and may_restart(MOST_RESTARTS / 2):
                 restarts.take(favoured)
         if is_open() and (tiling := survey.tiling(gap * max(abs(incumbent.best.value), 1))) is not None:
             narrowing = tree = Narrowing(
@@ -126,15 +131,11 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
                 for favoured in tree.explore(lambda: is_open() and tree.work < allowed()):
                     incumbent.report(bound())
                     history.append((tree.work, tree.bound - incumbent.before_ticks))
-                    if (
-                        is_open()
-                        and restarts.is_due(survey.work, tree.work)
-                        and restarts.count < MOST_RESTARTS
-                    ):
+                    if may_restart() and restarts.is_due(survey.work, tree.work):
                         restarts.take(favoured)
                         tree.raise_target(incumbent.goal(gap, PRUNING_SHARE, TICKS_SHARE / 2))
             survey.workers.settle()
-        while is_open() and restarts.is_due(survey.work, allowed()) and restarts.count < MOST_RESTARTS:
+        while may_restart() and restarts.is_due(survey.work, allowed()):
             restarts.take(favoured)
         if is_open() and restarts.is_cheap and favoured is not None:
             incumbent.consider(submit_points(search, *favoured).stacks)

@@ -157,12 +157,17 @@ class PriceMapMethod:
         )
         kind = JumpingSearch if isinstance(survey, LiveSurvey) and survey.has_integers else Search
         kind = BlockSearch if survey.rules.blocks else kind
-        return kind(steps, survey.payoff, survey.rules, lambda: self.clock.remaining > 0)
+        return kind(steps, survey.payoff, survey.rules, self._has_time)
+
+    def _has_time(self) -> bool:
+        """On live staircases even the first search takes seconds, so it may use the clock's grace."""
+        is_live = isinstance(self.survey, LiveSurvey)
+        return (self.clock.remaining_with_grace if is_live else self.clock.remaining) > 0
 
     def _make_safer(self, proposal: Proposal) -> None:
         survey, margin = self.survey, self.options.margin_allowed
         assert proposal.stacks is not None
-        if isinstance(survey, LiveSurvey) and not self.clock.remaining:
+        if isinstance(survey, LiveSurvey) and not self._has_time():
             proposal.stacks = with_floors(self.search(), proposal.stacks)
             return
         progress.report("Choosing the safest of the best stacks")

@@ -54,7 +54,9 @@ def fit_by_reweighting(
     is_cheap = len(survey.steps(best.stacks, 0, BID).table) <= FEW_STEPS
     favoured, tails = best.stacks, list[Floats]()
     with clock.stopped_by_ctrl_c():
-        while clock.remaining and len(tails) < (MOST_WEIGHTINGS if is_cheap else 1):
+        for _ in range(MOST_WEIGHTINGS if is_cheap else 1):
+            if not (clock.remaining if tails else clock.remaining_with_grace):
+                break
             # The mean of the tails seen so far: stacks that beat one weighting do so by changing the tail.
             tails.append(risk.shares(search.profits(favoured, 0, BID), probability))
             mean = fit_mean(_weighted(survey, np.mean(tails, axis=0), clock))

@@ -144,10 +144,13 @@ class LiveSurvey(Survey):
         """Whether each scenario's list holds all the integer choices that the market can take there."""
         # Invented losses come with low prices and can take seconds, so those scenarios start first.
         order = np.argsort([each.price[:, BID].min() for each in self._around], kind="stable")
-        tasks, kept_for_search = [(self.scenarios[s],) for s in order], min(self.clock.remaining, FAR) / 2
+        tasks, kept_for_search = (
+            [(self.scenarios[s],) for s in order],
+            min(self.clock.remaining_with_grace, FAR) / 2,
+        )
         label = "Listing the market's integer choices" if self.has_integers else ""
         for is_complete in self.workers.run_housed(LiveScenario.lists_every_choice, tasks, label):
-            if not is_complete or self.clock.remaining <= kept_for_search:
+            if not is_complete or self.clock.remaining_with_grace <= kept_for_search:
                 self.workers.settle()
                 list(self.workers.run_housed(LiveScenario.stop_listing, tasks))
                 return not self.has_integers

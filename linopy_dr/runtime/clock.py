@@ -10,10 +10,13 @@ from linopy_dr.runtime import compiling
 
 
 class Clock:
-    """Tells a search when to stop: at the time limit, or after Ctrl-C."""
+    """Tells a search when to stop: at the time limit, or after Ctrl-C.
 
-    def __init__(self, seconds: float) -> None:
-        self.began, self.limit = monotonic(), seconds
+    Work without which there would be no bound may go on for `grace` seconds more.
+    """
+
+    def __init__(self, seconds: float, grace: float = 0.0) -> None:
+        self.began, self.limit, self._grace = monotonic(), seconds, grace
         self._deadline = self.began - compiling.seconds() + seconds
         self.interrupted = False
 
@@ -23,7 +26,14 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self._deadline + compiling.seconds() - monotonic())
+        return self._until(self._deadline)
+
+    @property
+    def remaining_with_grace(self) -> float:
+        return self._until(self._deadline + self._grace)
+
+    def _until(self, deadline: float) -> float:
+        return 0.0 if self.interrupted else max(0.0, deadline + compiling.seconds() - monotonic())
 
     @contextmanager
     def stopped_by_ctrl_c(self) -> Iterator[None]:

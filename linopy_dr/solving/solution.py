@@ -66,7 +66,7 @@ def solve(
             "strong-duality" or "bilinear".
         solver: For a MIP: "highs", "scip", "gurobi", or another that linopy finds.
         time_limit: Seconds after which to stop searching, and give the best stacks so far. A day
-            has by default 12 for each period, if that is more.
+            has by default 12 for each period, if that is more, and as long again if its bound needs that.
         gap: Stop once the stacks are proven within this fraction of the best.
         scenarios: The labels of the scenarios to use; by default all.
         monotone: False gives the clairvoyant points, each scenario's own optimum, and no stacks.
@@ -117,10 +117,12 @@ def solve(
     if not is_day(case):
         with open_problem(case, options, models, jobs, scheduler) as problem:
             return described(_solve_period(problem, validate), "solution")
+    grace = 0.0
     if time_limit is DEFAULT_TIME_LIMIT:
-        options = replace(options, time_limit=max(time_limit, SECONDS_PER_PERIOD * len(periods_of(case))))
+        grace = max(time_limit, SECONDS_PER_PERIOD * len(periods_of(case)))
+        options = replace(options, time_limit=grace)
     with Workers(jobs, scheduler) as workers:
-        return described(_solve_day(Day(case, options, models, workers), validate), "solution")
+        return described(_solve_day(Day(case, options, models, workers), validate, grace), "solution")
 
 
 def _solve_period(problem: Problem, folds: int | None) -> xr.Dataset:
@@ -134,8 +136,8 @@ def _solve_period(problem: Problem, folds: int | None) -> xr.Dataset:
     return _finished(solution, problem.clock, folds, validate)
 
 
-def _solve_day(day: Day, folds: int | None) -> xr.Dataset:
-    clock = Clock(day.options.time_limit)
+def _solve_day(day: Day, folds: int | None, grace: float) -> xr.Dataset:
+    clock = Clock(day.options.time_limit, grace)
     solution = plan(day, clock)
     if day.options.monotone:
         caution(solution, day.case)

@@ -5,6 +5,7 @@ from itertools import product
 import pytest
 import reference
 import xarray as xr
+from market_edits import edited_market
 from markets import random_tables
 from plant_edits import edited_consumer
 from reference import stacks_table
@@ -13,7 +14,9 @@ from small import one_node, rows
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, clear, load_case, simulate, solve
 from linopy_dr.case import case_from_tables, one_period
 from linopy_dr.pricemap import survey
+from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day import periods
+from linopy_dr.solving.day.fitting import Budget
 from linopy_dr.stacks.files import read_stacks
 from linopy_dr.studies import study, summary
 
@@ -101,15 +104,45 @@ def test_two_sites_with_targets():
     assert 0.69 * free.total_profit <= solution.total_profit <= min(solution.total_bound, free.total_bound)
 
 
-@pytest.mark.parametrize(("given", "limit"), [({}, 3 * 500), ({"time_limit": 300.0}, 300)])
-def test_only_the_default_time_limit_grows_with_the_day(monkeypatch, given, limit):
+@pytest.mark.parametrize(
+    ("given", "limit", "with_grace"), [({}, 3 * 500, 6 * 500), ({"time_limit": 300.0}, 300, 300)]
+)
+def test_only_the_default_time_limit_grows_with_the_day(monkeypatch, given, limit, with_grace):
     def stop(planned, clock):
-        raise LookupError(planned.options.time_limit)
+        raise LookupError(planned.options.time_limit, clock.remaining_with_grace - clock.remaining)
 
     monkeypatch.setattr("linopy_dr.solving.solution.SECONDS_PER_PERIOD", 500)
     monkeypatch.setattr("linopy_dr.solving.solution.plan", stop)
-    with pytest.raises(LookupError, match=f"^{limit}"):
+    with pytest.raises(LookupError) as stopped:
         solve(day(), **given)
+    assert stopped.value.args == pytest.approx((limit, with_grace - limit), rel=0.01, abs=3)
+
+
+def test_a_periods_share_allows_for_the_work_around_every_search_to_come(monkeypatch):
+    for module in ("solving.day.fitting.time", "runtime.clock.monotonic"):
+        monkeypatch.setattr(f"linopy_dr.{module}", lambda: 0.0)
+    budget = Budget.of(Clock(400), list("abcd"), 1)
+    clock = budget.clock("a", ["a", "b"], surveying=10, building=25)
+    # Of 360 s, three more surveys, four replays and two builds leave 240 for the four searches.
+    assert clock.remaining == pytest.approx(60)
+    # With grace it may take all 400 s but its own replay, and 70% of 90 s for each of the others.
+    assert clock.remaining_with_grace == pytest.approx(400 - 10 - 3 * 63)
+
+
+@pytest.mark.parametrize("risk_weight", [0, 0.5])
+def test_a_period_whose_share_of_the_time_is_spent_still_gets_a_bound(monkeypatch, tmp_path, risk_weight):
+    start_up = """
+        on = m.add_variables(coords=each, name="on", binary=True)
+        m.add_constraints(m["generation"].sum(["unit", "tranche"]) - 1000 * on <= 0, name="off")
+        add_cost(m, 3000 * on)
+    """
+    case, models = day((30, 5, 55, 12), "abba"), edited_market(tmp_path, start_up)
+    unhurried = solve(case, models=models, risk_weight=risk_weight)
+    monkeypatch.setattr(Budget, "clock", lambda *_: Clock(0, grace=600))
+    hurried = solve(case, models=models, risk_weight=risk_weight)
+    assert hurried.truthful_profit < hurried.expected_profit
+    assert unhurried.risk_adjusted_profit <= hurried.bound <= 1.05 * unhurried.bound
+    assert hurried.risk_adjusted_profit >= 0.95 * unhurried.risk_adjusted_profit
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Each period's stacks and bound, at a given price on its energy."""
 
+import math
 from dataclasses import dataclass
 from time import time
 
@@ -18,6 +19,10 @@ from linopy_dr.solving.guards import no_worse_than_truthful, submittable
 from linopy_dr.stacks.arrays import Stacks
 
 LEAST_SECONDS = 0.2  # For each period, even once the time is up.
+RESERVE = 0.1  # This share of the time is held back for periods that overrun.
+# One period without a bound leaves the day without one. So to get it, a period may overrun by MOST_GRACE even
+# shares of the time, as long as each later one keeps KEPT of its own.
+MOST_GRACE, KEPT = 4, 0.7
 
 
 @dataclass(frozen=True)
@@ -37,17 +42,31 @@ class Fit:
 
 @dataclass(frozen=True)
 class Budget:
-    """Shares what is left of the time among the periods to come. `deadline` is on the wall clock."""
+    """Shares what is left of the time among the periods to come. Its moments are on the wall clock."""
 
     deadline: float
+    end_of_grace: float
+    even_share: float
     periods: list[str]
     at_once: int
 
-    def seconds(self, label: str, in_batch: list[str], surveying: float) -> float:
-        """Each period to come needs about as long as this one's `surveying`, and as long again to replay."""
+    @classmethod
+    def of(cls, clock: Clock, periods: list[str], at_once: int) -> "Budget":
+        now, seconds = time(), (1 - RESERVE) * clock.remaining
+        share = seconds / math.ceil(len(periods) / at_once)
+        return cls(now + seconds, now + clock.remaining_with_grace, share, periods, at_once)
+
+    def clock(self, label: str, in_batch: list[str], surveying: float, building: float) -> Clock:
+        """For the search in a period whose survey has taken `surveying`, as its replay will.
+
+        Each period to come needs both, and each in a later batch also `building`.
+        """
         here = len(in_batch) - in_batch.index(label)
-        later = len(self.periods) - 1 - self.periods.index(in_batch[-1])
-        return max((self.deadline - time()) / (here + later // self.at_once) - 2 * surveying, LEAST_SECONDS)
+        later = (len(self.periods) - 1 - self.periods.index(in_batch[-1])) // self.at_once
+        free = self.deadline - time() + surveying - later * building
+        seconds = max(free / (here + later) - 2 * surveying, LEAST_SECONDS)
+        spare = self.end_of_grace - time() - seconds - surveying - (here + later - 1) * KEPT * self.even_share
+        return Clock(seconds, max(min(spare, MOST_GRACE * self.even_share), 0))
 
 
 def fit_batch(
@@ -55,13 +74,14 @@ def fit_batch(
 ) -> tuple[dict[str, Fit], xr.Dataset | None]:
     """Without a target the stacks are final, so they are replayed while the market is at hand."""
     fits, cleared, points, labels = dict[str, Fit](), {}, [], list(batch.batch.periods)
+    building = 0 if batch.batch.is_kept else batch.seconds_to_build / len(labels)
     for label in labels:
         progress.report(f"Finding stacks: {budget.periods.index(label)} of {len(budget.periods)} periods")
         problem = batch.problem(label)
         with progress.shown(False):
             replayer, began = problem.replayer, time()
             survey = problem.survey
-            clock = Clock(budget.seconds(label, labels, time() - began))
+            clock = budget.clock(label, labels, time() - began, building)
             clock.interrupted = any(fit.interrupted for fit in fits.values())
             charged = problem.charged(price, clock)
             proposal = find_stacks(charged)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from time import monotonic
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from linopy_dr.case.declarations import TARGETS
 from linopy_dr.errors import DrmodelWarning, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import Dispatch, Start
-from linopy_dr.market.model import Market
+from linopy_dr.market.model import NODES_PER_BATCH, Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant.plant import Plant
 from linopy_dr.results.figures import gains
@@ -29,7 +30,6 @@ from linopy_dr.stacks.arrays import Stacks
 
 T = TypeVar("T")
 SMALL = 50_000  # Nodes times scenarios. A day no larger stays in memory.
-AT_ONCE = 2  # Times that is built at once, since a build of the full market takes seconds however small.
 PRICES = ("node_price", "island_reserve_price")
 Outcomes = Mapping[str, xr.Dataset]  # By period.
 
@@ -53,9 +53,10 @@ class OpenBatch:
     """A batch with its market, and each period as a problem of its own."""
 
     def __init__(self, batch: Batch, workers: Workers) -> None:
-        self.batch, self.workers = batch, workers
+        self.batch, self.workers, began = batch, workers, monotonic()
         self.market = Market(batch.case, ModelFiles(batch.models))
-        self.plant = Plant(self.market)
+        self.plant = Plant(self.market)  # This builds the market too.
+        self.seconds_to_build = monotonic() - began
         self._problems: dict[str, Problem] = {}
 
     def problem(self, label: str) -> Problem:
@@ -106,10 +107,12 @@ class Day:
         self.case, self.options, self.models, self.workers = case, options, models, workers
         self.periods = periods_of(case)
         self.is_remote = workers.is_remote
-        size = case.sizes["node"] * case.sizes["scenario"]
-        self.is_small = size <= SMALL
+        self.is_small = case.sizes["node"] * case.sizes["scenario"] <= SMALL
+        # As many periods as one build holds, since that takes seconds for the full market however few.
+        at_once = max(NODES_PER_BATCH // (case.sizes["node"] * max(map(len, self.periods.values()))), 1)
         count = max(
-            math.ceil(size / (AT_ONCE * SMALL)), (workers.jobs or len(self.periods)) if self.is_remote else 1
+            math.ceil(len(self.periods) / at_once),
+            (workers.jobs or len(self.periods)) if self.is_remote else 1,
         )
         # An edited file may read across scenarios, and must then see those of one period.
         count = count if ModelFiles(models).is_bundled else len(self.periods)

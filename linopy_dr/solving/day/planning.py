@@ -5,7 +5,6 @@ plus `Targets.worth` bound the day (docs/proof.md).
 """
 
 from dataclasses import dataclass
-from time import time
 
 import numpy as np
 import xarray as xr
@@ -99,7 +98,7 @@ def _fit_all(day: Day, price: Floats, clock: Clock) -> Pass:
             f"No stacks were found within the time limit of {clock.limit:g} s. Raise --time-limit."
         )
     fits, parts, is_targeted = dict[str, Fit](), [], has_targets(day.case)
-    budget = Budget(time() + clock.remaining, list(day.periods), day.workers.jobs or 1)
+    budget = Budget.of(clock, list(day.periods), day.workers.jobs or 1)
     for found, results in day.each(fit_batch, price, budget, is_targeted, label="Finding stacks"):
         fits |= found
         parts += [] if results is None else [results]
