@@ -26,7 +26,14 @@ class Points:
 
 @dataclass
 class Proposal:
-    """A formulation's answer. Without `stacks`, they are drawn through its `points`."""
+    """A formulation's answer. Without `stacks`, they are drawn through its `points`.
+
+    Attributes:
+        objective: The best value found, before ticks.
+        predicted: What the formulation expects `stacks` to earn when they are replayed.
+        stopped_by: Why it ended with the gap open: "time limit", "interrupt", "work limit", "ticks" or
+            "ties or limits". Empty if it closed the gap.
+    """
 
     objective: float
     stacks: Stacks | None = None
@@ -35,4 +42,6 @@ class Proposal:
     conditional_bound: float | None = None
     solver_bound: float | None = None
     solver_gap: float | None = None
+    predicted: float | None = None
+    stopped_by: str = ""
     details: dict[str, str | int | float] = field(default_factory=dict)
