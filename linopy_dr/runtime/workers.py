@@ -63,6 +63,13 @@ class Workers:
         self._resources.close()
         self._remote = self._local = None
 
+    @property
+    def at_once(self) -> int:
+        """How many tasks run side by side on remote workers, or 1 if there are none."""
+        if self.scheduler is None:
+            return self.jobs or 1
+        return max(sum(self._client().nthreads().values()), 1)
+
     def run(self, task: Callable[..., T], arguments: Iterable[tuple], label: str) -> Iterator[T]:
         """The results in order. Leaving the loop early cancels what has not started."""
         if not self.is_remote:
