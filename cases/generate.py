@@ -8,6 +8,7 @@ import xarray as xr
 
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.cases import day
+from linopy_dr.cases.full_market import full_market
 from linopy_dr.cases.islands import two_island
 from linopy_dr.cases.paper import four_node, single_node
 
@@ -16,6 +17,7 @@ GENERATORS: dict[str, Callable[[], xr.Dataset]] = {
     "four-node": four_node,
     "four-node-96": partial(four_node, requirement=96),
     "two-island": two_island,
+    "full-market": full_market,
     "day": day.day,
     "day-forecast": day.forecast,
     "day-actual": day.actual,

@@ -1,11 +1,12 @@
 """The bundled cases are what their generators make, and show what they are meant to show."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import linopy_dr
-from linopy_dr.case import bundled_cases, load_case
+from linopy_dr.case import bundled_cases, load_case, select_scenarios
 from linopy_dr.cases.generate import GENERATORS
 from linopy_dr.cases.paper import four_node, single_node
 
@@ -64,3 +65,51 @@ def test_two_island_has_congestion_and_occasional_tight_reserve():
     assert 10 <= separated.sum() <= 38
     assert 4 <= tight.sum() <= 12
     assert cleared.energy_shortfall.sum() == pytest.approx(0)
+
+
+def test_full_market_loses_energy_shares_reserve_and_reverses_its_link():
+    cleared = linopy_dr.clear("full-market", jobs=1)
+    consumed = load_case("full-market").demand.sum("node") + 60
+    assert (cleared.generation.sum(["unit", "offer_tranche"]) > consumed + 1).all()
+    assert (cleared.forward_received.sum(["scenario", "island"]) > 0).values.tolist() == [True, True]
+    assert cleared.reverse_received.max() > 0
+    assert cleared.flow.sel(arc="northward").max() > 100
+    hungry = linopy_dr.simulate("full-market", stacks_of([(2000, 160)], [], []), jobs=1)
+    assert hungry.flow.sel(arc="southward").max() > 0
+
+
+def stacks_of(bid, fast, sustained):
+    """The smelter's stacks, from the price and the quantity of each tranche."""
+    parts = [("bid", "", sorted(bid, reverse=True)), ("ilr", "FIR", sorted(fast))]
+    rows = [
+        ("smelter", kind, reserve_class, number, round(price, 2), round(quantity, 3))
+        for kind, reserve_class, tranches in [*parts, ("ilr", "SIR", sorted(sustained))]
+        for number, (price, quantity) in enumerate(tranches, 1)
+    ]
+    return pd.DataFrame(rows, columns=["node", "kind", "reserve_class", "tranche", "price", "quantity"])
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "tries"),
+    [
+        pytest.param([0, 3], 25, marks=pytest.mark.thorough),
+        pytest.param([0, 1, 2, 3], 300, marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
+def test_no_stacks_beat_the_bound_in_the_full_market(scenarios, tries):
+    """A random walk uphill that knows nothing of the search, with every step cleared afresh."""
+    case = select_scenarios(load_case("full-market"), load_case("full-market").scenario.values[scenarios])
+    solution = linopy_dr.solve(case, gap=0.03, jobs=1)
+    rng = np.random.default_rng(0)
+    prices, quantities = np.array([[170, 120], [1, 25], [1, 25]]), np.array([[110, 50], [18, 8], [24, 2]])
+    most, best = np.array([[159.99], [49.99], [49.99]]), -np.inf
+    for _ in range(tries):
+        price, quantity = (each * rng.lognormal(0, 0.15, each.shape) for each in (prices, quantities))
+        quantity *= np.minimum(1, most / quantity.sum(axis=1, keepdims=True))
+        stacks = stacks_of(*np.stack([price, quantity], axis=-1).tolist())
+        profit = linopy_dr.simulate(case, stacks, jobs=1).expected_profit
+        if profit > best:
+            prices, quantities, best = price, quantity, profit
+    assert 0.9 * solution.bound < best <= solution.bound
+    assert 0.99 * best <= solution.expected_profit <= solution.bound
