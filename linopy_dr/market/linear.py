@@ -1,37 +1,30 @@
 """Any linopy model as plain arrays with integers, or a refusal that names what cannot be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from linopy import Model
-from numpy.typing import NDArray
-from scipy import sparse
 
 from linopy_dr.errors import InputError
+from linopy_dr.lp.highs import FEASIBLE
+from linopy_dr.lp.program import LinearProgram
 from linopy_dr.market.binaries import rewrite_as_binaries
 from linopy_dr.market.supported import check_supported
-from linopy_dr.runtime.arrays import Floats, Ints
-
-FEASIBLE = 1e-7  # The simplex method's own tolerance.
+from linopy_dr.runtime.arrays import Ints
 
 
-@dataclass(frozen=True)
-class LinearForm:
-    """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper, lower <= x <= upper and x[whole] whole.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearForm(LinearProgram):
+    """A model's program, stored by rows, with linopy's label for each column and row.
 
-    A model that maximises has its cost negated. Columns and rows are those of linopy's labels listed here.
+    A model that maximises has its cost negated.
     """
 
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    matrix: sparse.csr_array
-    row_lower: Floats
-    row_upper: Floats
-    whole: NDArray[np.bool_]
     column_labels: Ints
     row_labels: Ints
+
+    whole = LinearProgram.is_integer  # TRANSITIONAL
 
 
 def make_linear(m: Model, source: str = "models") -> None:
@@ -56,18 +49,10 @@ def arrays_of(m: Model, source: str = "models") -> LinearForm:
     if m.is_quadratic and (squares := matrices.Q) is not None and squares.count_nonzero():
         name = m.variables.get_name_by_label(int(matrices.vlabels[squares.nonzero()[0][0]]))
         raise InputError(f"{source}: the objective is quadratic in {name!r}. Write it in linear tranches.")
-    empty = sparse.csr_array((0, matrices.vlabels.size))
-    form = LinearForm(
-        cost=matrices.c if m.objective.sense == "min" else -matrices.c,
-        lower=matrices.lb,
-        upper=matrices.ub,
-        matrix=empty if matrices.A is None else matrices.A,
-        row_lower=np.where(matrices.sense == "<", -np.inf, matrices.b),
-        row_upper=np.where(matrices.sense == ">", np.inf, matrices.b),
-        whole=matrices.vtypes != "C",
-        column_labels=matrices.vlabels,
-        row_labels=matrices.clabels,
-    )
+    program = LinearProgram.from_linopy(matrices)
+    if m.objective.sense == "max":
+        program = replace(program, cost=-program.cost)
+    form = LinearForm(**vars(program), column_labels=matrices.vlabels, row_labels=matrices.clabels)
     _check_numbers(m, form, source)
     _check_empty_rows(m, form, source)
     return form

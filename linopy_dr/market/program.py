@@ -1,36 +1,34 @@
 """One scenario's market as plain arrays: what solvers and worker processes get."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from linopy_dr.errors import InputError
+from linopy_dr.lp.highs import Highs
+from linopy_dr.lp.program import LinearProgram
 from linopy_dr.runtime.arrays import Floats, Ints
 
 OPEN = -1  # In place of the side of a condition that is not enforced.
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
-    """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper.
+class _Named:  # TRANSITIONAL: keeps `scenario` first, for callers that do not name their arguments.
+    scenario: str
+
+
+@dataclass(frozen=True, eq=False)
+class Program(LinearProgram, _Named):
+    """The market of one `scenario`, which minimises its cost. The matrix is stored by columns.
 
     `decisions[site, product]` are the consumer's columns: product 0 is load, the others ILR by reserve
     class. They are fixed, at the firm load and no ILR. `conditions` has a row for each side of each
     either-or condition (conditions.py): 1 holds a column at its lower bound, and -1 at its upper.
     """
 
-    scenario: str
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    matrix: sparse.csc_array
-    row_lower: Floats
-    row_upper: Floats
-    integers: Ints
-    decisions: Ints
+    decisions: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     conditions: sparse.csr_array | None = None
     full_load: Floats | None = None  # Each site's max_load.
     linked: bool = True  # Whether the market holds each site's ILR within its cleared bid.
@@ -39,10 +37,8 @@ class Program:
     def is_discrete(self) -> bool:
         return bool(self.integers.size) or self.conditions is not None
 
-    def fixed(self, columns: Ints, values: Floats) -> "Program":
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[columns] = upper[columns] = values
-        return replace(self, lower=lower, upper=upper)
+    def relaxed(self) -> "Program":
+        return replace(self, integers=self.integers[:0], conditions=None)
 
     def with_integers_at(self, values: Floats) -> "Program":
         """The linear program that is left once the integer decisions are taken.
@@ -50,7 +46,7 @@ class Program:
         The side of each condition may follow the integers' values.
         """
         count = self.integers.size
-        left = replace(self.fixed(self.integers, values[:count]), integers=self.integers[:0], conditions=None)
+        left = self.fixed(self.integers, values[:count]).relaxed()
         if self.conditions is not None and (enforced := np.flatnonzero(values[count:] != OPEN)).size:
             held = self.conditions[2 * enforced + values[count:][enforced].astype(int)]
             low, high = held.indices[held.data > 0], held.indices[held.data < 0]
@@ -73,50 +69,13 @@ def cap_matrix(sites: int, products: int) -> Floats:
     )
 
 
-def load_highs(program: Program, **options: bool | int | float | str) -> highspy.Highs:
-    """A quiet, single-threaded HiGHS holding the program."""
-    highs = highspy.Highs()
-    for name, value in {"output_flag": False, "parallel": "off", **options}.items():
-        highs.setOptionValue(name, value)
-    rows, columns = program.matrix.shape
-    integrality = np.zeros(columns, dtype=np.int32)
-    integrality[program.integers] = int(highspy.HighsVarType.kInteger)
-    highs.passModel(
-        columns,
-        rows,
-        program.matrix.nnz,
-        int(highspy.MatrixFormat.kColwise),
-        int(highspy.ObjSense.kMinimize),
-        0.0,
-        program.cost,
-        program.lower,
-        program.upper,
-        program.row_lower,
-        program.row_upper,
-        program.matrix.indptr.astype(np.int32),
-        program.matrix.indices.astype(np.int32),
-        program.matrix.data,
-        integrality,
-    )
-    return highs
-
-
-def take_care(highs: highspy.Highs, careful: bool) -> None:
-    """Whether to scale the program and perturb its costs, which takes a third of a short re-solve."""
-    highs.setOptionValue("simplex_scale_strategy", 2 * careful)
-    highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(careful))
-
-
-def run_highs(highs: highspy.Highs, scenario: str) -> None:
-    """Solve to optimality, starting afresh if a warm start fails."""
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        highs.clearSolver()
-        take_care(highs, True)
-        highs.run()
-    status = highs.getModelStatus()
-    if status != highspy.HighsModelStatus.kOptimal:
+def clear_or_refuse(highs: Highs, scenario: str) -> None:
+    """Solve the market that `highs` holds to optimality, or else refuse the `scenario` by name."""
+    if not highs.find_optimum(retry=True):
         raise InputError(
-            f"Scenario {scenario!r}: the market does not clear ({highs.modelStatusToString(status)}). "
+            f"Scenario {scenario!r}: the market does not clear ({highs.status_text()}). "
             "Check the limits that have no shortfall: units' firm loads, and constraints added to the models."
         )
+
+
+load_highs, run_highs, take_care = Highs, clear_or_refuse, Highs.take_care  # TRANSITIONAL

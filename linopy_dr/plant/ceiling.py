@@ -5,8 +5,8 @@ It gives the value at which a truthful consumer bids, and serves bounds that nee
 
 import numpy as np
 
+from linopy_dr.lp.polytope import at
 from linopy_dr.plant.payoff import Ceiling, Part
-from linopy_dr.plant.polytope import at
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from linopy_dr.lp.polytope import Polytope, at
 from linopy_dr.plant.operating import load, maximise, set_bounds
 from linopy_dr.plant.payoff import Cell, Mode
-from linopy_dr.plant.polytope import Polytope, at
 from linopy_dr.runtime.arrays import Floats
 
 MOST_MODES, MOST_STEPS = 256, 2000

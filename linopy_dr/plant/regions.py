@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from linopy_dr.lp.polytope import at
 from linopy_dr.plant.operating import ADMITTED
 from linopy_dr.plant.payoff import Part, Payoff
-from linopy_dr.plant.polytope import at
 from linopy_dr.runtime.arrays import Floats, Ints
 
 

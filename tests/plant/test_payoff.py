@@ -6,10 +6,10 @@ from markets import random_market
 from plant_edits import edited_consumer, random_plant_edit
 from scipy.spatial import HalfspaceIntersection
 
+from linopy_dr.lp.polytope import Polytope
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant.plant import Plant
-from linopy_dr.plant.polytope import Polytope
 from linopy_dr.plant.regions import majorant
 from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.pricemap.search.staircases import priced
