@@ -104,7 +104,9 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
         if is_small:
             return SMALL_WORK / haste**3
         left = (bound() - incumbent.before_ticks) / haste
-        effort = min(left / max(WORTH_WORK * gap * max(abs(incumbent.best.value), 1), 1e-9), MOST_WORK)
+        effort = min(
+            left / max(WORTH_WORK * gap * survey.rules.magnitude(incumbent.best.value), 1e-9), MOST_WORK
+        )
         if _has_stalled(history):
             effort = min(effort, FAIR_EFFORT * max(USUAL_GAP / max(gap, 1e-9), 1))
         return min(effort**3 * WORK * max(len(survey.scenarios), FEWEST_SCENARIOS), MOST_WORK)
@@ -123,7 +125,10 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             favoured = points.cleared, points.levels_up()
             while restarts.is_cheap and may_restart(MOST_RESTARTS / 2):
                 restarts.take(favoured)
-        if is_open() and (tiling := survey.tiling(gap * max(abs(incumbent.best.value), 1))) is not None:
+        if (
+            is_open()
+            and (tiling := survey.tiling(gap * survey.rules.magnitude(incumbent.best.value))) is not None
+        ):
             narrowing = tree = Narrowing(
                 tiling, survey.rules, incumbent.goal(gap, PRUNING_SHARE, TICKS_SHARE / 2)
             )
@@ -141,6 +146,8 @@ def alternate(survey: LiveSurvey, search: Search, clock: Clock, gap: float) -> P
             incumbent.consider(submit_points(search, *favoured).stacks)
     survey.workers.settle()
     proposal = Proposal(incumbent.before_ticks, incumbent.best.stacks)
+    if narrowing is not None:
+        proposal.stopped_by = "ties or limits" if narrowing.work < allowed() else "work limit"
     if bound() < np.inf:
         proposal.bound, proposal.details = bound(), {"nodes": 0 if narrowing is None else narrowing.nodes}
     return proposal

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from linopy_dr.formulation.proposal import Proposal
-from linopy_dr.pricemap.bound.branching import tree_for
+from linopy_dr.pricemap.bound.branching import MOST_NODES, tree_for
 from linopy_dr.pricemap.bound.outcomes import BID_LEVEL, ILR_LEVEL, RESERVE_PRICE, Q, R
 from linopy_dr.pricemap.search.improving import THOROUGH, Scored, Search
 from linopy_dr.pricemap.search.seeds import onto_ticks, shifted_together, submit_points, through
@@ -60,8 +60,9 @@ class Incumbent:
 
     def goal(self, gap: float, share: float, ticks_share: float) -> float:
         """A bound that leaves a share of the gap asked for, or only ticks and a smaller share."""
-        allowed = gap * max(abs(self.best.value), 1)
-        return max(self.best.value + share * allowed, self.before_ticks + ticks_share * allowed + 1e-6)
+        allowed = gap * self.search.rules.magnitude(self.best.value)
+        noise = 1e-6 * self.search.rules.magnitude(0.0)
+        return max(self.best.value + share * allowed, self.before_ticks + ticks_share * allowed + noise)
 
     def report(self, bound: float) -> None:
         gap = (bound - self.best.value) / max(abs(bound), 1)
@@ -76,9 +77,10 @@ class Incumbent:
     def _polish(self, found: Scored) -> Scored | None:
         """Search harder from stacks that are new and nearly the best, and then on fine ticks."""
         promising = found.value > self.best.value - NEARLY_BEST * abs(self.best.value)
-        if not promising or round(found.value, 6) in self._polished or not self.search.keep_going():
+        seen = round(found.value / self.search.rules.magnitude(0.0), 6)
+        if not promising or seen in self._polished or not self.search.keep_going():
             return None
-        self._polished.add(round(found.value, 6))
+        self._polished.add(seen)
         fine = self.fine.improve(self._note(self.search.improve(found.stacks, THOROUGH)).stacks)
         self.before_ticks = max(self.before_ticks, fine.value)
         return fine
@@ -135,5 +137,6 @@ def search_and_prove(
         incumbent.before_ticks,
         incumbent.best.stacks,
         bound=None if tree is None else tree.bound,
+        stopped_by="work limit" if tree is None or tree.nodes >= MOST_NODES else "ties or limits",
         details={"nodes": 0 if tree is None else tree.nodes},
     )

@@ -17,10 +17,10 @@ from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
 from linopy_dr.pricemap.restarting import best_of_restarts
 from linopy_dr.pricemap.reweighting import fit_by_reweighting, own_optima_bound
 from linopy_dr.pricemap.search.blocks import BlockSearch
-from linopy_dr.pricemap.search.floors import with_floors
+from linopy_dr.pricemap.search.floors import ROUNDING, with_floors
 from linopy_dr.pricemap.search.improving import THOROUGH, Search
 from linopy_dr.pricemap.search.jumps import JumpingSearch
-from linopy_dr.pricemap.search.safety import ROUNDING, safest, without_needless_overbids
+from linopy_dr.pricemap.search.safety import safest, without_needless_overbids
 from linopy_dr.pricemap.search.seeds import submit_points
 from linopy_dr.pricemap.search.slivers import without_slivers
 from linopy_dr.pricemap.survey import LiveSurvey, MapSurvey, Survey
@@ -29,7 +29,7 @@ from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import BID, Stacks
 
-FORBIDDEN_PRICE = -1e7
+RUINOUS = 1000  # Times the dearest price or value in the case.
 SLIGHT = 0.005  # ILR that can earn only this share of the profit is not worth tracing the bids again for.
 STAND_IN_GAP = 0.005  # Closing the gap further on a profit that is only approximate would prove nothing.
 SLIVERS_SHARE = 0.2  # Of the margin, or of the default one if that is less, is kept for merging slivers.
@@ -57,10 +57,34 @@ class PriceMapMethod:
         with self.clock.finishing():
             self.replayer.workers.settle()
             self._settle_bounds(proposal)
+            proposal.predicted = self._predicted(proposal)
         return proposal
 
     def fit(self) -> Proposal:
         """The stacks that earn the most on the given scenarios, with no thought for others."""
+        proposal = self._fit()
+        proposal.stopped_by = self._stopped_by(proposal)
+        return proposal
+
+    def _predicted(self, proposal: Proposal) -> float | None:
+        survey = self.survey
+        misses_choices = isinstance(survey, LiveSurvey) and not survey.knows_every_choice
+        if misses_choices or survey.payoff.obstacle or self.options.as_published:
+            return None
+        assert proposal.stacks is not None
+        return self.search().predicted(proposal.stacks)
+
+    def _stopped_by(self, proposal: Proposal) -> str:
+        assert proposal.stacks is not None
+        if proposal.bound is not None:
+            enough = proposal.bound - self.options.gap * max(abs(proposal.bound), 1)
+            if proposal.objective >= enough:
+                return "" if self.search().value(proposal.stacks, 0, BID) >= enough else "ticks"
+        if self.clock.interrupted:
+            return "interrupt"
+        return (proposal.stopped_by or "loose bound") if self.clock.remaining else "time limit"
+
+    def _fit(self) -> Proposal:
         survey, search, options = self.survey, self.search(), self.options
         if survey.rules.blocks:
             return self._fit_blocks(search)
@@ -69,11 +93,11 @@ class PriceMapMethod:
         # The bound knows nothing of widths, so it is closed on the stacks that are best without that rule.
         free = self._fit_and_prove(survey, replace(search, rules=survey.rules.of_any_width()))
         assert free.stacks is not None
-        enough = free.objective - options.gap * max(abs(free.objective), 1) / 10
+        enough = free.objective - options.gap * survey.rules.magnitude(free.objective) / 10
         with self.clock.finishing():
             seed = search.improve(free.stacks).stacks
         best = best_of_restarts(survey, search, self.clock, [seed], enough)
-        return replace(free, objective=best.value, stacks=best.stacks)
+        return replace(free, objective=best.value, stacks=best.stacks, stopped_by="")
 
     def _fit_blocks(self, search: Search) -> Proposal:
         if self.options.as_published:
@@ -82,7 +106,7 @@ class PriceMapMethod:
             )
         # A block need not clear where its price meets the market's, so no path bounds it. Clairvoyance does.
         bound = own_optima_bound(self.survey, self.clock) if isinstance(self.survey, MapSurvey) else None
-        enough = np.inf if bound is None else bound - self.options.gap * max(abs(bound), 1) / 2
+        enough = np.inf if bound is None else bound - self.options.gap * search.rules.magnitude(bound) / 2
         stacks = best_of_restarts(self.survey, search, self.clock, enough=enough).stacks
         with self.clock.finishing():
             self.replayer.workers.settle()
@@ -152,12 +176,17 @@ class PriceMapMethod:
 
     def search(self) -> Search:
         survey = self.survey
-        steps = (
-            (lambda *place: _without_theta(self._steps(*place))) if self.options.as_published else self._steps
-        )
+        steps = self._published_steps if self.options.as_published else self._steps
         kind = JumpingSearch if isinstance(survey, LiveSurvey) and survey.has_integers else Search
         kind = BlockSearch if survey.rules.blocks else kind
         return kind(steps, survey.payoff, survey.rules, self._has_time)
+
+    def _published_steps(self, stacks: Stacks, site: int, product: int) -> Steps:
+        case, values = self.survey.market.case, self.survey.payoff.ceiling.block_value
+        dearest = max(
+            case.energy_shortfall_price, case.reserve_shortfall_price, np.abs(values).max(initial=0)
+        )
+        return _without_theta(self._steps(stacks, site, product), -RUINOUS * float(dearest))
 
     def _has_time(self) -> bool:
         """On live staircases even the first search takes seconds, so it may use the clock's grace."""
@@ -177,18 +206,20 @@ class PriceMapMethod:
         search = self.search()
         best = search.score(proposal.stacks).value
         safer = self._safest(replace(search, sees_ilr_ties=not only_bids), proposal.stacks, only_bids)
-        if only_bids and search.score(safer).value < best - (margin + ROUNDING) * max(abs(best), 1):
+        if only_bids and search.score(safer).value < best - (margin + ROUNDING) * search.rules.magnitude(
+            best
+        ):
             safer = self._safest(search, proposal.stacks, only_bids)
         if isinstance(survey, LiveSurvey) and not survey.knows_every_choice:
             # The staircases miss some integer choices, so only a replay shows what the change costs.
             lost = proposal.objective - self.replayer.objective(safer)
-            if lost > (margin + 1e-8) * max(abs(proposal.objective), 1):
+            if lost > (margin + 1e-8) * search.rules.magnitude(proposal.objective):
                 safer = with_floors(self.search(), proposal.stacks)
         proposal.stacks = safer
 
     def _safest(self, search: Search, stacks: Stacks, only_bids: bool = False) -> Stacks:
         survey, margin, best = self.survey, self.options.margin_allowed, search.score(stacks).value
-        least = best - (margin + ROUNDING) * max(abs(best), 1)
+        fitted, least = stacks, best - (margin + 10 * ROUNDING) * search.rules.magnitude(best)
         if (risk := search.payoff.risk).weight > NEARLY_ALL:
             payoff = replace(search.payoff, risk=replace(risk, weight=NEARLY_ALL))
             richer = type(search)(search.steps, payoff, search.rules, search.keep_going).improve(stacks)
@@ -200,7 +231,8 @@ class PriceMapMethod:
         else:
             spent = margin - SLIVERS_SHARE * min(margin, DEFAULT_MARGIN)
             stacks = safest(search, stacks, spent, survey.shifted, survey.overhang, only_bids)
-        return without_slivers(search, stacks, least)
+        stacks = without_slivers(search, stacks, least)
+        return stacks if search.score(stacks).value >= least else fitted
 
     def _settle_bounds(self, proposal: Proposal) -> None:
         survey = self.survey
@@ -231,9 +263,9 @@ class PriceMapMethod:
         return Proposal(attained, points=self.survey.clairvoyant, bound=bound)
 
 
-def _without_theta(steps: Steps) -> Steps:
+def _without_theta(steps: Steps, ruinous: float) -> Steps:
     """The paper's model: ILR that clears above its offer, on the cap, is ruled out by a ruinous price."""
     table = steps.table.copy()
     own_price = table[:, PRICE, steps.swept] * (-1 if steps.swept == BID else 1)
-    table[np.abs(table[:, LEVEL, 0] - own_price) > 1e-6, PRICE, 1] = FORBIDDEN_PRICE
+    table[np.abs(table[:, LEVEL, 0] - own_price) > 1e-6, PRICE, 1] = ruinous
     return steps._replace(table=table)

@@ -64,6 +64,9 @@ def fit_by_reweighting(
             bounds += [] if mean.bound is None else [mean.bound]
             favoured, nodes = mean.stacks, nodes + int(mean.details.get("nodes", 0))
             best = max(best, search.improve(favoured, THOROUGH, rounds=ROUNDS), key=lambda each: each.value)
-            if mean.bound is None or mean.objective - best.value <= gap * max(abs(best.value), 1) / 2:
+            if (
+                mean.bound is None
+                or mean.objective - best.value <= gap * search.rules.magnitude(best.value) / 2
+            ):
                 break
     return Proposal(best.value, best.stacks, bound=min(bounds, default=None), details={"nodes": nodes})

@@ -10,6 +10,7 @@ from linopy_dr.case.blocks import SAME_LOAD, flexible_blocks
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, has_blocks, reserve_classes
 
+USUAL_TICKS = 0.01 * 0.001  # $/h: the default price tick times the default quantity tick.
 MOST_DECISIONS = 6  # With more stacks than this, a bound would have too many corners to visit.
 FEW_TRANCHES = 10  # A higher limit slows the paths more than it tightens the bound.
 
@@ -37,6 +38,14 @@ class Rules:
     linked: bool = True  # Whether the market holds ILR within the cleared bid. If not, the stacks must.
     min_tranche: float = 0.0
     blocks: tuple[Blocks, ...] = ()  # For each site, unless none has any.
+
+    def magnitude(self, profit: float) -> float:
+        """What a share of this profit is measured against, so that it is not nothing when the profit is.
+
+        That is at least $1/h, or less in proportion if the case is in small units, as its ticks show.
+        """
+        units = self.price_tick * self.quantity_tick / USUAL_TICKS
+        return max(abs(profit), min(units, 1.0))
 
     def blocks_at(self, site: int) -> Blocks:
         return self.blocks[site] if self.blocks else NO_BLOCKS

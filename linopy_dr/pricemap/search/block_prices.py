@@ -93,7 +93,7 @@ class BlockMarket:
                 tried[block] = prices[_gained(thresholds, running[1] - without[1], prices).argmax()]
                 if (earned := self.worth(tried, width)) >= worth - BETTER * abs(worth):
                     price, worth = tried, earned
-            if worth <= before + BETTER * max(abs(before), 1):
+            if worth <= before + BETTER * abs(before):
                 break
         return worth, Bid(price, width, value)
 
@@ -101,9 +101,10 @@ class BlockMarket:
         """A rising price in each gap between the thresholds: its middle, or the value if that is lower."""
         ends = np.unique(thresholds)
         low, high = np.append(-np.inf, ends), np.append(ends, np.inf)
-        outside = ends[0] - 2 * self.tick, ends[-1] + HEADROOM * abs(ends[-1]) + 2 * self.tick
+        aside = 2 * max(self.tick, CLEAR)
+        outside = ends[0] - aside, ends[-1] + HEADROOM * abs(ends[-1]) + aside
         middle = np.concatenate([outside[:1], (ends[:-1] + ends[1:]) / 2, [max(outside[1], value)]])
-        prices = np.where(value > low + 2 * self.tick, np.minimum(middle, value), middle)
+        prices = np.where(value > low + aside, np.minimum(middle, value), middle)
         prices = np.round(np.round(prices / self.tick) * self.tick, DECIMALS)
         return prices[(prices > low + CLEAR) & (prices < high - CLEAR)]
 

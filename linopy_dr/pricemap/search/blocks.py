@@ -20,7 +20,6 @@ from linopy_dr.pricemap.search.jumps import JumpingSearch, ironed, polished
 from linopy_dr.pricemap.search.lattice import beside
 from linopy_dr.pricemap.search.paths import edge_weights
 from linopy_dr.pricemap.search.staircases import Staircases, extended, window
-from linopy_dr.pricemap.search.tails import profits_of
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 from linopy_dr.stacks.rules import floor_to
@@ -60,11 +59,11 @@ class BlockSearch(JumpingSearch):
     def _market(self, stairs: Staircases, path: Path) -> BlockMarket:
         return BlockMarket(stairs, path, self.rules.price_tick)
 
-    def profits(self, stacks: Stacks, site: int, product: int) -> Floats:
+    def gains(self, stairs: Staircases, stacks: Stacks, site: int, product: int) -> Floats:
         if not self._has_blocks(site, product):
-            return super().profits(stacks, site, product)
-        market = self._market(self.faced(stacks, site, BID)[1], self.path(stacks, site, BID))
-        return profits_of(market.clear(*stacks.part(site, BID, whole=True))[1], self.payoff)
+            return super().gains(stairs, stacks, site, product)
+        market = self._market(stairs, self.path(stacks, site, BID))
+        return market.clear(*stacks.part(site, BID, whole=True))[1]
 
     def value(self, stacks: Stacks, site: int, product: int) -> float:
         """Always as a bid with blocks sees it, unless this is another site's bid."""

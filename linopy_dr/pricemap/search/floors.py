@@ -8,9 +8,11 @@ import numpy as np
 from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.search.improving import Search, path_of, with_path
 from linopy_dr.pricemap.search.lattice import beside
+from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
 from linopy_dr.stacks.rules import floor_to
 
+ROUNDING = 1e-10
 SLIVER = 2.5  # In quantity ticks. A bid that ends this near its limit needs no further tranche.
 
 
@@ -21,7 +23,21 @@ def with_floors(search: Search, stacks: Stacks) -> Stacks:
 
 
 def with_floor(search: Search, stacks: Stacks, site: int) -> Stacks | None:
-    """None if the floor would take more tranches than are allowed. It is never above the load's value."""
+    """None if the floor would take more tranches than are allowed. It is never above the load's value.
+
+    Where the market has integer decisions, a bid below every price on the ironed staircases can still tip it
+    into another choice. If that costs profit, the floor goes below the true staircases.
+    """
+    present = search.value(stacks, site, BID)
+    least = present - ROUNDING * search.rules.magnitude(present)
+    for stairs in (search.staircases(stacks, site, BID), search.faced(stacks, site, BID)[0]):
+        floored = _with_floor_below(search, stacks, site, stairs.y.max(keepdims=True))
+        if floored is None or search.value(floored, site, BID) >= least:
+            return floored
+    return stacks
+
+
+def _with_floor_below(search: Search, stacks: Stacks, site: int, lowest_seen: Floats) -> Stacks | None:
     rules, most = search.rules, search.most(stacks, site, BID)
     block_ends, values = expected_values(search.payoff, site)
     if not values.size or not most:
@@ -31,7 +47,6 @@ def with_floor(search: Search, stacks: Stacks, site: int) -> Stacks | None:
         most = end.max(initial=0)
     if rules.min_tranche or rules.blocks_at(site).width.size:  # One tranche, which nothing cuts up.
         block_ends, values = block_ends[-1:], values[-1:]
-    lowest_seen = search.staircases(stacks, site, BID).y.max(keepdims=True)
     floor = np.maximum(beside(lowest_seen, rules.price_tick, 1), -floor_to(values, rules.price_tick))
     block_ends = np.append(floor_to(block_ends[:-1], rules.quantity_tick), most).clip(max=most)
     ends = np.union1d(end, block_ends)

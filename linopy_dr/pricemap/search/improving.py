@@ -8,7 +8,7 @@ import numpy as np
 
 from linopy_dr.case.blocks import SAME_LOAD
 from linopy_dr.plant.payoff import Payoff
-from linopy_dr.pricemap.maps.steps import Steps, StepSource
+from linopy_dr.pricemap.maps.steps import DOUBT, Steps, StepSource
 from linopy_dr.pricemap.search.crossings import Path, crossings
 from linopy_dr.pricemap.search.lattice import beside, candidates, choose
 from linopy_dr.pricemap.search.paths import edge_weights, longest_path, stack_value
@@ -95,10 +95,24 @@ class Search:
         """Staircases whose longest path may earn what it seems to, the surest first."""
         return [self.staircases(stacks, site, product)]
 
+    def gains(self, stairs: Staircases, stacks: Stacks, site: int, product: int) -> Floats:
+        """Each scenario's gain where the market meets this stack, with any tie settled against it."""
+        return crossings(stairs, self.path(stacks, site, product)).least
+
     def profits(self, stacks: Stacks, site: int, product: int) -> Floats:
         """Each scenario's profit that bears risk."""
         own = self.faced(stacks, site, product)[1]
-        return profits_of(crossings(own, self.path(stacks, site, product)).least, self.payoff)
+        return profits_of(self.gains(own, stacks, site, product), self.payoff)
+
+    def predicted(self, stacks: Stacks) -> float | None:
+        """What a replay of the stacks should show, or None if that rests on a tie."""
+        steps = self.steps(stacks, 0, BID)
+        table = steps.table.copy()
+        table[:, DOUBT] = 0
+        mean = self.gains(self.priced(steps._replace(table=table), self.payoff), stacks, 0, BID).sum()
+        untied = mean - self.payoff.risk.cost(self.profits(stacks, 0, BID), self.payoff.probability)
+        value = self.value(stacks, 0, BID)
+        return value if untied - value <= WORTHWHILE * self.rules.magnitude(value) else None
 
     def most(self, stacks: Stacks, site: int, product: int) -> float:
         """How much a stack may hold: ILR beyond the whole bid could never clear."""
@@ -186,7 +200,7 @@ class Search:
         present = self.value(stacks, site, product)
         is_allowed = self.rules.allows(stacks.stack(site, product)[1], product)
         for found in self.proposals(stacks, site, product, size):
-            if not is_allowed or found.value > present + self.worthwhile * max(abs(present), 1):
+            if not is_allowed or found.value > present + self.worthwhile * self.rules.magnitude(present):
                 return found, True
         return Scored(present, stacks), False
 

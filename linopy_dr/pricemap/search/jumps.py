@@ -86,7 +86,7 @@ class JumpingSearch(Search):
             path = self.longest(*self.weights(guide, xs, ys, site, product), xs, ys, product)
             promised = max(promised, stack_value(guide, *path))
             found.append((true_value(true, path), path))
-            enough = promised - WORTH_POLISHING * max(abs(promised), 1)
+            enough = promised - WORTH_POLISHING * self.rules.magnitude(promised)
             if found[-1][0] < enough:
                 found[-1] = polished(partial(true_value, true), true.x.size, found[-1], (ys, xs), self)
             if found[-1][0] >= enough:
@@ -134,7 +134,7 @@ def polished(
                     tried = (path[0], moved) if part else (moved, path[1])
                     if search.rules.has_narrow(np.diff(tried[1], prepend=0)):
                         continue
-                    if (earned := worth(tried)) > value + WORTHWHILE * max(abs(value), 1):
+                    if (earned := worth(tried)) > value + WORTHWHILE * search.rules.magnitude(value):
                         value, path = earned, tried
         if value == before:
             break

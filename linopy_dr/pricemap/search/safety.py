@@ -16,7 +16,7 @@ from linopy_dr.plant.truthful import expected_values
 from linopy_dr.pricemap.maps.live_steps import moved_along
 from linopy_dr.pricemap.maps.steps import LEVEL, PRICE, Steps, StepSource
 from linopy_dr.pricemap.search.crossings import Path
-from linopy_dr.pricemap.search.floors import with_floor, with_floors
+from linopy_dr.pricemap.search.floors import ROUNDING, with_floor, with_floors
 from linopy_dr.pricemap.search.improving import Scored, Search, path_of, with_path
 from linopy_dr.pricemap.search.paths import edge_weights
 from linopy_dr.pricemap.search.staircases import Staircases, priced
@@ -31,7 +31,6 @@ MOST_IMAGINED, MOST_IMAGINED_STEPS, FEWEST_COPIES, MOST_COPIES = 300, 25_000, 2,
 LATTICE = 200
 FEW_SCENARIOS = 8  # More are likely to show for themselves where reserve moves the energy price.
 FITTED_WEIGHTS = np.append(0.001, np.geomspace(0.03, 1e6, 30))
-ROUNDING = 1e-10
 
 
 def safest(
@@ -50,7 +49,7 @@ def safest(
     if not stacks.width[:, BID].any():
         return with_floors(search, Stacks.empty(*stacks.width.shape[:2]))
     best = search.score(stacks).value
-    allowed = (margin + ROUNDING) * max(abs(best), 1)
+    allowed = (margin + ROUNDING) * search.rules.magnitude(best)
     if only_bids and search.payoff.probability.size <= FEW_SCENARIOS:
         stacks = _with_cheap_ilr(search, stacks, best - allowed / 2)
     shifts = _shifts(search, overhang, len(search.steps(stacks, 0, BID).table))
@@ -94,7 +93,7 @@ def safest_bid(search: Search, stacks: Stacks, site: int) -> Stacks:
     shifts = _shifts(search, 2 * SHIFT, len(steps.table))[:, :, site, BID]
     moved = moved_along(steps, shifts)
     imagined = Search(lambda *_: moved, search.payoff.imagined(shifts.shape[1], 1.0), search.rules)
-    least = best - ROUNDING * max(abs(best), 1)
+    least = best - ROUNDING * search.rules.magnitude(best)
     safer = with_path(stacks, site, BID, _safest_path(search, imagined, stacks, site, BID, least))
     return safer if search.value(safer, site, BID) >= least else stacks
 
@@ -138,7 +137,7 @@ def _earned_as_price_taker(payoff: Payoff, site: int, xs: Floats, ys: Floats) ->
     width = np.diff(xs, prepend=0)
     value = np.append(values, 0.0)[np.searchsorted(block_ends, xs - width / 2)].clip(0)[:, None]
     bid = np.clip(-ys, 0, value)
-    return width[:, None] * bid * (1 - bid / (2 * np.maximum(value, 1)))
+    return width[:, None] * bid * (1 - bid / (2 * np.where(value > 0, value, 1)))
 
 
 def _safest_path(
@@ -204,7 +203,7 @@ def _lowered(search: Search, best: Scored, site: int) -> Scored:
         lowered = np.concatenate([level[:first], np.maximum(level, fair)[first:]])
         stacks = with_path(best.stacks, site, BID, (lowered, end))
         stacks = with_path(stacks, site, BID, path_of(stacks, site, BID))
-        least = best.value - ROUNDING * max(abs(best.value), 1)
+        least = best.value - ROUNDING * search.rules.magnitude(best.value)
         if search.value(stacks, site, BID) >= least and (found := search.score(stacks)).value >= least:
             return found
     return best
