@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from threading import RLock
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case.declarations import SINCE_VERSION_2, TARGETS
+from linopy_dr.case.integrity import append_checksum, find_damage
 from linopy_dr.case.limits import check_size
 from linopy_dr.errors import InputError
 from linopy_dr.runtime.file_types import NETCDF, type_to_write
@@ -35,8 +37,11 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
             # `to_netcdf` would import dask's scheduler only to ask it for a lock.
             with _LIBRARY, xr.backends.NetCDF4DataStore.open(str(temporary), mode="w", lock=False) as store:
                 stored.dump_to_store(store)
-        except RuntimeError as error:  # how the NetCDF library reports a full disk
-            raise InputError(f"Cannot write {path}: {error}. Check that the disk has room.") from error
+        except (RuntimeError, OSError) as error:  # For a full disk it says "HDF error", or "denied".
+            raise InputError(
+                f"Cannot write {path}: the NetCDF library failed. Check that the disk has room."
+            ) from error
+        append_checksum(temporary)
 
 
 def format_version(dataset: xr.Dataset) -> int:
@@ -74,8 +79,7 @@ def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def read_netcdf(path: PathLike) -> xr.Dataset:
     """Read a case or a result into memory, and close the file."""
-    if not os.path.isfile(path):
-        raise InputError(f"There is no file {path}. Check the path.")
+    check_intact(path)
     try:
         # Naming the backend's store skips xarray's search for plug-ins, which imports them all.
         with _LIBRARY, xr.backends.NetCDF4DataStore.open(os.path.abspath(path)) as store:
@@ -87,13 +91,27 @@ def read_netcdf(path: PathLike) -> xr.Dataset:
             return _decoded(stored, attrs)
     except InputError:
         raise
-    except PermissionError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path} is not a NetCDF file, or is damaged ({reason}). Give a file that drmodel wrote."
-        ) from error
+        raise _damaged(path, getattr(error, "strerror", None) or error) from error
+
+
+def check_intact(path: PathLike) -> None:
+    """Refuse a NetCDF file, ours or another program's, that is missing, damaged or unsafe to open."""
+    if not os.path.isfile(path):
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        with _LIBRARY:
+            damage = find_damage(Path(path).absolute())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    if damage:
+        raise _damaged(path, damage)
+
+
+def _damaged(path: PathLike, reason: object) -> InputError:
+    return InputError(
+        f"{path} is not a NetCDF file, or is damaged ({reason}). Get a whole copy, or write it again."
+    )
 
 
 def _decoded(stored: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:

@@ -46,6 +46,8 @@ class _Book:
         self.path, self.closer = path, closer
         with zipfile.ZipFile(path) as archive:
             check_file_size(sum(member.file_size for member in archive.infolist()), f"{path}, unpacked,")
+            if damaged := archive.testzip():  # openpyxl can stop reading before it comes to a checksum
+                raise zipfile.BadZipFile(f"the checksum of {damaged} does not match")
             index = archive.read(INDEX) if INDEX in archive.namelist() else b""
         self.typed = self._load(results=False)
         if len(re.findall(rb"<sheet [^>]*:id=\"[^\"]", index)) > len(self.typed.sheetnames):
