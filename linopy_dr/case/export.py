@@ -1,7 +1,5 @@
 """From a case back to its tables, which read again as the identical case."""
 
-import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +16,7 @@ from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.text_files import table_files, table_of
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.file_types import FOLDER, NETCDF, WORKBOOK, type_to_write
-from linopy_dr.runtime.writing import PathLike, same_file, write_csv, write_sheets
+from linopy_dr.runtime.writing import PathLike, same_file, write_folder, write_sheets
 
 STARTER_CASE = "four-node"
 STARTER_FILE = "case.xlsx"
@@ -159,7 +157,7 @@ def _make_folder(folder: Path) -> None:
 
 
 def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    """Replace no table until all are written."""
+    is_new = not folder.exists()
     _make_folder(folder)
     names = [f"{name}.csv" for name in tables]
     check_outputs(folder / name for name in names)
@@ -167,10 +165,7 @@ def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
         if table_of(path.name) and not any(same_file(path, folder / name) for name in names):
             raise InputError(f"{path} would be read as part of this case. Delete it, or use an empty folder.")
     try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".") as staging:
-            for name, frame in zip(names, tables.values(), strict=True):
-                write_csv(frame, Path(staging, name))
-            for name in names:
-                os.replace(Path(staging, name), folder / name)
-    except OSError as error:
-        raise InputError(f"Cannot write the tables in {folder}: {error.strerror or error}.") from error
+        write_folder({folder / f"{name}.csv": frame for name, frame in tables.items()})
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()

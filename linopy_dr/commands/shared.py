@@ -44,7 +44,8 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price
 @contextmanager
 def working() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn failures into exit statuses."""
-    from linopy_dr.runtime import compiling, progress, startup
+    from linopy_dr.runtime import compiling, progress, signals, startup
+    from linopy_dr.runtime.writing import NO_ROOM
 
     startup.spare_dask_arrays()
     startup.keep_freed_memory()
@@ -54,7 +55,7 @@ def working() -> Iterator[None]:
         if issubclass(category, DrmodelWarning):
             print(f"Warning: {message}", file=sys.stderr)
 
-    with naming_flags():
+    with naming_flags(), signals.termination_as_interrupt():
         try:
             with warnings.catch_warnings(), progress.shown():
                 warnings.showwarning = show
@@ -64,6 +65,11 @@ def working() -> Iterator[None]:
             raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
         except MemoryError:
             print("Error: the case needs more memory than is free. Use fewer scenarios.", file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
+        except OSError as error:  # as from a solver's scratch file, or from standard output
+            if error.errno not in NO_ROOM:
+                raise
+            print(f"Error: {error.strerror}. Make room on the disk.", file=sys.stderr)
             raise typer.Exit(BAD_INPUT) from None
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)

@@ -1,8 +1,10 @@
 """Write tables as an Excel workbook, in which numbers keep every digit and text stays text."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
+from io import BytesIO
 from itertools import chain
 from pathlib import Path
 from textwrap import wrap
@@ -62,9 +64,13 @@ def save_workbook(sheets: Mapping[str, Worksheet], file: Path, place: object) ->
                 f"{MAX_SHEET_ROWS:,}. Write a folder of tables, a .csv or a .nc file instead."
             )
     book = openpyxl.Workbook(write_only=True)
+    # openpyxl prints a traceback for each sheet or archive that a full disk or Ctrl-C leaves open.
     for name, sheet in sheets.items():
-        _write(book.create_sheet(name), sheet)
-    book.save(file)
+        with closing(book.create_sheet(name)) as out:
+            _write(out, sheet)
+    archive = BytesIO()
+    book.save(archive)
+    file.write_bytes(archive.getvalue())
 
 
 def _write(out: Any, sheet: Worksheet) -> None:

@@ -1,12 +1,13 @@
 """Write files whole or not at all, and keep tables safe in them."""
 
+import errno
 import os
 import re
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from linopy_dr.errors import InputError
 from linopy_dr.runtime.file_types import TEXT_TABLE, WORKBOOK, type_to_write
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 PathLike = str | os.PathLike[str]
 
 
@@ -28,6 +30,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
         yield temporary
+        _flush(temporary)
         if target.exists():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
@@ -36,6 +39,21 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def write_folder(tables: Mapping[Path, pd.DataFrame]) -> None:
+    """Write text tables, and replace none until all are written."""
+    with ExitStack() as written:
+        for path, frame in tables.items():
+            temporary = written.enter_context(atomic_path(path))
+            write_csv(frame, temporary)
+            _flush(temporary)
+
+
+def _flush(path: Path) -> None:
+    """Some disks say only now that they are full."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def same_file(one: Path, other: Path) -> bool:
@@ -62,10 +80,8 @@ def check_writable(path: Path) -> None:
 
 
 def _unwritable(path: PathLike, error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write {path}: {error.strerror or error}. "
-        "Close it if another program has it open, or choose another path."
-    )
+    fix = "Make room on the disk" if error.errno in NO_ROOM else "Close it if another program has it open"
+    return InputError(f"Cannot write {path}: {error.strerror or error}. {fix}, or choose another path.")
 
 
 def escape_formula(text: str) -> str:

@@ -12,13 +12,13 @@ from linopy_dr import InputError
 from linopy_dr.case import (
     bundled_cases,
     case_from_tables,
-    export,
     export_case,
     load_case,
     save_case,
     select_scenarios,
     write_starter,
 )
+from linopy_dr.runtime import writing
 
 SHARED = ["four-node-5", "four-node-30", "two-sites-4", "nz-8", "nz-24-mill", "nz-72", "nz-72-tight"]
 AWKWARD = [
@@ -127,7 +127,7 @@ def test_a_failed_export_leaves_the_earlier_tables_whole(tmp_path, monkeypatch):
         if path.stem == "offers":
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(export, "write_csv", fill_disk)
+    monkeypatch.setattr(writing, "write_csv", fill_disk)
     with pytest.raises(InputError, match="No space left"):
         export_case(random_market(1), tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

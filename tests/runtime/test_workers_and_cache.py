@@ -122,7 +122,7 @@ def test_a_cluster_that_loses_a_worker():
 
 
 def test_a_scheduler_that_does_not_answer(case, monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("linopy_dr.runtime.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no dask scheduler answers"):
