@@ -124,7 +124,7 @@ def test_a_failed_export_leaves_the_earlier_tables_whole(tmp_path, monkeypatch):
 
     def fill_disk(frame, path):
         path.write_text("half")
-        if path.stem == "offers":
+        if "price" in frame:  # the offers, after several other tables
             raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(writing, "write_csv", fill_disk)
