@@ -17,6 +17,8 @@ from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.bound.branching import Tree
 from linopy_dr.pricemap.bound.charts import charts_for
 from linopy_dr.pricemap.bound.outcomes import outcomes
+from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.tiles.narrowing import Narrowing
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -31,6 +33,10 @@ RULES = [
 
 def unaided_bound(survey, target):
     """What filtering and branching prove when they are not told of the best stacks."""
+    if not hasattr(survey, "atlas"):
+        tree = Narrowing(survey.tiling(1e-3 * target), survey.rules, target)
+        list(islice(tree.explore(lambda: True), 40))
+        return tree.bound
     tree = Tree(outcomes(survey.pieces, survey.payoff.probability), charts_for(survey.rules), target)
     list(islice(tree.explore(), 40))
     return tree.bound
@@ -125,3 +131,43 @@ def test_the_bound_covers_dispatch_on_the_cap(case_folder):
     case = case_folder("four-node-5")
     assert 345.3943 <= solve(case, gap=1e-6).bound <= 345.3944
     assert solve(case, gap=1e-6, as_published=True).bound == pytest.approx(344.3043, abs=1e-3)
+
+
+PENALTIES = {
+    "energy_shortfall_price": 1e6 / 3,
+    "energy_surplus_price": 1e6 / 7,
+    "reserve_shortfall_price": 1e5,
+}
+
+
+def rescaled(case, mw, price):
+    factors = {"MW": mw, "$/MWh": price}
+    return case.assign(
+        {
+            name: values.copy(data=values.values * factors[values.units])
+            for name, values in case.data_vars.items()
+            if values.attrs.get("units") in factors
+        }
+    )
+
+
+def on_demand(problem):
+    """The value function that a market would have if it could not be mapped."""
+    around = problem.replayer.clear(problem.survey.truthful, False)
+    return LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
+
+
+def test_the_bounds_are_the_same_in_other_units():
+    case = rescaled(random_market(5, 4, tight=True, settings=PENALTIES), 1.37, 1.13)
+    with open_problem(case, Options(), jobs=1) as problem:
+        profit = problem.replayer.expected_profit(problem.price_map.fit().stacks)
+        clairvoyant = problem.price_map.clairvoyant_profit()
+    for mw, price in [(1000, 1), (0.001, 1), (1, 1000), (1, 0.001)]:
+        money = mw * price
+        with open_problem(rescaled(case, mw, price), Options(), jobs=1) as problem:
+            assert problem.price_map.clairvoyant_profit() / money == pytest.approx(clairvoyant, rel=1e-6)
+            unmapped = on_demand(problem)
+            assert unmapped.exact_optima is not None
+            for survey in (problem.survey, unmapped):
+                bound = unaided_bound(survey, (profit - 0.01) * money) / money
+                assert profit - 1e-6 <= bound <= 1.005 * profit

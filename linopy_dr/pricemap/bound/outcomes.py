@@ -115,16 +115,31 @@ def _first_copies(chosen: Ints, cells_key: np.ndarray, place: Floats) -> Ints:
 
 
 @inner
+def _reaches(cells: Floats, plane: int, other: int, q: float, r: float) -> bool:
+    """Whether one plane is as high as another, at or beside a point."""
+    along_q, along_r = cells[plane, 1] - cells[other, 1], cells[other, 2] - cells[plane, 2]
+    above = cells[plane, 0] - cells[other, 0] + along_q * q + along_r * r
+    return above >= -FLAT - 5 * SAME_PLACE * (abs(along_q) + abs(along_r))
+
+
+@inner
 def _meeting(cells: Floats, first: int, last: int, own: int, q: float, r: float, found: Ints) -> int:
     """The cells that reach a point of cell `own`."""
     count = 0
     for other in range(first, last):
-        along_q, along_r = cells[other, 1] - cells[own, 1], cells[own, 2] - cells[other, 2]
-        above = cells[other, 0] - cells[own, 0] + along_q * q + along_r * r
-        if above >= -FLAT - 5 * SAME_PLACE * (abs(along_q) + abs(along_r)):
+        if _reaches(cells, other, own, q, r):
             found[count] = other
             count += 1
-    return count
+    # A penalty price's plane is so steep that far cells seem to reach it. Those are below a nearer cell's.
+    kept = 0
+    for candidate in range(count):
+        is_highest = True
+        for rival in range(count):
+            is_highest = is_highest and _reaches(cells, found[candidate], found[rival], q, r)
+        if is_highest:
+            found[kept] = found[candidate]
+            kept += 1
+    return kept
 
 
 @inner

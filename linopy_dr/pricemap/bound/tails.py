@@ -17,7 +17,7 @@ from linopy_dr.runtime.arrays import Floats, Ints
 
 # Two more columns: the plant's own profit, and the gain without its tail.
 OWN, WITHOUT_TAIL = OUTCOME_COLUMNS, OUTCOME_COLUMNS + 1
-NARROWEST = 1e-6  # $/h
+NARROWEST = 1e-9  # As a share of the threshold.
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Bracket:
         profit = chosen[:, OWN].clip(self.low, self.high)
         shares = self.risk.shares(chosen[:, OWN], self.probability)
         wanting = shares - self.shares
-        if self.high - self.low < NARROWEST or not wanting.any():
+        if self.high - self.low <= NARROWEST * max(abs(self.high), 1) or not wanting.any():
             return []
         middle = float(np.average(profit, weights=np.abs(wanting)))
         mixed = (shares + self.shares) / 2

@@ -56,9 +56,11 @@ class _Box(NamedTuple):
     """Room for one box: its corners, each tangent's height at each, and the samples that can bind.
 
     Where the cost's `planes` are known, `near_point` has the slopes of those that may be the highest there.
+    A plane that was merged into one of them lies within `plane_error` of it.
     """
 
     planes: Floats
+    plane_error: float
     corner: Floats
     slope: Floats
     height: Floats
@@ -108,6 +110,7 @@ def unknown_slopes(low: Floats, high: Floats, weight: Floats) -> Slopes:
 def enclose(
     solved: Solved,
     planes: Floats | None,
+    limit: Floats,
     boxes: Ints,
     corners: Ints,
     unreserved: Ints,
@@ -118,7 +121,7 @@ def enclose(
     """Narrow these boxes' `slopes` in place. Joint limits that are worth less than `fine` are left out.
 
     `corners[box]` are the samples at its corners, and `unreserved[box]` those at the same loads with no ILR.
-    `planes` are all those of the cost, if they are known.
+    `planes` are all those of the cost within `limit`, if they are known.
     """
     size = len(solved.point)
     simplex = _Simplex(
@@ -131,7 +134,8 @@ def enclose(
         entering=np.empty(size),
         column=np.empty(size),
     )
-    _enclose(solved, boxes, corners, unreserved, slopes, is_ilr, fine, *_room(solved, planes), simplex)
+    room = _room(solved, planes, COST_NOISE + SAME_PLANE * float(limit.sum()))
+    _enclose(solved, boxes, corners, unreserved, slopes, is_ilr, fine, *room, simplex)
 
 
 def is_dearer(solved: Solved, corners: Ints, rivals: Ints) -> np.ndarray:
@@ -141,11 +145,12 @@ def is_dearer(solved: Solved, corners: Ints, rivals: Ints) -> np.ndarray:
     return found
 
 
-def _room(solved: Solved, planes: Floats | None = None) -> tuple[_Box, _Plane]:
+def _room(solved: Solved, planes: Floats | None = None, plane_error: float = 0.0) -> tuple[_Box, _Plane]:
     size, samples = solved.point.shape
     corners, samples = 2**size, samples if planes is None else len(planes)
     box = _Box(
         planes=np.zeros((0, 1 + size)) if planes is None else planes,
+        plane_error=plane_error,
         corner=np.empty((corners, size)),
         slope=np.empty((corners, size)),
         height=np.empty((corners, corners)),
@@ -285,7 +290,7 @@ def _stays_below(row: Floats, height: float, slope: Floats, box: _Box) -> bool:
     low, high, above = box.corner[0], box.corner[-1], row[0] - height
     for axis in range(slope.size):
         above += row[1 + axis] * low[axis] + max(row[1 + axis] - slope[axis], 0.0) * (high[axis] - low[axis])
-    return above < -DEARER
+    return above < -box.plane_error
 
 
 @inner

@@ -10,7 +10,7 @@ from linopy_dr.pricemap.bound.outcomes import best_corners
 from linopy_dr.pricemap.maps.choices import corners_of
 from linopy_dr.pricemap.maps.live import LiveScenario
 from linopy_dr.pricemap.tiles.table import FROM, LEVEL, WHOLE, Tiles
-from linopy_dr.pricemap.tolerances import DEARER
+from linopy_dr.pricemap.tolerances import COST_DIGITS, DEARER
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 
@@ -43,7 +43,8 @@ def note_holds(live: LiveScenario, tiles: Tiles, own: Ints, usual: Floats, fine:
     point, slope = (np.moveaxis(each[:, own], 0, -1) for each in (solved.point, solved.slope))
     below = solved.cost[own, None] + ((point[:, None] - point[:, :, None]) * slope[:, :, None]).sum(axis=3)
     below = np.concatenate([below, below.mean(axis=1, keepdims=True)], axis=1)
-    saved = solved.cost[found][:, None] - below + DEARER
+    rival = solved.cost[found][:, None]
+    saved = rival - below + DEARER + COST_DIGITS * (np.abs(rival) + np.abs(below))
     level = (saved / (point[np.arange(tile.size), :, axis] - begin[:, None])[:, None]).max(axis=2).min(axis=1)
 
     # Keep whichever hold seems to overstate less.

@@ -13,7 +13,7 @@ from linopy_dr.pricemap.bound.charts import Quadrant
 from linopy_dr.pricemap.tiles.holds import WIDEST, useful_holds
 from linopy_dr.pricemap.tiles.table import FROM, LEVEL, Tiles, rows_of
 from linopy_dr.pricemap.tiles.tiling import Tiling
-from linopy_dr.pricemap.tolerances import CLIP_SLACK, SAME_COST
+from linopy_dr.pricemap.tolerances import CLIP_SLACK, COST_DIGITS, SAME_COST
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 
@@ -95,11 +95,17 @@ def outline(tiling: Tiling, numbers: Ints, missed: Sequence[Barred], has_theta: 
     by_site = x.reshape(-1, *tiling.most.shape, 2)
     by_site[:, :, BID, LOW] = by_site[..., LOW].max(axis=2)
     by_site[..., HIGH] = np.minimum(by_site[..., HIGH], by_site[:, :, [BID], HIGH])
-    is_empty = np.any([ends[..., LOW] > ends[..., HIGH] + CLIP_SLACK for ends in (x, b, level)], axis=(0, 2))
+    is_empty = np.any([_is_empty(ends) for ends in (x, b, level)], axis=(0, 2))
     gains = _gains(tiling, tiles, x, b, _cut_off(x, b, face, limit, gap))
     hold = useful_holds(tiles.hold, x[..., HIGH], level[..., HIGH], *gains[1:3])
     found = Outlines(numbers, tiles.scenario, x, b, level, shift, face, limit, gap, hold, *gains)
     return rows_of(found, ~is_empty)
+
+
+def _is_empty(ranges: Floats) -> np.ndarray:
+    """The ends of a range at one penalty price may cross, by its rounding error."""
+    low, high = ranges[..., LOW], ranges[..., HIGH]
+    return low > high + CLIP_SLACK + COST_DIGITS * np.abs(high)
 
 
 def _cut_off(x: Floats, b: Floats, face: Floats, limit: Floats, gap: Floats) -> tuple[Floats, Floats]:

@@ -83,7 +83,15 @@ def settle(live: LiveScenario, tiles: Tiles, look: Ints, limit: Floats, fine: fl
         beaten = is_dearer(solved, others, own[tile])
         np.bitwise_and.at(tiles.rivals, tile[beaten], ~(1 << rival[beaten]))
     enclose(
-        solved, planes, np.flatnonzero(tiles.first_half == WHOLE), own, unreserved, tiles.slopes, is_ilr, fine
+        solved,
+        planes,
+        limit,
+        np.flatnonzero(tiles.first_half == WHOLE),
+        own,
+        unreserved,
+        tiles.slopes,
+        is_ilr,
+        fine,
     )
     if numbers.size > 1:
         usual = tiles.slopes.seen_high.copy()
