@@ -23,6 +23,7 @@ _ARGUMENTS = {
 _CHOICES = "price-map|strengthened|strong-duality|paper|full|highs|scip|gurobi|risk-weight"
 _FLAG = re.compile(rf"`[^`]*`|(?<![^\s(])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?: (?P<choice>{_CHOICES})\b)?")
 _in_command = [False]
+_listeners: list[list[str]] = []
 
 
 @contextmanager
@@ -61,7 +62,19 @@ class DrmodelWarning(_Message, UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DrmodelWarning, stacklevel=3)
+    for said in _listeners:
+        said.append(message)
+    warnings.warn(message, DrmodelWarning, stacklevel=1)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collects the block's warnings as they are given, for work whose result is used elsewhere or later."""
+    _listeners.append([])
+    try:
+        yield _listeners[-1]
+    finally:
+        _listeners.pop()
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -92,8 +92,12 @@ def run(
         list[str] | None,
         Option(metavar="[NODE=]MWH", help="Energy used so far, which counts towards the target."),
     ] = None,
+    restart: Annotated[bool, Option("--restart", help="Discard what an interrupted run finished.")] = False,
 ) -> None:
-    """Find the stacks that earn the most, and prove how close to the best they are."""
+    """Find the stacks that earn the most, and prove how close to the best they are.
+
+    If it is interrupted, the same command resumes after the periods that were finished.
+    """
     with working():
         from linopy_dr import files
         from linopy_dr.case import has_periods, select_periods
@@ -131,6 +135,7 @@ def run(
             energy_used=_energy(energy_used),
             risk_weight=risk_weight,
             risk_tail=risk_tail,
+            resume=not restart,
         )
         if stacks:
             planned = select_periods(loaded, solution.period.values) if has_periods(loaded) else loaded

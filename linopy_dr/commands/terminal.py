@@ -59,6 +59,7 @@ def print_table(title: str, header: list[str], rows: list[list[str]], left: int 
 
 
 def print_solution(solution: xr.Dataset) -> None:
+    print_caveats(solution)
     figures = solution.attrs
     profit, bound, gap = figures["expected_profit"], figures["bound"], figures["gap"]
     if profit is None:
@@ -75,7 +76,7 @@ def print_solution(solution: xr.Dataset) -> None:
     rows = [
         ("Expected profit", profit),
         *_further_figures(figures),
-        ("Gain over bidding truthfully", None if profit is None else profit - figures["truthful_profit"]),
+        ("Gain over bidding truthfully", figures["gain"]),
         ("  from moving the energy price", figures.get("gain_from_energy_price")),
         ("  from moving the reserve price", figures.get("gain_from_reserve_price")),
         ("  from other quantities", figures.get("gain_from_quantities")),
@@ -92,6 +93,13 @@ def print_solution(solution: xr.Dataset) -> None:
     shown.append(["Gap", "not proven" if gap is None else f"{gap:.3%}"])
     shown.append(["Status", f"{figures['status']}, {figures['seconds']:.1f} s"])
     print_table(_over(solution).strip().capitalize(), ["", ""], shown)
+    for note in filter(None, (figures["gap_reason"], figures["truthful_note"])):
+        print(note)
+
+
+def print_caveats(result: xr.Dataset) -> None:
+    if caveats := result.attrs.get("caveats"):
+        print(caveats, end="\n\n")
 
 
 def _clairvoyant_is_reached(solution: xr.Dataset) -> bool:
@@ -178,6 +186,7 @@ def print_outcomes(result: xr.Dataset, title: str) -> None:
 
 
 def print_simulation(result: xr.Dataset) -> None:
+    print_caveats(result)
     print_outcomes(result, "")
     _print_energy(result)
     rows = [(name, value) for name, value in _further_figures(result.attrs) if value is not None]
@@ -186,6 +195,7 @@ def print_simulation(result: xr.Dataset) -> None:
 
 
 def print_clearing(cleared: xr.Dataset) -> None:
+    print_caveats(cleared)
     energy, reserve = (
         array.transpose("scenario", ...) for array in (cleared.node_price, cleared.island_reserve_price)
     )

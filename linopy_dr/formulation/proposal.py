@@ -31,8 +31,9 @@ class Proposal:
     Attributes:
         objective: The best value found, before ticks.
         predicted: What the formulation expects `stacks` to earn when they are replayed.
-        stopped_by: Why it ended with the gap open: "time limit", "interrupt", "work limit", "ticks" or
-            "ties or limits". Empty if it closed the gap.
+        stopped_by: Why it ended with the gap open: "time limit", "interrupt", "work limit", "ticks",
+            "ties or limits", "loose bound" where the bound ignores a rule, or "replay" where that has
+            contradicted `predicted`. Empty if it closed the gap.
     """
 
     objective: float

@@ -21,6 +21,8 @@ def opened(result: xr.Dataset) -> Page:
     subject = "Bid and reserve stacks" if "bid_price" in result else "Clairvoyant outcomes"
     subject = "Simulated stacks" if result.attrs["result"] == "simulation" else subject
     page = Page(f"{subject} for {' and '.join(sites) if len(sites) <= 2 else f'{len(sites)} sites'}")
+    for caveat in str(result.attrs.get("caveats") or "").splitlines():
+        page.text(caveat, "warning")
     add_assumptions(page, result)
     page.heading("The result")
     _headline(page, result)

@@ -85,6 +85,13 @@ def described(result: xr.Dataset, kind: str) -> xr.Dataset:
     return savable(result)
 
 
+def prefixed(outcome: xr.Dataset, prefix: str) -> xr.Dataset:
+    """Another outcome's variables, named so that they can stand beside the stacks' own."""
+    # A variable named `truthful_profit` would hide the attribute of that name.
+    renamed = {name: "site_profit" if name == "profit" else name for name in outcome}
+    return outcome.rename({name: f"{prefix}{new}" for name, new in renamed.items()})
+
+
 def _meaning(name: str) -> tuple[str, str]:
     if name in MEANINGS:
         return MEANINGS[name]

@@ -18,7 +18,7 @@ from linopy_dr.results.figures import profit_figures
 from linopy_dr.results.price_setters import label_setters
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.workers import Workers
-from linopy_dr.stacks.arrays import Stacks, site_array, to_dataset
+from linopy_dr.stacks.arrays import Stacks, site_array
 
 TIE_SHARE = 1e-4  # Ties that can move the expected profit by less than this share go unmentioned.
 WORTH_BORROWING = 2000  # rows; a smaller program clears quickly from cold
@@ -106,7 +106,7 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
     ] = market.case.scenario.copy(data=[broken(p, d.values).any() for p, d in pairs])
     for doubt, where in doubts.items():
         if where.any():
-            warn(f"{doubt} in {_listed(where)}.")
+            warn(f"{doubt} in {listed_scenarios(where)}.")
     results = xr.merge(
         [
             values.rename({name: "market_ilr" for name in values if name == "ilr"}),
@@ -133,13 +133,6 @@ def credits(case: xr.Dataset) -> dict[str, str]:
     }
 
 
-def replay_results(plant: Plant, stacks: Stacks, dispatches: Sequence[Dispatch]) -> xr.Dataset:
-    """Everything that one replay shows, and its stacks."""
-    return scenario_results(plant, len(dispatches) * [stacks], dispatches).assign(
-        to_dataset(stacks, plant.case)
-    )
-
-
 def scenario_results(plant: Plant, stacks: Sequence[Stacks], dispatches: Sequence[Dispatch]) -> xr.Dataset:
     """What each scenario's clearing shows, with a warning for each tie or broken limit."""
     market, case = plant.market, plant.case
@@ -163,7 +156,7 @@ def breach(plant: Plant, dispatches: Sequence[Dispatch]) -> str:
     """Says which of the plant's limits a replay breaks, and where."""
     where = outcome(plant, dispatches).over_limit.any("site")
     names = ", ".join(plant.broken_limits(*cleared_and_price(dispatches)))
-    return f"break the plant's limits{names and f' ({names})'} in {_listed(where)}"
+    return f"break the plant's limits{names and f' ({names})'} in {listed_scenarios(where)}"
 
 
 def _tied(plant: Plant, dispatches: Sequence[Dispatch]) -> tuple[Floats, Floats]:
@@ -175,6 +168,11 @@ def _tied(plant: Plant, dispatches: Sequence[Dispatch]) -> tuple[Floats, Floats]
     return outcomes, np.array(
         [plant.profits(each[:, 0], each[:, 1])[0].sum(axis=(0, 2)) for each in outcomes]
     )
+
+
+def ties_at_stake(plant: Plant, dispatches: Sequence[Dispatch]) -> float:
+    """How far other correct clearings could move the expected profit."""
+    return float(plant.case.probability.values @ np.ptp(_tied(plant, dispatches)[1], axis=0))
 
 
 def worst_outcome(plant: Plant, dispatches: Sequence[Dispatch]) -> xr.Dataset:
@@ -189,13 +187,13 @@ def _warn_of_ties(results: xr.Dataset) -> None:
     if at_stake > TIE_SHARE * max(abs(results.expected_profit), 1):
         tied = results.tie_range >= results.tie_range.max() * 1e-3
         warn(
-            f"The market has a tie in {_listed(tied)}: another correct clearing could move the expected "
+            f"The market has a tie in {listed_scenarios(tied)}: another correct clearing could move the expected "
             f"profit by {at_stake:,.2f} $/h. The firm load or a stack sits exactly on a price step; "
             "moving it by a tick settles the tie."
         )
 
 
-def _listed(chosen: xr.DataArray) -> str:
+def listed_scenarios(chosen: xr.DataArray) -> str:
     labels = [repr(str(label)) for label in chosen.scenario.values[chosen.values]]
     more = f" and {len(labels) - 3} more" if len(labels) > 3 else ""
     return f"scenario{'s' if len(labels) > 1 else ''} {', '.join(labels[:3])}{more}"

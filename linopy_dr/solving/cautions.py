@@ -1,4 +1,6 @@
-"""What a user should know before submitting stacks."""
+"""What a user should know before trusting a result, or submitting its stacks."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -6,10 +8,98 @@ import xarray as xr
 from linopy_dr.case import has_periods, periods_of
 from linopy_dr.case.periods import of_period
 from linopy_dr.errors import warn
+from linopy_dr.results.replay import listed_scenarios
+from linopy_dr.stacks.arrays import has_blocks
 
 NEAR_SHORTFALL = 0.9
+# For each kind of penalty price: what it prices, its sign there, and the case's variables that give it.
+PENALTY_PRICES = {
+    "energy shortfall": ("energy", 1, ["energy_shortfall_price", "energy_scarcity_price"]),
+    "energy surplus": ("energy", -1, ["energy_surplus_price"]),
+    "reserve shortfall": (
+        "reserve",
+        1,
+        ["reserve_shortfall_price", "reserve_scarcity_price", "risk_shortfall_price"],
+    ),
+}
+NO_QUANTITY = 1e-6  # MW
 ENOUGH_SCENARIOS = 5
 NOTABLE_SHARE = 0.02  # Of a site's flexible load
+
+
+def caveats(case: xr.Dataset, result: xr.Dataset, is_contradicted: bool = False) -> str | None:
+    """What stands at the top of a result, a sentence to a line. Each is also given as a warning."""
+    said = list(penalty_price_caveats(case, result))
+    if "bid_all_or_nothing" in result and (result.bid_all_or_nothing == 1).any() and not has_blocks(case):
+        said.append(
+            "These stacks have all-or-nothing tranches, and the case has no such blocks. The bound that "
+            "`run` gives for it covers only divisible tranches, so these may earn more than that."
+        )
+    for sentence in said:
+        warn(sentence)
+    # These two have had their warnings, with more detail.
+    if "over_limit" in result and "bid_price" in result and (broken := result.over_limit.any("site")).any():
+        said.append(f"The stacks break the plant's limits in {listed_scenarios(broken)}.")
+    if is_contradicted:
+        said.append("The stacks do not earn what the search expected of them, so better ones may exist.")
+    return "\n".join(said) or None
+
+
+def penalty_price_caveats(case: xr.Dataset, result: xr.Dataset) -> Iterator[str]:
+    """Says where a price that the result rests on is one of the case's penalties, and not an offer."""
+    for name, (product, sign, sources) in PENALTY_PRICES.items():
+        given = [case[each].values.ravel() for each in sources if each in case]
+        penalties = np.concatenate(given)
+        penalties = np.unique(penalties[penalties > 0])
+        if not penalties.size:
+            continue
+        said = f"the {name} price of {penalties[0]:,.0f} $/MWh, which is a setting and not an offer"
+        near = NEAR_SHORTFALL * penalties[0]
+        if "load" not in result:
+            prices = result["node_price" if product == "energy" else "island_reserve_price"]
+            if (where := _any_by_scenario(sign * prices >= near)).any():
+                yield f"Prices in {listed_scenarios(where)} are at or near {said}."
+            continue
+        own = _is_paid_near(case, result, product, sign * near) | _is_set_by(case, result, penalties)
+        possible = case.probability.values > 0
+        if (where := own & possible).any():
+            yield f"In {listed_scenarios(where)}, this result rests on {said}."
+        elif "truthful_load" in result:
+            if (where := _is_paid_near(case, result, product, sign * near, "truthful_") & possible).any():
+                yield f"In {listed_scenarios(where)}, the truthful profit, and so the gain, rest on {said}."
+
+
+def _any_by_scenario(where: xr.DataArray) -> xr.DataArray:
+    return where.any([dim for dim in where.dims if dim != "scenario"])
+
+
+def _is_exposed(case: xr.Dataset, result: xr.Dataset, product: str, prefix: str = "") -> xr.DataArray:
+    """Where a site's profit depends on its energy price, or else on its reserve price."""
+    if product != "energy":
+        return result[f"{prefix}ilr"] > NO_QUANTITY
+    has_contracts = "contract_quantity" in case or bool(case.site_hedge_quantity.any())
+    return (result[f"{prefix}load"] > NO_QUANTITY) | has_contracts
+
+
+def _is_paid_near(
+    case: xr.Dataset, result: xr.Dataset, product: str, level: float, prefix: str = ""
+) -> xr.DataArray:
+    """The scenarios in which a site trades at this level of price, or further from zero."""
+    is_beyond = result[f"{prefix}{product}_price"] / level >= 1
+    return _any_by_scenario(is_beyond & _is_exposed(case, result, product, prefix))
+
+
+def _is_set_by(case: xr.Dataset, result: xr.Dataset, penalties: np.ndarray) -> xr.DataArray | bool:
+    """The scenarios in which a penalty has a share in a price at which a site trades, as a loop can cause."""
+    if "setter_price" not in result:
+        return False
+    is_marginal = (result.setter_role == "tranche") & abs(result.setter_price).isin(penalties)
+    for_energy = result.setter_product == "energy"
+    energy, reserve = (
+        (is_marginal & own).any("setter") & _any_by_scenario(_is_exposed(case, result, product))
+        for product, own in (("energy", for_energy), ("reserve", ~for_energy))
+    )
+    return energy | reserve
 
 
 def caution(results: xr.Dataset, case: xr.Dataset) -> None:

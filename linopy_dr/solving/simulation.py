@@ -11,13 +11,11 @@ from linopy_dr.case import load_case
 from linopy_dr.case.declarations import SETTINGS
 from linopy_dr.errors import InputError
 from linopy_dr.formulation.options import Options
-from linopy_dr.market.model import Market
-from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.plant.plant import Plant
 from linopy_dr.results.describe import described
-from linopy_dr.results.replay import clear_all, market_results, replay_results
+from linopy_dr.results.replay import clear_all, market_results
 from linopy_dr.runtime.workers import Workers
-from linopy_dr.solving.day.periods import Day, is_day
+from linopy_dr.solving.cautions import caveats
+from linopy_dr.solving.day.periods import Day
 from linopy_dr.solving.day.results import day_results, joined
 from linopy_dr.stacks.arrays import Stacks, from_frame, reserve_classes
 from linopy_dr.stacks.files import read_stacks
@@ -39,13 +37,10 @@ def clear(
     case = load_case(case)
     no_stacks = Stacks.empty(case.sizes["site"], 1 + len(reserve_classes(case)))
     with Workers(jobs, scheduler) as workers:
-        markets = (
-            Day(case, Options(), models, workers).markets()
-            if is_day(case)
-            else [Market(case, ModelFiles(models))]
-        )
+        markets = Day(case, Options(), models, workers).markets()
         parts = [market_results(market, clear_all(market, no_stacks, workers)) for market in markets]
-    return described(joined(parts, case) if is_day(case) else parts[0], "clearing")
+    cleared = joined(parts, case)
+    return described(cleared.assign_attrs(caveats=caveats(case, cleared)), "clearing")
 
 
 def simulate(
@@ -73,19 +68,13 @@ def simulate(
     case = with_risk(with_sites(load_case(case)), risk_weight, risk_tail)
     table = read_stacks(stacks, case)
     with Workers(jobs, scheduler) as workers:
-        if is_day(case):
-            day = Day(case, Options(), models, workers)
-            by_period = {
-                label: from_frame(table[table["period"] == label] if "period" in table else table, case)
-                for label in day.periods
-            }
-            results = day_results(case, day.replay(by_period), by_period)
-        else:
-            market, submitted = Market(case, ModelFiles(models)), from_frame(table, case)
-            results = replay_results(
-                Plant(market), submitted, clear_all(market, submitted, workers, find_ties=True)
-            )
-    results.attrs["seconds"] = perf_counter() - began
+        day = Day(case, Options(), models, workers)
+        by_period = {
+            label: from_frame(table[table["period"] == label] if "period" in table else table, case)
+            for label in day.periods
+        }
+        results = day_results(case, day.replay(by_period), by_period)
+    results.attrs |= {"caveats": caveats(case, results), "seconds": perf_counter() - began}
     return described(results, "simulation")
 
 

@@ -1,35 +1,29 @@
 """Find the best stacks for a case, replay them in the market, and put the result together."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from linopy_dr.case import load_case, periods_of, select_scenarios
-from linopy_dr.errors import InputError
+from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.formulation.options import DEFAULT_TIME_LIMIT, SECONDS_PER_PERIOD, Options
-from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.results.describe import described
-from linopy_dr.results.figures import RISK_FIGURES, gain_figures, gains, profit_figures
-from linopy_dr.results.replay import credits, expected, replay_results, site_data
 from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.journal import Journal
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.solving.cautions import caution
 from linopy_dr.solving.day.periods import Day, is_day
-from linopy_dr.solving.day.planning import plan
+from linopy_dr.solving.day.planning import journal_of, plan
 from linopy_dr.solving.day.targets import rest_of_day
-from linopy_dr.solving.day.validation import validate_day
-from linopy_dr.solving.fitting import find_stacks
-from linopy_dr.solving.guards import checked_bound, no_worse_than_truthful
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_risk, with_sites
-from linopy_dr.solving.validation import check_folds, cross_validate
+from linopy_dr.solving.validation import check_folds, validated
 
 
 def solve(
@@ -57,6 +51,7 @@ def solve(
     energy_used: float | Mapping[str, float] | None = None,
     risk_weight: float | None = None,
     risk_tail: float | None = None,
+    resume: bool = True,
 ) -> xr.Dataset:
     """Find the bid and ILR stacks that earn the most over the case's scenarios.
 
@@ -86,6 +81,7 @@ def solve(
         energy_used: MWh used so far, which count towards the target; with several sites, a dict by node.
         risk_weight: From 0 to 1: the weight on the mean of the worst tail, against the mean of all.
         risk_tail: The share of probability in that tail. Both default to the case's settings, or 0 and 0.1.
+        resume: False discards the periods that the same run finished before it was stopped.
 
     Returns:
         The solution. Its attributes are the headline figures; one that could not be established is None.
@@ -114,49 +110,40 @@ def solve(
     _check(options)
     if validate is not None:
         check_folds(case, options, validate)
-    if not is_day(case):
-        with open_problem(case, options, models, jobs, scheduler) as problem:
-            return described(_solve_period(problem, validate), "solution")
     grace = 0.0
-    if time_limit is DEFAULT_TIME_LIMIT:
+    if is_day(case) and time_limit is DEFAULT_TIME_LIMIT:
         grace = max(time_limit, SECONDS_PER_PERIOD * len(periods_of(case)))
         options = replace(options, time_limit=grace)
     with Workers(jobs, scheduler) as workers:
-        return described(_solve_day(Day(case, options, models, workers), validate, grace), "solution")
-
-
-def _solve_period(problem: Problem, folds: int | None) -> xr.Dataset:
-    def validate(folds: int) -> tuple[xr.DataArray, float]:
-        profit = cross_validate(problem, folds, find_stacks).profit
-        return profit, expected(problem.case, profit)
-
-    proposal = find_stacks(problem)
-    with problem.clock.finishing():
-        solution = assemble(problem, proposal)
-    return _finished(solution, problem.clock, folds, validate)
-
-
-def _solve_day(day: Day, folds: int | None, grace: float) -> xr.Dataset:
-    clock = Clock(day.options.time_limit, grace)
-    solution = plan(day, clock)
-    if day.options.monotone:
-        caution(solution, day.case)
-    return _finished(solution, clock, folds, partial(validate_day, day, solution))
-
-
-def _finished(
-    solution: xr.Dataset,
-    clock: Clock,
-    folds: int | None,
-    validate: Callable[[int], tuple[xr.DataArray, float]],
-) -> xr.Dataset:
-    """With any cross-validation, which Ctrl-C may cut out, and the time that it all took."""
-    if folds is not None and not clock.interrupted:
-        with clock.stopped_by_ctrl_c():
-            solution["validated_site_profit"], profit = validate(folds)
-            solution.attrs |= {"validated_profit": profit, "folds": folds}
+        day = Day(case, options, models, workers)
+        clock, journal = Clock(options.time_limit, grace), journal_of(day, resume)
+        with _resumable(day, journal):
+            solution = plan(day, clock, journal)
+        if options.monotone:
+            caution(solution, case)
+        if validate is not None and not clock.interrupted:
+            with clock.stopped_by_ctrl_c():
+                solution = validated(day, solution, validate)
+    if not (clock.interrupted and journal.has_steps):
+        journal.finish()
     solution.attrs |= {"seconds": clock.elapsed, "interrupted": int(clock.interrupted)}
-    return solution
+    return described(solution, "solution")
+
+
+@contextmanager
+def _resumable(day: Day, journal: Journal) -> Iterator[None]:
+    """A run that was stopped resumes. One that failed of itself would only fail again from there."""
+    try:
+        yield
+    except (InputError, NoSolutionError):
+        journal.discard()
+        raise
+    except KeyboardInterrupt:
+        if not journal.has_steps:
+            journal.discard()
+        elif len(day.periods) > 1:
+            warn("The periods that were finished are kept, and the same command resumes after them.")
+        raise
 
 
 @contextmanager
@@ -173,73 +160,6 @@ def open_problem(
         yield Problem(
             Market(with_sites(case), ModelFiles(models)), options, workers, Clock(options.time_limit)
         )
-
-
-def assemble(problem: Problem, proposal: Proposal) -> xr.Dataset:
-    """Replay the proposal, and set it beside truthful bidding and clairvoyance."""
-    case, market, options, price_map = problem.case, problem.market, problem.options, problem.price_map
-    replayer, survey = problem.replayer, problem.survey
-    if proposal.stacks is None:
-        truthful = replayer.outcome(survey.truthful)
-    else:
-        proposal.stacks, truthful = no_worse_than_truthful(
-            replayer, proposal.stacks, survey.truthful, survey.rules
-        )
-    parts = [_prefixed(truthful, "truthful_"), *price_map.explain(proposal.stacks)]
-    if proposal.stacks is not None:
-        own = replay_results(replayer.plant, proposal.stacks, replayer.clear(proposal.stacks))
-        parts.append(gains(replayer.plant, own, truthful))
-        caution(own, case)
-    else:
-        assert proposal.points is not None
-        own = _at(problem, proposal.points).merge(site_data(case))
-    if proposal.points is not None:
-        parts.append(_prefixed(_at(problem, proposal.points), "model_"))
-    clairvoyant = price_map.clairvoyant_profit()
-    if (best := price_map.clairvoyant()) is not None:
-        parts.append(_prefixed(best, "clairvoyant_"))
-
-    figures, objective, bound = profit_figures(case, own), proposal.objective, proposal.bound
-    if proposal.stacks is not None and not options.as_published and not own.over_limit.any():
-        objective = max(objective, figures["risk_adjusted_profit"])
-    # The paper's model leaves out some of what stacks can earn, so only its own objective tests its bound.
-    bound = checked_bound(bound, objective) if market.is_exact else None
-    beaten = proposal.bound is not None and bound is None
-    clairvoyant = checked_bound(clairvoyant, objective, "clairvoyant profit")
-    if clairvoyant is not None and market.is_exact and not beaten:
-        bound = clairvoyant if bound is None else min(bound, clairvoyant)
-    gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
-    solution = xr.merge([own, *parts], compat="override", join="outer")
-    solution.attrs = {
-        **figures,
-        **dict.fromkeys(RISK_FIGURES if proposal.stacks is None else ()),
-        "objective": objective,
-        "bound": bound,
-        "gap": gap,
-        "solver_bound": proposal.solver_bound,
-        "solver_gap": proposal.solver_gap,
-        "conditional_bound": proposal.conditional_bound if market.is_exact else None,
-        "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
-        "truthful_profit": expected(case, truthful.profit),
-        "clairvoyant_profit": clairvoyant,
-        **gain_figures(case, solution),
-        "formulation": options.formulation,
-        "solver": options.solver,
-        "as_published": int(options.as_published),
-        "monotone": int(options.monotone),
-        **proposal.details,
-        **credits(case),
-    }
-    return solution
-
-
-def _at(problem: Problem, points: Points) -> xr.Dataset:
-    return problem.replayer.plant.earnings(points.cleared, points.price)
-
-
-def _prefixed(arrays: xr.Dataset, prefix: str) -> xr.Dataset:
-    # A variable named `truthful_profit` would hide the attribute of that name.
-    return arrays.rename({name: f"{prefix}{'site_' if name == 'profit' else ''}{name}" for name in arrays})
 
 
 def _check(options: Options) -> None:

@@ -15,7 +15,7 @@ from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, si
 from linopy_dr.case import select_scenarios
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.pricemap.bound.branching import Tree
-from linopy_dr.results.replay import replay_results
+from linopy_dr.results.replay import scenario_results
 from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.files import read_stacks
 
@@ -278,9 +278,9 @@ def test_ctrl_c_while_branching_gives_the_best_stacks_with_a_valid_bound(monkeyp
 def test_ctrl_c_during_the_replay_loses_nothing(monkeypatch):
     def interrupted_replay(*arguments):
         signal.raise_signal(signal.SIGINT)
-        return replay_results(*arguments)
+        return scenario_results(*arguments)
 
-    monkeypatch.setattr("linopy_dr.solving.solution.replay_results", interrupted_replay)
+    monkeypatch.setattr("linopy_dr.solving.day.periods.scenario_results", interrupted_replay)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with Ctrl-C ignored.
     solution = solve(one_node())
     assert solution.interrupted and solution.expected_profit == pytest.approx(500, abs=TICKS)

@@ -1,21 +1,27 @@
-"""Each period's stacks and bound, at a given price on its energy."""
+"""A pass over the day: each period solved in its share of the time, at a given price on its energy."""
 
 import math
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from time import time
+from typing import NamedTuple
 
 import xarray as xr
 
-from linopy_dr.market.dispatch import Start
+from linopy_dr.errors import noting_warnings, warn
+from linopy_dr.market.dispatch import Dispatch, Start
+from linopy_dr.pricemap import PriceMapMethod
 from linopy_dr.pricemap.outlook import Outlook
+from linopy_dr.results.describe import prefixed
 from linopy_dr.results.replay import site_data
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.journal import Journal
 from linopy_dr.solving.day.periods import OpenBatch
 from linopy_dr.solving.day.pricing import outlook_of
-from linopy_dr.solving.fitting import find_stacks
-from linopy_dr.solving.guards import no_worse_than_truthful, submittable
+from linopy_dr.solving.period import Solved, solve_period
 from linopy_dr.stacks.arrays import Stacks
 
 LEAST_SECONDS = 0.2  # For each period, even once the time is up.
@@ -27,17 +33,30 @@ MOST_GRACE, KEPT = 4, 0.7
 
 @dataclass(frozen=True)
 class Fit:
-    """One period, solved at a price on its energy. `objective` and both bounds are net of that price."""
+    """A solved period, with all that the rest of the run needs of it. This is what a journal keeps.
 
-    stacks: Stacks | None
-    objective: float
-    bound: float | None
-    clairvoyant: float | None
-    truthful: xr.Dataset
-    truthful_stacks: Stacks | None
+    Attributes:
+        outlook: Its best bids at other prices, where there is a target to meet.
+        starts: The bases from which its scenarios clear quickly.
+        explanation: Price maps, supply curves and clairvoyant points, where the result keeps them.
+        warnings: Those that solving it gave.
+        interrupted: Whether Ctrl-C cut its search short.
+    """
+
+    solved: Solved
     outlook: Outlook | None
     starts: list[Start]
+    explanation: list[xr.Dataset]
+    warnings: list[str]
     interrupted: bool
+
+    @property
+    def stacks(self) -> Stacks | None:
+        return self.solved.proposal.stacks
+
+    @property
+    def truthful_stacks(self) -> Stacks | None:
+        return self.solved.baseline.stacks
 
 
 @dataclass(frozen=True)
@@ -53,64 +72,114 @@ class Budget:
     @classmethod
     def of(cls, clock: Clock, periods: list[str], at_once: int) -> "Budget":
         now, seconds = time(), (1 - RESERVE) * clock.remaining
-        share = seconds / math.ceil(len(periods) / at_once)
+        share = seconds / max(math.ceil(len(periods) / at_once), 1)
         return cls(now + seconds, now + clock.remaining_with_grace, share, periods, at_once)
 
-    def clock(self, label: str, in_batch: list[str], surveying: float, building: float) -> Clock:
-        """For the search in a period whose survey has taken `surveying`, as its replay will.
+    def clock(self, label: str, in_batch: list[str], mapping: float, building: float) -> Clock:
+        """For the search in a period whose market took `mapping` seconds to explore, as its replay will.
 
         Each period to come needs both, and each in a later batch also `building`.
         """
         here = len(in_batch) - in_batch.index(label)
         later = (len(self.periods) - 1 - self.periods.index(in_batch[-1])) // self.at_once
-        free = self.deadline - time() + surveying - later * building
-        seconds = max(free / (here + later) - 2 * surveying, LEAST_SECONDS)
-        spare = self.end_of_grace - time() - seconds - surveying - (here + later - 1) * KEPT * self.even_share
+        free = self.deadline - time() + mapping - later * building
+        seconds = max(free / (here + later) - 2 * mapping, LEAST_SECONDS)
+        kept_for_others = (here + later - 1) * KEPT * self.even_share
+        spare = self.end_of_grace - time() - seconds - mapping - kept_for_others
         return Clock(seconds, max(min(spare, MOST_GRACE * self.even_share), 0))
 
 
-def fit_batch(
-    batch: OpenBatch, price: Floats, budget: Budget, is_targeted: bool
-) -> tuple[dict[str, Fit], xr.Dataset | None]:
+@dataclass(frozen=True)
+class Task:
+    """What a pass asks of every batch.
+
+    Attributes:
+        price: What each MWh at each site costs on top of the market's price.
+        time: The run's own clock for a case without periods or targets, or else a share for each period.
+        is_targeted: Whether the stacks are still to be brought to a target.
+        finished: The periods that an earlier, stopped run finished.
+    """
+
+    price: Floats
+    time: Budget | Clock
+    is_targeted: bool
+    journal: Journal | None
+    finished: Mapping[str, Fit]
+
+    def keep(self, label: str, fit: Fit) -> None:
+        if self.journal is not None and not fit.interrupted:
+            self.journal.add(step_name(self.price, label), fit)
+
+
+def step_name(price: Floats, label: str) -> str:
+    return f"{price.tolist()}, {label}"
+
+
+class Fitted(NamedTuple):
+    """A batch's fits, their replay unless a target is still to be met, and whether Ctrl-C came meanwhile."""
+
+    fits: dict[str, Fit]
+    results: xr.Dataset | None
+    interrupted: bool
+
+
+def fit_batch(batch: OpenBatch, task: Task) -> Fitted:
     """Without a target the stacks are final, so they are replayed while the market is at hand."""
-    fits, cleared, points, labels = dict[str, Fit](), {}, [], list(batch.batch.periods)
-    building = 0 if batch.batch.is_kept else batch.seconds_to_build / len(labels)
-    for label in labels:
-        progress.report(f"Finding stacks: {budget.periods.index(label)} of {len(budget.periods)} periods")
-        problem = batch.problem(label)
-        with progress.shown(False):
-            replayer, began = problem.replayer, time()
-            survey = problem.survey
-            clock = budget.clock(label, labels, time() - began, building)
-            clock.interrupted = any(fit.interrupted for fit in fits.values())
-            charged = problem.charged(price, clock)
-            proposal = find_stacks(charged)
-            stacks, truthful = proposal.stacks, replayer.outcome(survey.truthful)
-            if stacks is None:
-                assert proposal.points is not None
-                points.append(replayer.plant.earnings(proposal.points.cleared, proposal.points.price))
-            elif not price.any():
-                stacks, truthful = no_worse_than_truthful(replayer, stacks, survey.truthful, survey.rules)
-                cleared[label] = replayer.clear(stacks)
-            clairvoyant = (
-                charged.price_map.clairvoyant_profit()
-                if batch.batch.is_kept or proposal.bound is None
-                else None
+    fits, cleared, clock = dict[str, Fit](), {}, Clock(math.inf)
+    for label in batch.batch.periods:
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        if label in task.finished:
+            fits[label] = task.finished[label]
+            for message in fits[label].warnings:
+                warn(message)
+        else:
+            fits[label], clock = _fit_period(batch, label, task)
+        if not task.is_targeted and (stacks := fits[label].stacks):
+            with clock.finishing():
+                cleared[label] = batch.clear(label, stacks, fits[label].starts)
+    with clock.finishing():
+        results = None if task.is_targeted else _results(batch, fits, cleared)
+    return Fitted(fits, results, clock.interrupted)
+
+
+def _results(batch: OpenBatch, fits: dict[str, Fit], cleared: dict[str, list[Dispatch]]) -> xr.Dataset:
+    if stacks := {label: fit.stacks for label, fit in fits.items() if fit.stacks}:
+        truthful = {label: fit.solved.baseline.outcome for label, fit in fits.items()}
+        return batch.results(stacks, cleared, truthful)
+    points = [fit.solved.at_points for fit in fits.values() if fit.solved.at_points is not None]
+    return xr.concat(points, "scenario").merge(site_data(batch.market.case))
+
+
+def _fit_period(batch: OpenBatch, label: str, task: Task) -> tuple[Fit, Clock]:
+    is_shared = isinstance(task.time, Budget)
+    with noting_warnings() as warnings:
+        problem = plain = batch.problem(label)
+        if isinstance(task.time, Budget):
+            to_come = [each for each in batch.batch.periods if each not in task.finished]
+            done = len(task.finished) + task.time.periods.index(label)
+            progress.report(
+                f"Finding stacks: {done} of {len(task.finished) + len(task.time.periods)} periods"
             )
-            bounds = [each for each in (proposal.bound, clairvoyant) if each is not None]
-            fits[label] = Fit(
-                stacks=stacks,
-                objective=proposal.objective,
-                bound=min(bounds) if bounds and problem.market.is_exact else None,
-                clairvoyant=clairvoyant,
-                truthful=truthful,
-                truthful_stacks=submittable(survey.truthful, survey.rules),
-                outlook=outlook_of(problem, stacks) if is_targeted and stacks else None,
-                starts=list(survey.starts),
-                interrupted=clock.interrupted,
-            )
-    if points:
-        return fits, xr.concat(points, "scenario").merge(site_data(batch.market.case))
-    final = {label: fit.stacks for label, fit in fits.items() if fit.stacks}
-    yardsticks = {label: fit.truthful for label, fit in fits.items()}
-    return fits, None if is_targeted else batch.results(final, cleared, yardsticks)
+            building = batch.seconds_to_build_a_period()
+            began = time()
+            with progress.shown(False):
+                plain.survey  # noqa: B018
+            problem = plain.charged(task.price, task.time.clock(label, to_come, time() - began, building))
+        else:
+            problem.clock = task.time
+        with progress.shown(False) if is_shared else nullcontext():
+            solved = solve_period(problem, plain, with_clairvoyant=batch.batch.is_kept)
+        stacks, clock = solved.proposal.stacks, problem.clock
+        was_cut_short = clock.interrupted
+        with clock.finishing():
+            outlook = outlook_of(plain, stacks) if task.is_targeted and stacks else None
+            explanation = [] if is_shared else _explanation(problem.price_map, stacks)
+            fit = Fit(solved, outlook, list(plain.survey.starts), explanation, list(warnings), was_cut_short)
+            task.keep(label, fit)
+    return fit, clock
+
+
+def _explanation(method: PriceMapMethod, stacks: Stacks | None) -> list[xr.Dataset]:
+    best = method.clairvoyant()
+    return [*method.explain(stacks), *([] if best is None else [prefixed(best, "clairvoyant_")])]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from linopy_dr.case import has_periods, has_targets, periods_of
 from linopy_dr.case.declarations import TARGETS
-from linopy_dr.errors import DrmodelWarning, warn
+from linopy_dr.errors import noting_warnings, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import Dispatch, Start
 from linopy_dr.market.model import NODES_PER_BATCH, Market
@@ -53,32 +53,46 @@ class OpenBatch:
     """A batch with its market, and each period as a problem of its own."""
 
     def __init__(self, batch: Batch, workers: Workers) -> None:
-        self.batch, self.workers, began = batch, workers, monotonic()
+        self.batch, self.workers = batch, workers
         self.market = Market(batch.case, ModelFiles(batch.models))
-        self.plant = Plant(self.market)  # This builds the market too.
-        self.seconds_to_build = monotonic() - began
+        self._whole = Problem(self.market, batch.options, workers, Clock(math.inf))
         self._problems: dict[str, Problem] = {}
+        self._seconds_to_build = 0.0
+
+    @property
+    def plant(self) -> Plant:
+        """The first use builds the market too."""
+        began = monotonic()
+        plant = self._whole.replayer.plant
+        self._seconds_to_build += monotonic() - began
+        return plant
+
+    def seconds_to_build_a_period(self) -> float:
+        """What each period of a batch that is not yet built can be expected to take."""
+        self.plant  # noqa: B018
+        return 0.0 if self.batch.is_kept else self._seconds_to_build / len(self.batch.periods)
 
     def problem(self, label: str) -> Problem:
-        """With no time limit of its own. In a large day, only the latest period keeps its survey."""
+        """With no time limit of its own. In a large day, only the latest period stays in memory."""
+        if len(self.batch.periods) == 1:
+            return self._whole
         if label not in self._problems:
-            scenarios = self.batch.periods[label].tolist()
-            market = self.market if len(self.batch.periods) == 1 else self.market.part(scenarios)
+            whole, scenarios = self.plant, self.batch.periods[label].tolist()
+            market = self.market.part(scenarios)
             problem = Problem(market, self.batch.options, self.workers, Clock(math.inf))
-            problem.replayer.plant = (
-                self.plant if market is self.market else self.plant.part(market, scenarios)
-            )
+            problem.replayer.plant = whole.part(market, scenarios)
             self._problems = (self._problems if self.batch.is_kept else {}) | {label: problem}
         return self._problems[label]
+
+    def clear(self, label: str, stacks: Stacks, starts: list[Start] | None) -> list[Dispatch]:
+        replayer = self.problem(label).replayer
+        replayer.starts = replayer.starts or starts
+        return replayer.clear(stacks)
 
     def replay(
         self, stacks: Mapping[str, Stacks], starts: Mapping[str, list[Start]], truthful: Outcomes
     ) -> xr.Dataset:
-        cleared = {}
-        for label in self.batch.periods:
-            replayer = self.problem(label).replayer
-            replayer.starts = replayer.starts or starts.get(label)
-            cleared[label] = replayer.clear(stacks[label])
+        cleared = {label: self.clear(label, stacks[label], starts.get(label)) for label in self.batch.periods}
         return self.results(stacks, cleared, truthful)
 
     def results(
@@ -101,33 +115,39 @@ class OpenBatch:
 
 
 class Day:
+    """A case as batches of periods. One without periods is a day of one, under the label ""."""
+
     def __init__(
         self, case: xr.Dataset, options: Options, models: str | Path | None, workers: Workers
     ) -> None:
         self.case, self.options, self.models, self.workers = case, options, models, workers
-        self.periods = periods_of(case)
-        self.is_remote = workers.is_remote
+        self.periods, self.files = periods_of(case), ModelFiles(models)
+        # A lone period stays here, and it is its scenarios that go to the workers.
+        self.is_remote = workers.is_remote and len(self.periods) > 1
         self.is_small = case.sizes["node"] * case.sizes["scenario"] <= SMALL
-        # As many periods as one build holds, since that takes seconds for the full market however few.
-        at_once = max(NODES_PER_BATCH // (case.sizes["node"] * max(map(len, self.periods.values()))), 1)
-        count = max(
-            math.ceil(len(self.periods) / at_once),
-            (workers.jobs or len(self.periods)) if self.is_remote else 1,
-        )
-        # An edited file may read across scenarios, and must then see those of one period.
-        count = count if ModelFiles(models).is_bundled else len(self.periods)
-        groups = np.array_split(np.array(list(self.periods), object), min(count, len(self.periods)))
-        self._groups: list[list[str]] = [group.tolist() for group in groups]
+        self._groups = self._grouped()
         self._open: dict[int, OpenBatch] = {}
 
+    def _grouped(self) -> list[list[str]]:
+        """As many periods as one build holds, since that takes seconds for the full market however few."""
+        labels = list(self.periods)
+        if not self.files.is_bundled:
+            return [[label] for label in labels]
+        largest = self.case.sizes["node"] * max(map(len, self.periods.values()))
+        count = math.ceil(len(labels) / max(NODES_PER_BATCH // largest, 1))
+        count = max(count, self.workers.at_once) if self.is_remote else count
+        return [group.tolist() for group in np.array_split(np.array(labels, object), min(count, len(labels)))]
+
     def _batch(self, number: int) -> Batch:
-        own = [self.periods[label] for label in self._groups[number]]
-        case = self.case.isel(scenario=np.concatenate(own))
+        case, labels = self.case, self._groups[number]
+        own = [self.periods[label] for label in labels]
+        if len(self.periods) > 1:
+            case = case.isel(scenario=np.concatenate(own))
+            case["probability"] = case.probability.copy(data=case.probability.values / len(own))
         case = case.drop_vars(["period", "scenario_period", *TARGETS], errors="ignore")
-        case["probability"] = case.probability.copy(data=case.probability.values / len(own))
         within = np.split(np.arange(case.sizes["scenario"]), np.cumsum([each.size for each in own])[:-1])
-        periods = dict(zip(self._groups[number], within, strict=True))
-        return Batch(case, periods, self.options, self.models, self.is_small)
+        is_kept = self.is_small or len(self.periods) == 1
+        return Batch(case, dict(zip(labels, within, strict=True)), self.options, self.models, is_kept)
 
     def markets(self) -> Iterator[Market]:
         return (
@@ -149,9 +169,9 @@ class Day:
         numbers = range(len(self._groups))
         if not self.is_remote:
             for number in numbers:
-                progress.report(
-                    f"{label}: {sum(map(len, self._groups[:number]))} of {len(self.periods)} periods"
-                )
+                if len(self.periods) > 1:
+                    done = sum(map(len, self._groups[:number]))
+                    progress.report(f"{label}: {done} of {len(self.periods)} periods")
                 yield task(self._opened(number), *arguments)
             return
         tasks = ((task, self._batch(number), arguments) for number in numbers)
@@ -171,7 +191,5 @@ class Day:
 
 
 def _on_a_worker(task: Callable[..., T], batch: Batch, arguments: tuple) -> tuple[T, list[str]]:
-    with Workers(1) as workers, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DrmodelWarning)
-        result = task(OpenBatch(batch, workers), *arguments)
-    return result, [str(each.message) for each in caught if issubclass(each.category, DrmodelWarning)]
+    with Workers(1) as workers, noting_warnings() as said, warnings.catch_warnings(action="ignore"):
+        return task(OpenBatch(batch, workers), *arguments), said

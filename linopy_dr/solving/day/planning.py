@@ -4,7 +4,8 @@ With a price on each MWh in place of the targets, the periods separate. For any 
 plus `Targets.worth` bound the day (docs/proof.md).
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,47 +13,26 @@ import xarray as xr
 from linopy_dr.case import has_periods, has_targets
 from linopy_dr.case.periods import of_period
 from linopy_dr.errors import InputError, NoSolutionError, warn
+from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.pricemap.outlook import best_of
-from linopy_dr.results.figures import RISK_FIGURES, gain_figures
+from linopy_dr.results.describe import prefixed
+from linopy_dr.results.figures import GAINS, RISK_FIGURES, gain_figures
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
-from linopy_dr.solving.day.fitting import Budget, Fit, fit_batch
+from linopy_dr.runtime.formatting import counted
+from linopy_dr.runtime.journal import Journal, fingerprint
+from linopy_dr.solving.cautions import caveats
+from linopy_dr.solving.day.fitting import Budget, Fit, Task, fit_batch, step_name
 from linopy_dr.solving.day.mixing import meeting_targets
-from linopy_dr.solving.day.periods import Day
+from linopy_dr.solving.day.periods import Day, is_day
 from linopy_dr.solving.day.pricing import Seen, priced, target_price
 from linopy_dr.solving.day.results import by_period, day_results, joined, penalty_per_hour, totals
 from linopy_dr.solving.day.targets import MET, Targets, unreachable
-from linopy_dr.solving.guards import checked_bound
+from linopy_dr.solving.period import mean_proposal
+from linopy_dr.solving.verdict import bound_covers, last_check
 
 MOST_PASSES = 4
 LOOSE_ON_A_LARGE_DAY = 0.01  # There a further pass takes minutes, so it must promise this share of the bound.
-
-
-def plan(day: Day, clock: Clock) -> xr.Dataset:
-    case, options = day.case, day.options
-    targets, is_targeted = Targets.of(case), has_targets(case)
-    best, seen = fit_day(day, targets, clock)
-    price, fits, parts = best.price, best.fits, best.parts
-    with clock.finishing():
-        stacks = {label: fit.stacks for label, fit in fits.items() if fit.stacks is not None}
-        truthful = joined([fit.truthful for fit in fits.values()], case)
-        if is_targeted:
-            stacks = meeting_targets(day, fits, seen, targets, price, truthful)
-            starts = {label: fit.starts for label, fit in fits.items()}
-            parts = day.replay(stacks, starts, {label: fit.truthful for label, fit in fits.items()})
-        if stacks and is_targeted and (broken := _broken_periods(day, parts)):
-            raise NoSolutionError(
-                f"No admissible stacks were found: the best break the plant's limits in a scenario"
-                f"{of_period(broken[0])}. "
-                "Loosen the limits or the target, or raise --time-limit."
-            )
-        solution = _assembled(day, day_results(case, parts, stacks or None), fits, truthful, price)
-    if clock.elapsed > 1.1 * options.time_limit + 5:
-        warn(
-            "The time limit cut the searches short, and the periods still had to be cleared. "
-            "Raise --time-limit."
-        )
-    return solution
 
 
 @dataclass(frozen=True)
@@ -63,54 +43,112 @@ class Pass:
     fits: dict[str, Fit]
     parts: list[xr.Dataset]
 
+    def claim(self, targets: Targets) -> Proposal:
+        """What the periods together claim for the day, in $/h."""
+        proposals = {label: fit.solved.proposal for label, fit in self.fits.items()}
+        return mean_proposal(proposals, self._worth(targets))
+
+    def clairvoyant(self, targets: Targets) -> float | None:
+        figures = [fit.solved.clairvoyant for fit in self.fits.values()]
+        return None if None in figures else float(np.mean(np.array(figures))) + self._worth(targets)
+
     def total(self, targets: Targets) -> float:
-        """The bound on the day, or where there is none an estimate of it."""
-        values = (fit.objective if fit.bound is None else fit.bound for fit in self.fits.values())
+        """The bound on the day in $, or where there is none an estimate of it."""
+        proposals = (fit.solved.proposal for fit in self.fits.values())
+        values = (each.objective if each.bound is None else each.bound for each in proposals)
         return targets.hours * sum(values) + targets.worth(self.price)
 
+    def _worth(self, targets: Targets) -> float:
+        return targets.worth(self.price) / (targets.hours * len(self.fits))
 
-def fit_day(day: Day, targets: Targets, clock: Clock) -> tuple[Pass, Seen]:
+
+def journal_of(day: Day, resume: bool) -> Journal:
+    """Shared only with a run of the same case, options and model files."""
+    options = asdict(replace(day.options, cache=True))
+    resume = resume and day.options.write_model is None  # A finished period would not write its model.
+    return Journal(fingerprint(day.case, options, day.files.fingerprint), resume)
+
+
+def plan(day: Day, clock: Clock, journal: Journal | None = None) -> xr.Dataset:
+    """The solution: every period's stacks, replayed, judged, and set beside truthful bidding."""
+    targets = Targets.of(day.case)
+    best, seen = fit_day(day, targets, clock, journal)
+    fits, parts = best.fits, best.parts
+    with clock.finishing():
+        stacks = {label: fit.stacks for label, fit in fits.items() if fit.stacks is not None}
+        baselines = {label: fit.solved.baseline.outcome for label, fit in fits.items()}
+        truthful = joined(list(baselines.values()), day.case)
+        if has_targets(day.case):
+            stacks = meeting_targets(day, fits, seen, targets, best.price, truthful)
+            parts = day.replay(stacks, {label: fit.starts for label, fit in fits.items()}, baselines)
+            _refuse_broken_limits(day, parts)
+        solution = _judged(day, day_results(day.case, parts, stacks or None), best, truthful)
+    if is_day(day.case) and clock.elapsed > 1.1 * day.options.time_limit + 5:
+        warn(
+            "The time limit cut the searches short, and the periods still had to be cleared. "
+            "Raise --time-limit."
+        )
+    return solution
+
+
+def fit_day(day: Day, targets: Targets, clock: Clock, journal: Journal | None = None) -> tuple[Pass, Seen]:
     """The pass with the tightest bound, and the outlooks of all passes."""
     _check(day, targets)
+    records = journal.read() if journal else {}
+    fit_all = partial(_fit_all, day, clock, journal, records)
     if not has_targets(day.case):
-        return _fit_all(day, np.zeros(day.case.sizes["site"]), clock), []
-    (price, seen), passes = target_price(day, targets), list[Pass]()
+        return fit_all(np.zeros(day.case.sizes["site"])), []
+    if "target price" not in records:
+        records["target price"] = target_price(day, targets)
+        if journal:
+            journal.add("target price", records["target price"])
+    (price, seen), passes = records["target price"], list[Pass]()
     while True:
         began = clock.elapsed
-        passes.append(_fit_all(day, price, clock))
+        passes.append(fit_all(price))
         for outlooks, fit in zip(seen, passes[-1].fits.values(), strict=True):
             outlooks += [fit.outlook] if fit.outlook else []
         best = min(passes, key=lambda each: each.total(targets))
-        if len(passes) == MOST_PASSES or clock.remaining < 1.5 * (clock.elapsed - began):
+        if len(passes) == MOST_PASSES or clock.remaining <= 1.5 * (clock.elapsed - began):
             return best, seen
         # At any price, the bound is at least what the bids seen so far are worth there.
         price, bound = priced(targets, seen, price), best.total(targets)
         known = (max(best_of(each, price, site).value(price) for site in range(price.size)) for each in seen)
-        promise = bound - targets.hours * sum(known) - targets.worth(price)
+        possible_gain = bound - targets.hours * sum(known) - targets.worth(price)
         enough = max(day.options.gap, 0 if day.is_small else LOOSE_ON_A_LARGE_DAY) * max(abs(bound), 1)
-        if promise <= enough or any(np.array_equal(price, each.price) for each in passes):
+        if possible_gain <= enough or any(np.array_equal(price, each.price) for each in passes):
             return best, seen
 
 
-def _fit_all(day: Day, price: Floats, clock: Clock) -> Pass:
-    if not clock.remaining:
-        raise NoSolutionError(
-            f"No stacks were found within the time limit of {clock.limit:g} s. Raise --time-limit."
-        )
-    fits, parts, is_targeted = dict[str, Fit](), [], has_targets(day.case)
-    budget = Budget.of(clock, list(day.periods), day.workers.jobs or 1)
-    for found, results in day.each(fit_batch, price, budget, is_targeted, label="Finding stacks"):
+def _fit_all(day: Day, clock: Clock, journal: Journal | None, records: dict, price: Floats) -> Pass:
+    steps = {label: step_name(price, label) for label in day.periods}
+    finished = {label: records[step] for label, step in steps.items() if step in records}
+    if finished:
+        warn(f"Resuming after {len(finished)} of {counted(len(steps), 'period')}. --restart begins again.")
+    to_come = [label for label in day.periods if label not in finished]
+    at_once = day.workers.at_once if day.is_remote else 1
+    time = Budget.of(clock, to_come, at_once) if is_day(day.case) else clock
+    task = Task(price, time, has_targets(day.case), journal, finished)
+    fits, parts = dict[str, Fit](), []
+    for found, results, interrupted in day.each(fit_batch, task, label="Finding stacks"):
         fits |= found
         parts += [] if results is None else [results]
-        clock.interrupted |= any(fit.interrupted for fit in found.values())
+        for label in found.keys() - finished.keys() if day.is_remote else ():
+            task.keep(label, found[label])  # The worker may be on another computer.
+        clock.interrupted |= interrupted
         if clock.interrupted and len(fits) < len(day.periods):
             raise KeyboardInterrupt
     return Pass(price, fits, parts)
 
 
-def _broken_periods(day: Day, parts: list[xr.Dataset]) -> list[str]:
+def _refuse_broken_limits(day: Day, parts: list[xr.Dataset]) -> None:
     over_limit = joined([part[["over_limit"]] for part in parts], day.case).over_limit.values
-    return [label for label, own in day.periods.items() if over_limit[own].any()]
+    for label, own in day.periods.items():
+        if over_limit[own].any():
+            raise NoSolutionError(
+                "No admissible stacks were found: the best break the plant's limits in a scenario"
+                f"{of_period(label)}. Loosen the limits or the target, or raise --time-limit."
+            )
 
 
 def _check(day: Day, targets: Targets) -> None:
@@ -132,51 +170,73 @@ def _check(day: Day, targets: Targets) -> None:
             raise unreachable(case, site, f"at its max_load it takes only {most[site]:,.2f} MWh")
 
 
-def _assembled(
-    day: Day, results: xr.Dataset, fits: dict[str, Fit], truthful: xr.Dataset, price: Floats
-) -> xr.Dataset:
+def _judged(day: Day, results: xr.Dataset, best: Pass, truthful: xr.Dataset) -> xr.Dataset:
+    """The replay's results, with the yardsticks and the figures of the last check."""
     case, options, targets = day.case, day.options, Targets.of(day.case)
-    hours, total = targets.hours * len(fits), results.attrs["total_profit"]
+    fits, claim, hours = list(best.fits.values()), best.claim(targets), targets.hours * len(best.fits)
+    penalty, lost_to_ticks = penalty_per_hour(case, results), None
+    if has_targets(case):  # The periods' own objectives miss the target, so no stacks earn their sum.
+        proposals = [fit.solved.proposal for fit in fits]
+        lost = [each.objective - each.predicted for each in proposals if each.predicted is not None]
+        lost_to_ticks = sum(lost) / len(fits)
+        claim.objective = results.attrs["risk_adjusted_profit"]
+        if options.as_published and claim.bound is not None:
+            claim.objective = min(claim.objective, claim.bound)
+    verdict = last_check(
+        case,
+        options,
+        claim,
+        results if options.monotone else None,
+        clairvoyant=best.clairvoyant(targets),
+        penalty=penalty,
+        lost_to_ticks=lost_to_ticks,
+    )
 
-    def per_hour(figures: list[float | None]) -> float | None:
-        known = [each for each in figures if each is not None]
-        return (
-            (targets.hours * sum(known) + targets.worth(price)) / hours if len(known) == len(fits) else None
-        )
-
-    objective = results.attrs["risk_adjusted_profit"]
-    if not has_targets(case):
-        fitted = float(np.mean([fit.objective for fit in fits.values()]))
-        objective = fitted if options.as_published else max(objective, fitted)
-    bound = per_hour([fit.bound for fit in fits.values()])
-    if not (options.as_published and has_targets(case)):
-        bound = checked_bound(bound, objective)
-    gap = None if bound is None else (bound - objective) / max(abs(bound), 1)
-    names = {
-        name: f"truthful_{'site_' if name == 'profit' else ''}{name}"
-        for name in truthful
-        if name != "scenario_period"
-    }
-    results = results.assign(truthful[list(names)].rename(names))
-    if has_periods(case):
-        results["period_truthful_profit"] = ("period", by_period(case, truthful.profit.sum("site").values))
+    others = [part for fit in fits for part in fit.explanation]
+    if at_points := [fit.solved.at_points for fit in fits if fit.solved.at_points is not None]:
+        others.append(prefixed(joined(at_points, case), "model_"))
+    if not (why_not := _why_truthful_is_not_allowed(day, fits, truthful)):
+        others.append(prefixed(truthful, "truthful_"))
+    attrs = results.attrs
+    solution = xr.merge([results, *others], compat="override", join="outer")
+    if why_not:
+        solution = solution.drop_vars(GAINS, errors="ignore")
+    elif has_periods(case):
+        solution["period_truthful_profit"] = ("period", by_period(case, truthful.profit.sum("site").values))
     if has_targets(case):
-        results["target_price"] = ("site", price)
-    results.attrs = {
-        **{name: results.attrs[name] if options.monotone else None for name in RISK_FIGURES},
-        "objective": objective,
-        "bound": bound,
-        "gap": gap,
-        **dict.fromkeys(("solver_bound", "solver_gap", "conditional_bound")),
-        "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
-        "truthful_profit": totals(case, truthful)[0] / hours,
-        "clairvoyant_profit": per_hour([fit.clairvoyant for fit in fits.values()]),
-        **gain_figures(case, results, penalty_per_hour(case, truthful) - penalty_per_hour(case, results)),
-        "total_profit": total if options.monotone else None,
-        "total_bound": None if bound is None else bound * hours,
+        solution["target_price"] = ("site", best.price)
+
+    if not options.monotone:
+        attrs = attrs | dict.fromkeys(attrs.keys() & {*RISK_FIGURES, "total_profit"})
+    solution.attrs = {
+        **{name: attrs[name] for name in RISK_FIGURES},
+        **verdict.figures(),
+        "bound_covers": None if verdict.bound is None or not options.monotone else bound_covers(case),
+        "solver_bound": claim.solver_bound,
+        "solver_gap": claim.solver_gap,
+        "conditional_bound": claim.conditional_bound,
+        "truthful_profit": None if why_not else totals(case, truthful)[0] / hours,
+        "truthful_note": why_not,
+        **gain_figures(case, solution, penalty_per_hour(case, truthful) - penalty),
+        **({"total_bound": None if verdict.bound is None else verdict.bound * hours} if is_day(case) else {}),
         "formulation": options.formulation,
         "solver": options.solver,
         "as_published": int(options.as_published),
         "monotone": int(options.monotone),
-    } | {name: value for name, value in results.attrs.items() if name not in (*RISK_FIGURES, "total_profit")}
-    return results
+        **claim.details,
+        **attrs,
+        "caveats": caveats(case, solution, is_contradicted=claim.stopped_by == "replay"),
+    }
+    return solution
+
+
+def _why_truthful_is_not_allowed(day: Day, fits: list[Fit], truthful: xr.Dataset) -> str | None:
+    if truthful.over_limit.any():
+        broken = "the plant's limits"
+    elif any(fit.truthful_stacks is None for fit in fits):
+        broken = "the rules for stacks"
+    elif Targets.of(day.case).is_broken(totals(day.case, truthful)[1]).any():
+        broken = "the target, which is a hard limit"
+    else:
+        return None
+    return f"Truthful bids would break {broken}, so there is no comparison with them."

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from linopy_dr.case import has_periods, periods_of
+from linopy_dr.case import has_periods, has_targets, periods_of
 from linopy_dr.case.declarations import TARGETS
 from linopy_dr.errors import warn
 from linopy_dr.results.figures import profit_figures
@@ -17,19 +17,19 @@ from linopy_dr.stacks.arrays import Stacks, to_dataset
 
 def joined(parts: Sequence[xr.Dataset], case: xr.Dataset) -> xr.Dataset:
     """Results for some scenarios each, as one in the case's order."""
-    if len(parts) > 1 and "setter" in parts[0].dims:
-        most = max(part.sizes["setter"] for part in parts)
-        parts = [_padded(part, most) for part in parts]
-    whole = xr.concat(
-        parts, "scenario", data_vars="minimal", coords="minimal", compat="override", join="outer"
-    )
+    whole = parts[0]
+    if len(parts) > 1:
+        if "setter" in whole.dims:
+            most = max(part.sizes["setter"] for part in parts)
+            parts = [_padded(part, most) for part in parts]
+        whole = xr.concat(
+            parts, "scenario", data_vars="minimal", coords="minimal", compat="override", join="outer"
+        )
     if not whole.indexes["scenario"].equals(case.indexes["scenario"]):
         whole = whole.sel(scenario=case.scenario.values)
-    return (
-        whole.assign(case[["scenario_period"]]).assign_coords(period=case.period)
-        if has_periods(case)
-        else whole
-    )
+    if has_periods(case):
+        whole = whole.assign(case[["scenario_period"]]).assign_coords(period=case.period)
+    return whole
 
 
 def _padded(part: xr.Dataset, most: int) -> xr.Dataset:
@@ -61,8 +61,23 @@ def penalty_per_hour(case: xr.Dataset, outcome: xr.Dataset) -> float:
 def day_results(
     case: xr.Dataset, parts: Sequence[xr.Dataset], stacks: Mapping[str, Stacks] | None
 ) -> xr.Dataset:
-    results, targets = joined(parts, case), Targets.of(case)
+    """The replays of a case's batches as one result, with the stacks and the headline figures."""
+    results = joined(parts, case)
     results = results.assign(case[["probability", *(name for name in TARGETS if name in case)]])
+    if stacks is not None:
+        labelled = [to_dataset(each, case) for each in stacks.values()]
+        results = results.assign(
+            xr.concat(labelled, case.period, join="outer") if has_periods(case) else labelled[0]
+        )
+    results.attrs = profit_figures(case, results, penalty_per_hour(case, results))
+    if has_periods(case) or has_targets(case):
+        _add_totals(case, results)
+    results.attrs |= credits(case)
+    return results
+
+
+def _add_totals(case: xr.Dataset, results: xr.Dataset) -> None:
+    targets = Targets.of(case)
     load = results["load"].transpose("scenario", "site").values
     mean = by_period(case, load)
     spread = targets.hours * np.sqrt((by_period(case, load**2) - mean**2).clip(0))
@@ -73,22 +88,14 @@ def day_results(
     if has_periods(case):
         results["period_profit"] = ("period", by_period(case, results.profit.sum("site").values))
         results["period_energy"] = (("period", "site"), targets.hours * mean)
-    if stacks is not None:
-        labelled = [to_dataset(each, case) for each in stacks.values()]
-        results = results.assign(
-            xr.concat(labelled, case.period, join="outer") if has_periods(case) else labelled[0]
-        )
     for site in np.flatnonzero(targets.is_broken(energy)):
         warn(
             f"The stacks miss the target of {case.site.values[site]}: "
             f"they use {energy[site]:,.2f} MWh, on average."
         )
-    results.attrs = {
-        **profit_figures(case, results, penalty_per_hour(case, results)),
+    results.attrs |= {
         "total_profit": total,
         "total_penalty": targets.cost(energy),
         "expected_energy": float(energy.sum()),
         "period_hours": targets.hours,
-        **credits(case),
     }
-    return results
