@@ -4,6 +4,7 @@ Write a message once, with the command line's flags. Outside a command it shows 
 in their place: "Raise --time-limit" reads "Raise `time_limit`". Text in backticks is left as it is.
 """
 
+import inspect
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -64,7 +65,15 @@ class DrmodelWarning(_Message, UserWarning):
 def warn(message: str) -> None:
     for said in _listeners:
         said.append(message)
-    warnings.warn(message, DrmodelWarning, stacklevel=1)
+    warnings.warn(message, DrmodelWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """A warning points at the user's own call, where Python also shows each message only once."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("linopy_dr"):
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 @contextmanager

@@ -187,9 +187,9 @@ def _warn_of_ties(results: xr.Dataset) -> None:
     if at_stake > TIE_SHARE * max(abs(results.expected_profit), 1):
         tied = results.tie_range >= results.tie_range.max() * 1e-3
         warn(
-            f"The market has a tie in {listed_scenarios(tied)}: another correct clearing could move the expected "
-            f"profit by {at_stake:,.2f} $/h. The firm load or a stack sits exactly on a price step; "
-            "moving it by a tick settles the tie."
+            f"The market has a tie in {listed_scenarios(tied)}: another correct clearing could move "
+            f"the expected profit by {at_stake:,.2f} $/h. The firm load or a stack sits exactly on a price "
+            "step; moving it by a tick settles the tie."
         )
 
 

@@ -1,12 +1,11 @@
 """The time limit, and Ctrl-C."""
 
-import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import current_thread, main_thread
 from time import monotonic
 
 from linopy_dr.runtime import compiling
+from linopy_dr.runtime.signals import interrupt_deferred
 
 
 class Clock:
@@ -46,19 +45,9 @@ class Clock:
     @contextmanager
     def finishing(self) -> Iterator[None]:
         """For work that stacks in hand still need: the first Ctrl-C is only noted; a second ends it."""
-        if (
-            current_thread() is not main_thread()
-            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-        ):
-            yield
-            return
 
-        def note(*_: object) -> None:
+        def note() -> None:
             self.interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
-        signal.signal(signal.SIGINT, note)
-        try:
+        with interrupt_deferred(note):
             yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -65,7 +65,8 @@ def penalty_price_caveats(case: xr.Dataset, result: xr.Dataset) -> Iterator[str]
         if (where := own & possible).any():
             yield f"In {listed_scenarios(where)}, this result rests on {said}."
         elif "truthful_load" in result:
-            if (where := _is_paid_near(case, result, product, sign * near, "truthful_") & possible).any():
+            where = _is_paid_near(case, result, product, sign * near, "truthful_") & possible
+            if where.any():
                 yield f"In {listed_scenarios(where)}, the truthful profit, and so the gain, rest on {said}."
 
 
