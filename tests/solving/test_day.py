@@ -108,7 +108,7 @@ def test_two_sites_with_targets():
     ("given", "limit", "with_grace"), [({}, 3 * 500, 6 * 500), ({"time_limit": 300.0}, 300, 300)]
 )
 def test_only_the_default_time_limit_grows_with_the_day(monkeypatch, given, limit, with_grace):
-    def stop(planned, clock):
+    def stop(planned, clock, journal):
         raise LookupError(planned.options.time_limit, clock.remaining_with_grace - clock.remaining)
 
     monkeypatch.setattr("linopy_dr.solving.solution.SECONDS_PER_PERIOD", 500)
@@ -122,7 +122,7 @@ def test_a_periods_share_allows_for_the_work_around_every_search_to_come(monkeyp
     for module in ("solving.day.fitting.time", "runtime.clock.monotonic"):
         monkeypatch.setattr(f"linopy_dr.{module}", lambda: 0.0)
     budget = Budget.of(Clock(400), list("abcd"), 1)
-    clock = budget.clock("a", ["a", "b"], surveying=10, building=25)
+    clock = budget.clock("a", ["a", "b"], mapping=10, building=25)
     # Of 360 s, three more surveys, four replays and two builds leave 240 for the four searches.
     assert clock.remaining == pytest.approx(60)
     # With grace it may take all 400 s but its own replay, and 70% of 90 s for each of the others.
