@@ -29,7 +29,7 @@ from linopy_dr.pricemap.maps.steps import FIRST, LAST, PRICE, Steps, StepSource
 from linopy_dr.pricemap.tiles.exact_optima import best_vertices
 from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.pricemap.tiles.tiling import Tiling
-from linopy_dr.pricemap.tolerances import FAR
+from linopy_dr.pricemap.tolerances import FAR, imprecision
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -52,6 +52,15 @@ class Survey:
         self.plant, self.market, self.payoff = plant, plant.market, plant.payoff
         self.rules, self.truthful = read_rules(plant.case, self.payoff.limit), truthful_stacks(plant)
         self._traced: dict[tuple[int, int], tuple[bytes, Steps]] = {}
+
+    @property
+    def imprecision(self) -> str:
+        """Why floating point can prove no bound in this case's units, or "" if it can."""
+        penalty = float(self.market.case.energy_shortfall_price)
+        return imprecision(float(self.rules.most.max()), self._highest_price(), penalty)
+
+    def _highest_price(self) -> float:
+        raise NotImplementedError
 
     def steps(self, stacks: Stacks, site: int, product: int) -> Steps:
         """The staircases that one stack faces, given the others."""
@@ -102,6 +111,9 @@ class MapSurvey(Survey):
         return MapSurvey(
             plant, [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios], self.overhang
         )
+
+    def _highest_price(self) -> float:
+        return float(np.abs(self.atlas.cells[:, 1:]).max())
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -155,6 +167,9 @@ class LiveSurvey(Survey):
                 list(self.workers.run_housed(LiveScenario.stop_listing, tasks))
                 return not self.has_integers
         return True
+
+    def _highest_price(self) -> float:
+        return float(max(np.abs(dispatch.price).max() for dispatch in self._around))
 
     def most_income(self, stacks: Stacks) -> float:
         """The most that any ILR stacks could earn in a scenario, each with the others as they are."""

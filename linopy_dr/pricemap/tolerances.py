@@ -35,3 +35,32 @@ DRIFT = 1e-8  # The tableau is rebuilt once it differs by this much from the who
 
 # Beyond any quantity, price or profit. Unlike infinity, it can be subtracted from itself.
 FAR = 1e30
+
+# The sizes of case that these tolerances suit. Below them a tolerance is no longer small beside what is at
+# stake, and above them it is smaller than the rounding of a double.
+LOADS = (1e-3, 1e8)  # MW
+PRICES = (1e-3, 1e10)  # $/MWh
+BILLS = (1e-2, 1e13)  # $/h, a load times a price
+
+
+def imprecision(load: float, price: float, penalty: float) -> str:
+    """Why no bound can be proven for a case of this size, or "" if one can.
+
+    Args:
+        load: The most that any of the consumer's stacks can clear, in MW.
+        price: The largest price that the consumer has been seen to face, in $/MWh.
+        penalty: The price of a shortfall, which gives the size of prices where those seen are near zero.
+    """
+    if not load:
+        return ""
+    ceiling = max(price, penalty)
+    if load < LOADS[0] or ceiling < PRICES[0] or load * ceiling < BILLS[0]:
+        fault, shown = "small", ceiling
+    elif load > LOADS[1] or price > PRICES[1] or load * price > BILLS[1]:
+        fault, shown = "large", price
+    else:
+        return ""
+    return (
+        f"A flexible load of {load:g} MW at prices of up to {shown:g} $/MWh is too {fault} for a proof in "
+        "floating point, so there is no bound. Count in units that bring these numbers nearer to 1."
+    )

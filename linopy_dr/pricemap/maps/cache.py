@@ -20,7 +20,7 @@ DEFAULT_MEGABYTES = 500
 SUFFIX = ".pricemap"
 _MAPPING_FILES = (
     "tolerances.py",
-    *(f"maps/{name}.py" for name in ("cache", "cells", "polygons", "response", "tableau")),
+    *(f"maps/{name}.py" for name in ("cache", "cells", "polygons", "response", "scaling", "tableau")),
 )
 _DIGEST = sha256().digest_size
 

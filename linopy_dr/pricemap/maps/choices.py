@@ -128,7 +128,7 @@ class _Branch:
 class _Enumeration:
     def __init__(self, program: Program, samples: Samples, most: Floats) -> None:
         self.samples, self.response, self.most = samples, samples.response, most
-        self.groups, self.implications = exclusive_groups(program), _Implications(program)
+        self.groups, self.implications = exclusive_groups(program), _Implications(self.response.program)
         lower, upper = np.ceil(program.lower[program.integers]), np.floor(program.upper[program.integers])
         self.root = _Branch(lower, upper, np.zeros((0, 1 + most.size)))
         self.choices: list[_Branch] = []

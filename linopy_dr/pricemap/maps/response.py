@@ -1,6 +1,7 @@
 """One scenario's market, ready to be re-solved thousands of times as the consumer moves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ from linopy_dr.market.integers import Status
 from linopy_dr.market.program import Program
 from linopy_dr.market.starts import BASIC, Start, basis_status, loaded, solved
 from linopy_dr.pricemap.maps import tableau
+from linopy_dr.pricemap.maps.scaling import scales
 from linopy_dr.pricemap.maps.tableau import Base, Dense, Tableau, Triangle
 from linopy_dr.pricemap.tolerances import HIGHS_FEASIBLE
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import Stacks
 
 FIRST_ROOM = (120, 250)
-UNBOUNDED = 1e5  # Stands in for an infinite bound, so that any reduced cost has a bound to rest on.
+FIRST_BOX = (
+    1e5  # Stands in for an infinite bound until it binds, so that any reduced cost has a bound to rest on.
+)
 
 
 class Response:
@@ -34,7 +38,8 @@ class Response:
         self.linked = program.linked
         self.origin = np.zeros(program.decisions.size) if around is None else around.cleared.ravel()
         self.signs = np.tile(product_signs(program), len(program.decisions))
-        integers = program.integers
+        program, self._units = _rescaled(program)
+        self.program, integers = program, program.integers
         self.taken = np.zeros(0) if around is None else around.start.integers[: integers.size]
         self.controls = self.origin.size * (1 + slots) + self.taken.size
         if around is not None:
@@ -72,8 +77,10 @@ class Response:
     def choose(self, lower: Floats, upper: Floats) -> None:
         """Let the integer decisions take any values between these, whole or not."""
         own = slice(self.controls - self.taken.size, self.controls)
-        self.tableau.lower[own] = np.maximum(lower - self.taken, -UNBOUNDED)
-        self.tableau.upper[own] = np.minimum(upper - self.taken, UNBOUNDED)
+        t = self.tableau
+        t.base.lower[own], t.base.upper[own] = lower - self.taken, upper - self.taken
+        t.lower[own] = np.minimum(np.maximum(t.base.lower[own], -t.box), t.base.upper[own])
+        t.upper[own] = np.maximum(np.minimum(t.base.upper[own], t.box), t.base.lower[own])
 
     def integer_values(self) -> Floats:
         """Those of the last solve."""
@@ -86,9 +93,8 @@ class Response:
         if not self.tableau.dense.counts[tableau.COLUMNS]:
             return None  # It has been forgotten.
         own = self._variables >= 0
-        return self._base_values + np.bincount(
-            self._variables[own], self.tableau.work[own], self._base_values.size
-        )
+        moves = np.bincount(self._variables[own], self.tableau.work[own], self._base_values.size)
+        return (self._base_values + moves) * self._units
 
     def solve_afresh(self, point: Floats) -> Floats | None:
         """The cost and its gradient from HiGHS, with empty slots and the integer decisions as last chosen."""
@@ -112,8 +118,8 @@ class Response:
         decisions = base.decisions.ravel()
         program = base.fixed(decisions, base.lower[decisions] + low - self.origin)
         program.upper[decisions] += high - low
-        program.lower[self._integers] += self.tableau.lower[own]
-        program.upper[self._integers] += self.tableau.upper[own]
+        program.lower[self._integers] += self.tableau.base.lower[own]
+        program.upper[self._integers] += self.tableau.base.upper[own]
         return program
 
     def forget(self) -> None:
@@ -135,6 +141,23 @@ class Response:
             )
             self.tableau = self.tableau._replace(dense=larger)
         return result
+
+
+def _rescaled(program: Program) -> tuple[Program, Floats]:
+    """The program in units near those of the consumer's decisions, and the unit of each column."""
+    row, column = scales(program.matrix, program.decisions.ravel(), program.integers)
+    matrix = program.matrix.copy()
+    matrix.data = matrix.data * row[matrix.indices] * np.repeat(column, np.diff(matrix.indptr))
+    scaled = replace(
+        program,
+        cost=program.cost * column,
+        lower=program.lower / column,
+        upper=program.upper / column,
+        matrix=matrix,
+        row_lower=program.row_lower * row,
+        row_upper=program.row_upper * row,
+    )
+    return scaled, column
 
 
 def _base_tableau(
@@ -165,8 +188,8 @@ def _base_tableau(
     def arranged(values: Floats) -> Floats:
         return np.concatenate([values[nonbasic], np.zeros(height), values[basic_variables]])
 
-    value, largest = arranged(value), UNBOUNDED + 100 * np.abs(point).max()
-    lower, upper = np.maximum(arranged(lower), -largest), np.minimum(arranged(upper), largest)
+    value, lower, upper = arranged(value), arranged(lower), arranged(upper)
+    box = FIRST_BOX + 100 * np.abs(point).max()
     value[: nonbasic.size] = _on_bounds(value, lower, upper)[: nonbasic.size]
     # HiGHS accepts errors that the tableau would chase, so the base is taken as exactly feasible.
     lower, upper = np.minimum(lower, value), np.maximum(upper, value)
@@ -184,6 +207,8 @@ def _base_tableau(
         base=Base(
             value=value,
             reduced=reduced,
+            lower=lower,
+            upper=upper,
             forward=_triangle(triangle.tocsc()),
             backward=_triangle(triangle.tocsr()),
             nonbasic=nonbasic.size,
@@ -191,14 +216,15 @@ def _base_tableau(
             can_move=np.array([(value < upper)[: nonbasic.size], (value > lower)[: nonbasic.size]]),
         ),
         dense=_empty(FIRST_ROOM[0], FIRST_ROOM[1] + controls, value.size),
-        lower=lower,
-        upper=upper,
+        lower=np.maximum(lower, -box),
+        upper=np.minimum(upper, box),
         value=value.copy(),
         work=np.zeros(value.size),
         urgency=np.zeros(value.size),
         candidates=np.zeros(value.size, dtype=np.int64),
         queue=np.zeros(tableau.JOIN_AT_ONCE, dtype=np.int64),
         cutoff=np.full(1, np.inf),
+        box=np.full(1, box),
     )
     return empty, np.where(moved < columns, moved, -1)
 

@@ -34,6 +34,7 @@ MOST_UPDATES, LARGE_MOVE = 20, 1e3  # Rounding builds up in values that are only
 COLUMNS_AT_ONCE = 3  # Most columns that seem needed are not, once the most urgent has moved.
 DOUBTFUL_PIVOT, DOUBTFUL_RATIO = 1e-2, 1e3
 PIVOTS_BETWEEN_CHECKS, PATIENCE, MOST_STEPS, MOST_REBUILDS = 300, 5000, 50_000, 8
+WIDENING, WIDEST_BOX = 8.0, 1e20
 
 
 class Triangle(NamedTuple):
@@ -49,6 +50,8 @@ class Base(NamedTuple):
 
     value: Floats
     reduced: Floats
+    lower: Floats  # The true bounds, which may be infinite.
+    upper: Floats
     forward: Triangle  # From moves of the nonbasic variables to moves of the basic ones.
     backward: Triangle  # Its transpose.
     nonbasic: int  # How many variables are nonbasic; they come first.
@@ -82,6 +85,7 @@ class Tableau(NamedTuple):
     candidates: Ints  # Scratch for the ratio test.
     queue: Ints  # Room for the JOIN_AT_ONCE most urgent.
     cutoff: Floats  # One cost. A solve that proves the optimum to be higher may end there, as CUT_OFF.
+    box: Floats  # One size, to which `lower` and `upper` are cut. It grows whenever that would matter.
 
 
 @inner
@@ -397,11 +401,41 @@ def cost(t: Tableau) -> float:
 
 
 @inner
+def _meets_box(t: Tableau, variable: int) -> bool:
+    """Whether a variable is at or past an artificial bound."""
+    value, box = t.value[variable], t.box[0]
+    return (value >= box and t.base.upper[variable] > box) or (
+        value <= -box and t.base.lower[variable] < -box
+    )
+
+
+@inner
+def _rests_on_box(t: Tableau, line: Floats, least: float) -> bool:
+    """Whether a row, or the cost, depends by more than `least` on a column at an artificial bound."""
+    rests = False
+    for column in range(t.dense.counts[COLUMNS]):
+        rests |= abs(line[column]) > least and _meets_box(t, t.dense.in_column[column])
+    return rests
+
+
+@inner
+def _widen_box(t: Tableau) -> None:
+    """Move every artificial bound outwards, as far as the true one at most."""
+    box = t.box[0]
+    t.box[0] = WIDENING * box
+    for variable in range(t.value.size):
+        if box <= t.upper[variable] < t.base.upper[variable]:
+            t.upper[variable] = min(t.base.upper[variable], t.box[0])
+        if -box >= t.lower[variable] > t.base.lower[variable]:
+            t.lower[variable] = max(t.base.lower[variable], -t.box[0])
+
+
+@inner
 def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
     """Phase 2: the dual simplex, which mends one row at a time and keeps the reduced costs' signs.
 
     Returns a status and the steps so far. OPTIMAL and INFEASIBLE hold for the tableau alone, GROWN means
-    that columns have joined it, and STUCK that it is due for a check.
+    that it has more columns or a wider box, and STUCK that it is due for a check.
     """
     for step in range(steps, steps + PIVOTS_BETWEEN_CHECKS):
         row = _leaving(t, step)
@@ -422,6 +456,9 @@ def _pivot_on(t: Tableau, steps: int) -> tuple[int, int]:
             if _admit(t):
                 return GROWN, step + 1
         if column < 0:
+            if _meets_box(t, variable) or _rests_on_box(t, t.dense.slope[row], np.float64(SMALLEST_PIVOT)):
+                _widen_box(t)
+                return GROWN, step + 1
             value = t.value[variable]
             if not t.lower[variable] - HIGHS_FEASIBLE <= value <= t.upper[variable] + HIGHS_FEASIBLE:
                 return INFEASIBLE, step
@@ -445,7 +482,7 @@ def solve(t: Tableau, controls: int) -> int:
     rebuilds, steps, allowed_drift = 0, ZERO, DRIFT
     if t.dense.counts[COLUMNS] == 0:
         _rebuild(t, controls)
-    while steps < MOST_STEPS:
+    while steps < MOST_STEPS and t.box[0] < WIDEST_BOX:
         if (
             t.dense.counts[ROWS] + JOIN_AT_ONCE > t.dense.in_row.size
             or t.dense.counts[COLUMNS] + JOIN_AT_ONCE > t.dense.in_column.size
@@ -465,9 +502,12 @@ def solve(t: Tableau, controls: int) -> int:
         if drift <= (1e3 * allowed_drift if unfinished else allowed_drift) and (
             status != INFEASIBLE or rebuilds
         ):
-            if not unfinished:
+            if unfinished:
+                _admit(t)
+            elif status != INFEASIBLE and _rests_on_box(t, t.dense.reduced, np.float64(DUAL_FEASIBLE)):
+                _widen_box(t)
+            else:
                 return status
-            _admit(t)
         elif rebuilds == MOST_REBUILDS:
             break
         else:
