@@ -278,9 +278,9 @@ def positive_part(terms: Linear, name: str, mask: xr.DataArray | None = None) ->
     summed = total(terms, [])
     part = m.add_variables(0, most.clip(min=0), name=name, mask=mask)
     is_positive = m.add_variables(coords=part.coords, binary=True, name=f"{name}_is_positive", mask=mask)
-    m.add_constraints(part >= summed, name=f"{name}_least")
-    m.add_constraints(part <= most.clip(min=0) * is_positive, name=f"{name}_off")
-    m.add_constraints(part <= summed - least.clip(max=0) * (1 - is_positive), name=f"{name}_on")
+    m.add_constraints(part >= summed, name=f"{name}_least", mask=mask)
+    m.add_constraints(part <= most.clip(min=0) * is_positive, name=f"{name}_off", mask=mask)
+    m.add_constraints(part <= summed - least.clip(max=0) * (1 - is_positive), name=f"{name}_on", mask=mask)
     return part.to_linexpr().fillna(0)
 
 

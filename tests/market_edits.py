@@ -4,11 +4,13 @@
 Every edit leaves a market that clears at any load and ILR.
 """
 
+import shutil
 import textwrap
 
 import numpy as np
 
-from linopy_dr.market.model_files import BUNDLED
+from linopy_dr.market import model_files, model_folder
+from linopy_dr.market.model_folder import BUNDLED
 
 HEADER = """
 
@@ -36,6 +38,14 @@ def edited_market(folder, lines, after=""):
     text = (BUNDLED / "market.py").read_text(encoding="utf-8") + HEADER + textwrap.indent(body, "    ")
     (folder / "market.py").write_text(f"{text}\n\n\n{textwrap.dedent(after)}", encoding="utf-8")
     return folder
+
+
+def in_place(folder, monkeypatch):
+    """Make the folder's edits those of a checkout's own `models`."""
+    edited = {file.name for file in folder.iterdir()}
+    shutil.copytree(BUNDLED, folder, dirs_exist_ok=True, ignore=lambda *_: edited)
+    for module in (model_files, model_folder):
+        monkeypatch.setattr(module, "BUNDLED", folder)
 
 
 # In each: `u` and `v` are two generators, `n` makes names unique, `mw` is a size and `price` a price.

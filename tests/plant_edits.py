@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from linopy_dr.market.model_files import BUNDLED
+from linopy_dr.market.model_folder import BUNDLED
 
 FIRST_RELEASE = Path(__file__).parent / "releases" / "0.1.0" / "init" / "models"
 _TEMPLATE = """

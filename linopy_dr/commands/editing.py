@@ -15,14 +15,15 @@ from linopy_dr.commands.shared import (
 
 
 def check(case: Case, json: Json = False, models: Models = None) -> None:
-    """Validate a case, and summarise it. With --models, also build its model and say what is in it."""
+    """Validate a case, and summarise it. Also build any edited model, and say what is in it."""
     with working():
         from linopy_dr.case import summarise
         from linopy_dr.commands import terminal
+        from linopy_dr.market.model_folder import ModelFolder
 
         loaded, found = linopy_dr.load_case(case), {}
         summary = summarise(loaded)
-        if models is not None:
+        if models is not None or ModelFolder().edited:
             from linopy_dr.solving.checking import check_models
 
             found = check_models(loaded, models)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from linopy_dr.case import write_starter
 from linopy_dr.errors import InputError
-from linopy_dr.market.model_files import BUNDLED
+from linopy_dr.market.model_folder import BUNDLED
 from linopy_dr.runtime.writing import atomic_path
 
 

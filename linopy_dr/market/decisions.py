@@ -16,7 +16,7 @@ Bounds = dict[str, xr.Dataset]  # `lower` and `upper` of each decision
 
 def declared_bounds(case: xr.Dataset, files: ModelFiles) -> Bounds:
     """The bounds from consumer.py. All else that it says is the plant's affair, and no part of the market."""
-    with files.running():
+    with files.running(case):
         m = CheckedModel()
         files["consumer"].add_decisions(m, case.copy(deep="consumer" in files.edited))
     bounds = {}

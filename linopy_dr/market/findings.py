@@ -7,6 +7,7 @@ import xarray as xr
 
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.market.unused import unused_data
 from linopy_dr.stacks.rules import MOST_DECISIONS
 
 
@@ -26,7 +27,7 @@ def market_findings(market: Market) -> dict[str, Any]:
     if not market.is_exact:
         obstacles.append(f"its quadratic cost is cleared in tranches, within {market.price_error:.3g} $/MWh")
     return {
-        "edited_files": [str(files.files[name]) for name in sorted(files.edited)],
+        "edited_files": files.places(sorted(files.edited)),
         "variables": {name: size for name, (size, _) in own["variables"].items()},
         "constraints": {name: size for name, (size, _) in own["constraints"].items()},
         "integers": integers,
@@ -38,7 +39,7 @@ def market_findings(market: Market) -> dict[str, Any]:
             if name in ours[kind] and not _same(own[kind][name], ours[kind][name])
         ],
         "removed": [name for kind in own for name in ours[kind] if name not in own[kind]],
-        "unused": [*files.unused, *(f"the case's {name}" for name in files.unused_data(market.case))],
+        "unused": [*files.unused, *(f"the case's {name}" for name in unused_data(files, market.case))],
         "price_error": market.price_error,
         "obstacles_to_a_bound": obstacles,
         "provisos_of_a_bound": provisos,
@@ -77,7 +78,9 @@ def _by_name(measures: list[xr.Dataset]) -> dict[str, Content]:
 
 
 def _same(one: Content, other: Content) -> bool:
-    return one[0] == other[0] and all(map(np.allclose, one[1], other[1]))
+    return one[0] == other[0] and all(
+        np.allclose(a, b, 1e-9, 0) for a, b in zip(one[1], other[1], strict=True)
+    )
 
 
 def _integers(market: Market) -> list[str]:

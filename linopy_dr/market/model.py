@@ -27,6 +27,7 @@ from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.market.program import Program
 from linopy_dr.market.quadratic import replace_squares
 from linopy_dr.market.supported import CheckedModel
+from linopy_dr.market.unused import unused_data
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats, Ints
 
@@ -56,7 +57,7 @@ def build_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Built
     source = files.source
     if files.market_edits:  # A change that `build` makes to its case must not pile up over several builds.
         case = case.copy(deep=True)
-    with files.running():
+    with files.running(case):
         m = CheckedModel()
         decisions = add_decisions(m, declared)
         files["market"].build(m, case)
@@ -80,11 +81,8 @@ def _check_names(m: CheckedModel, files: ModelFiles) -> None:
     for name in RESULTS:
         if name in m.variables:
             raise InputError(f"{files.source}: a result is called {name!r}. Give the variable another name.")
-    for name in m.emptied if files.market_edits else ():
-        warn(
-            f"{files.source}: the constraint {name!r} has no rows, because linopy drops each row that has a "
-            "masked term. Sum with `total`, or call .fillna(0) on the masked variable."
-        )
+    if files.market_edits:
+        m.report_emptied(files.source)
 
 
 def _check_scenarios(m: Model, case: xr.Dataset, source: str) -> None:
@@ -121,6 +119,11 @@ class Market:
     """A case's programs, and the way back from their solutions to labelled arrays."""
 
     def __init__(self, case: xr.Dataset, files: ModelFiles) -> None:
+        if case.sizes.get("period", 1) > 1 and not files.is_separable:
+            raise InputError(
+                "Edited model files are built for one period at a time, and the case has several. "
+                "Choose one with `linopy_dr.case.select_periods`."
+            )
         self.case, self.files = case, files
         self._programs: list[Program] = []
         self._batches: list[_Batch] = []
@@ -139,7 +142,7 @@ class Market:
         batch = {"scenario": slice(first, first + self._batch_size)}
         case = self.case.isel(batch)
         built = build_market(case, self.files, {name: b.isel(batch) for name, b in self._declared.items()})
-        if unused := self.files.unused_data(case):
+        if unused := unused_data(self.files, case):
             warn(
                 f"{self.files.source}: the case's {', '.join(unused)} will not count, because the edited "
                 "market does not read that. If it should, make your edits again in a new `drmodel init`."
@@ -247,7 +250,7 @@ def _split(built: Built, case: xr.Dataset, source: str) -> _Batch:
     matrix = sparse.csc_array(form.matrix[row_order])[:, column_order]
     matrix.sort_indices()
     cost, lower, upper = (array[column_order] for array in (form.cost, form.lower, form.upper))
-    whole = form.whole[column_order]
+    whole = form.is_integer[column_order]
     row_lower, row_upper = form.row_lower[row_order], form.row_upper[row_order]
     decisions = by_product(*(columns[name] for name in DECISIONS)).astype(np.int64)
     at_rest = np.zeros(decisions.shape)
@@ -273,8 +276,13 @@ def _split(built: Built, case: xr.Dataset, source: str) -> _Batch:
             shape=(height, own.stop - own.start),
         )
         program = Program(
-            str(case.scenario.values[s]),
-            *(cost[own], lower[own], upper[own], block, row_lower[own_rows], row_upper[own_rows]),
+            scenario=str(case.scenario.values[s]),
+            cost=cost[own],
+            lower=lower[own],
+            upper=upper[own],
+            matrix=block,
+            row_lower=row_lower[own_rows],
+            row_upper=row_upper[own_rows],
             integers=np.flatnonzero(whole[own]),
             decisions=decisions[s],
             full_load=full_load[s],

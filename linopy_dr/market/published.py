@@ -17,7 +17,7 @@ def published_prices(market: Market, duals: xr.Dataset, settled: np.ndarray) -> 
     A site pays what one more MW costs the market, whatever is published. An edit that parts them is named.
     """
     case, files = market.case, market.files
-    with files.running():
+    with files.running(case):
         prices = files["market"].prices(case, duals)
     for name, place in PLACES.items():
         if not isinstance(prices, xr.Dataset) or name not in prices or "scenario" not in prices[name].dims:

@@ -6,7 +6,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from linopy import Constraint, LinearExpression, Model, QuadraticExpression, Variable
 
-from linopy_dr.errors import InputError
+from linopy_dr.errors import InputError, warn
 
 MODEL_PARTS = {
     *("_variables", "_constraints", "_objective"),
@@ -54,7 +54,7 @@ def _require_whole(array: Variable | Constraint, held: Mapping[str, Any]) -> Non
 class CheckedModel(Model):
     """A model that refuses what linopy would accept and then forget.
 
-    `emptied` names the constraints that have lost every row to masked terms.
+    `emptied` names the constraints that have lost every row, to masked terms or to an empty selection.
     """
 
     __slots__ = ("emptied",)
@@ -78,9 +78,25 @@ class CheckedModel(Model):
         if type(constraint) is Constraint:
             constraint.__class__ = CheckedConstraint
             labels = constraint.data.variables["labels"].values
-            if options.get("mask") is None and labels.size and (labels < 0).all():
+            all_masked = options.get("mask") is None and labels.size and (labels < 0).all()
+            if all_masked or 0 in (constraint.sizes.get("scenario"), constraint.sizes.get("period")):
                 self.emptied.append(constraint.name)
         return constraint
+
+    def report_emptied(self, source: str) -> None:
+        """Warn of each constraint that has no rows. One without even masked rows is removed."""
+        for name in self.emptied:
+            if name not in self.constraints:
+                continue
+            if self.constraints[name].labels.size:
+                why = (
+                    "linopy drops each row that has a masked term. "
+                    "Sum with `total`, or call .fillna(0) on the masked variable"
+                )
+            else:
+                why = "it selects no scenario or period. A model file is given one period at a time"
+                self.remove_constraints(name)
+            warn(f"{source}: the constraint {name!r} has no rows, because {why}.")
 
     def add_sos_constraints(
         self, variable: Variable, sos_type: Literal[1, 2], sos_dim: str, big_m: float | None = None

@@ -8,6 +8,8 @@ import xarray as xr
 from linopy import Model
 from scipy import sparse
 
+from linopy_dr.lp.highs import Highs
+from linopy_dr.lp.program import LinearProgram
 from linopy_dr.market.decisions import DECISIONS, by_product
 from linopy_dr.market.linear import LinearForm, arrays_of
 from linopy_dr.market.model import Market
@@ -16,8 +18,8 @@ from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 
 SHARED = -1  # In place of a scenario, for a column or a row that belongs to several.
-PRICE_ROOM = 10  # Prices are taken to lie within this many times the dearest penalty or offer.
-WIDER = 1e-9
+PRICE_ROOM = 10  # The plant's prices are variables, bounded at this many times the furthest that is known.
+WIDER = 1e-9  # MW. A bound that passes the case's by less is rounding.
 
 
 @dataclass(frozen=True)
@@ -35,26 +37,22 @@ class Terms:
         return Terms(*(array[chosen] for array in vars(self).values()))
 
 
-@dataclass(frozen=True)
-class PlantProgram:
-    """row_lower <= matrix @ x <= row_upper and lower <= x <= upper, for all scenarios.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlantProgram(LinearProgram):
+    """The plant's limits in all scenarios, stored by rows. Its profit is in `terms`, and its cost is zero.
 
-    `outer[scenario]` are the columns that the market settles: load and ILR, site by site, then their prices.
+    `outer[scenario]` are the columns that the market decides: load and ILR, site by site, then their prices.
     The others are the plant's own.
     """
 
-    lower: Floats
-    upper: Floats
-    whole: np.ndarray
     column_scenario: Ints
     column_name: np.ndarray
-    matrix: sparse.csr_array
-    row_lower: Floats
-    row_upper: Floats
     row_scenario: Ints
     row_name: np.ndarray
     outer: Ints
     terms: Terms
+
+    whole = LinearProgram.is_integer  # TRANSITIONAL
 
     @property
     def linking(self) -> list[str]:
@@ -67,28 +65,30 @@ class PlantProgram:
 
     def only(self, scenarios: Ints) -> "PlantProgram":
         """These scenarios in this order, without whatever links them."""
-        number = np.full(len(self.outer) + 1, SHARED)
-        number[scenarios] = np.arange(len(scenarios))
-        columns, rows = (np.flatnonzero(number[of] >= 0) for of in (self.column_scenario, self.row_scenario))
-        place = np.full(self.lower.size + 1, -1)
-        place[columns] = np.arange(columns.size)
-        terms = self.terms
-        factors_kept = [(place[factor] >= 0) | (factor < 0) for factor in (terms.first, terms.second)]
-        terms = terms.where((number[terms.scenario] >= 0) & factors_kept[0] & factors_kept[1])
+        # Each of the two tables ends with an entry for the index -1.
+        new_scenario = np.full(len(self.outer) + 1, SHARED)
+        new_scenario[scenarios] = np.arange(len(scenarios))
+        columns = np.flatnonzero(new_scenario[self.column_scenario] >= 0)
+        rows = np.flatnonzero(new_scenario[self.row_scenario] >= 0)
+        new_column = np.full(self.lower.size + 1, -1)
+        new_column[columns] = np.arange(columns.size)
+
+        is_kept = new_scenario[self.terms.scenario] >= 0
+        for factor in (self.terms.first, self.terms.second):
+            is_kept &= (factor < 0) | (new_column[factor] >= 0)
+        terms = self.terms.where(is_kept)
         return PlantProgram(
-            lower=self.lower[columns],
-            upper=self.upper[columns],
-            whole=self.whole[columns],
-            column_scenario=number[self.column_scenario[columns]],
+            **vars(self.submatrix(rows, columns)),
+            column_scenario=new_scenario[self.column_scenario[columns]],
             column_name=self.column_name[columns],
-            matrix=self.matrix[rows][:, columns],
-            row_lower=self.row_lower[rows],
-            row_upper=self.row_upper[rows],
-            row_scenario=number[self.row_scenario[rows]],
+            row_scenario=new_scenario[self.row_scenario[rows]],
             row_name=self.row_name[rows],
-            outer=place[self.outer[scenarios]],
+            outer=new_column[self.outer[scenarios]],
             terms=replace(
-                terms, scenario=number[terms.scenario], first=place[terms.first], second=place[terms.second]
+                terms,
+                scenario=new_scenario[terms.scenario],
+                first=new_column[terms.first],
+                second=new_column[terms.second],
             ),
         )
 
@@ -100,72 +100,105 @@ class PlantProgram:
 
 
 def read_plant(market: Market) -> tuple[PlantProgram, list[Account]]:
-    case, consumer, furthest = market.case, market.files["consumer"], price_range(market.case)
+    """Run consumer.py on the market's case, and give its program and the accounts that make up its profit."""
+    case, files, consumer = market.case, market.files, market.files["consumer"]
     market.decision_bounds()  # Building the market checks how the decisions are declared.
-    with market.files.running():
-        m, accounts = plant_model(case, consumer, 2 * [(-furthest, furthest)])
-        program = _arrays(m, arrays_of(m, str(consumer.__file__)), case, accounts)
+    furthest = price_range(case)
+    if files.market_edits:
+        furthest = max(furthest, PRICE_ROOM * _furthest_price(market))
+    with files.running(case):
+        given = case.copy(deep="consumer" in files.edited)  # An edit may change the case that it is given.
+        m, accounts = plant_model(given, consumer, 2 * [(-furthest, furthest)])
+        program = _program(m, arrays_of(m, str(consumer.__file__)), case, accounts)
     _narrow_decisions(program, market, consumer)
     _check_products(program, consumer)
     return program, accounts
 
 
 def price_range(case: xr.Dataset) -> float:
+    """A limit on the size of a site's prices in the bundled market, where the penalties cap them."""
     names = ("energy_shortfall_price", "energy_surplus_price", "reserve_shortfall_price", "offer_price")
     return PRICE_ROOM * max(float(np.nanmax(np.abs(case[name].values), initial=1.0)) for name in names)
 
 
-def _arrays(m: Model, form: LinearForm, case: xr.Dataset, accounts: list[Account]) -> PlantProgram:
-    labels = form.column_labels
-    column_of = np.full(max(int(v.labels.values.max(initial=0)) for _, v in m.variables.items()) + 2, -1)
-    column_of[labels] = np.arange(labels.size)
-    scenario = np.full(labels.size + 1, SHARED if case.sizes["scenario"] > 1 else 0)
-    column_name = np.empty(labels.size + 1, object)
+def _furthest_price(market: Market) -> float:
+    """The largest size of a site's price at the ends of its load and ILR. An edit may pass the penalties.
+
+    The market's cost is convex in load and ILR, once integers are relaxed, so its slopes are steepest there.
+    """
+    furthest = 0.0
+    for program, lower, upper in zip(market, *market.decision_bounds(), strict=True):
+        highs, is_load = Highs(program.relaxed()), np.arange(lower.shape[1]) == BID
+        for corner in (lower, np.where(is_load, upper, lower), upper):
+            highs.set_bounds(program.decisions, corner, corner)
+            if highs.find_optimum():
+                furthest = max(furthest, np.abs(highs.reduced_costs()[program.decisions]).max())
+    return float(furthest)
+
+
+def _program(m: Model, form: LinearForm, case: xr.Dataset, accounts: list[Account]) -> PlantProgram:
+    count = form.column_labels.size
+    # Each of the three tables ends with an entry for the label or column -1.
+    column_of = np.full(m.shape[1] + 1, -1)
+    column_of[form.column_labels] = np.arange(count)
+    scenario = np.full(count + 1, SHARED if case.sizes["scenario"] > 1 else 0)
+    column_name = np.empty(count + 1, object)
     for name, variable in m.variables.items():
-        own = variable.labels
-        column_name[column_of[own.values]] = name
-        if "scenario" in own.dims:
-            number = case.indexes["scenario"].get_indexer(own.scenario.values)
-            scenario[column_of[own.transpose(..., "scenario").values]] = number
+        labels = variable.labels
+        column_name[column_of[labels.values]] = name
+        if "scenario" in labels.dims:
+            numbers = case.indexes["scenario"].get_indexer(labels.scenario.values)
+            scenario[column_of[labels.transpose(..., "scenario").values]] = numbers
 
     matrix = sparse.csr_array(form.matrix)
     matrix.eliminate_zeros()
     row_name = np.empty(form.row_labels.size, object)
     for name, constraint in m.constraints.items():
         row_name[np.isin(form.row_labels, constraint.labels.values)] = name
+    # A row takes the scenario of one of its columns, and is shared if another's differs.
     entries = matrix.tocoo()
     row_scenario = np.zeros(form.row_labels.size, np.int64)
     row_scenario[entries.row] = scenario[entries.col]
-    row_scenario[entries.row[row_scenario[entries.row] != scenario[entries.col]]] = SHARED
+    differs = row_scenario[entries.row] != scenario[entries.col]
+    row_scenario[entries.row[differs]] = SHARED
 
+    terms = _terms(accounts, column_of)
+    for factor in (terms.first, terms.second):
+        earns_elsewhere = scenario[factor] != terms.scenario
+        scenario[factor[earns_elsewhere]] = SHARED
+    outer = []
+    for names in (DECISIONS, PRICES):
+        outer_labels = by_product(*(m[name].labels for name in names)).astype(int)
+        outer.append(column_of[outer_labels].reshape(case.sizes["scenario"], -1))
+    return PlantProgram(
+        cost=np.zeros(count),
+        maximise=True,
+        lower=np.array(form.lower, float),
+        upper=np.array(form.upper, float),
+        integers=form.integers,
+        matrix=matrix,
+        row_lower=form.row_lower,
+        row_upper=form.row_upper,
+        column_scenario=scenario[:-1],
+        column_name=column_name[:-1],
+        row_scenario=row_scenario,
+        row_name=row_name,
+        outer=np.hstack(outer),
+        terms=terms,
+    )
+
+
+def _terms(accounts: list[Account], column_of: Ints) -> Terms:
+    """The accounts' terms that are not zero. A constant is a term whose factors are both one."""
     parts = []
     for number, account in enumerate(accounts):
         one = np.full((*account.constant.shape, 1), -1)
         coeff = np.append(account.coeffs, account.constant[..., None], axis=2)
-        first, second = (column_of[np.append(each, one, axis=2)] for each in (account.first, account.second))
-        at = np.nonzero(coeff)
-        parts.append((np.full(at[0].size, number), at[0], at[1], coeff[at], first[at], second[at]))
-    terms = Terms(*map(np.concatenate, zip(*parts, strict=True)))
-    for factor in (terms.first, terms.second):
-        scenario[factor[scenario[factor] != terms.scenario]] = SHARED
-    outer = [
-        column_of[by_product(*(m[name].labels for name in names)).astype(int)]
-        for names in (DECISIONS, PRICES)
-    ]
-    return PlantProgram(
-        lower=np.array(form.lower, float),
-        upper=np.array(form.upper, float),
-        whole=form.whole,
-        column_scenario=scenario[:-1],
-        column_name=column_name[:-1],
-        matrix=matrix,
-        row_lower=form.row_lower,
-        row_upper=form.row_upper,
-        row_scenario=row_scenario,
-        row_name=row_name,
-        outer=np.concatenate([each.reshape(len(each), -1) for each in outer], axis=1),
-        terms=terms,
-    )
+        first = column_of[np.append(account.first, one, axis=2)]
+        second = column_of[np.append(account.second, one, axis=2)]
+        scenario, site, _ = at = np.nonzero(coeff)
+        parts.append((np.full(scenario.size, number), scenario, site, coeff[at], first[at], second[at]))
+    return Terms(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def case_bounds(case: xr.Dataset, products: int) -> tuple[Floats, Floats]:

@@ -10,12 +10,12 @@ import xarray as xr
 from linopy import LinearExpression, Model, QuadraticExpression, Variable
 from linopy.constants import FACTOR_DIM, TERM_DIM
 
+from linopy_dr.compat import python_profit
 from linopy_dr.errors import InputError
 from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.market.linear import make_linear
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.market.supported import CheckedModel
-from linopy_dr.plant import first_release
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import has_blocks
 
@@ -74,6 +74,7 @@ def plant_model(
     for name in (*DECISIONS, *PRICES):
         if m[name].attrs["binary"] or m[name].attrs["integer"]:
             raise refusal(consumer, f"{name} is an integer. Make it equal an integer variable of your own")
+    m.report_emptied(str(consumer.__file__))
     make_linear(m, str(consumer.__file__))
     return m, accounts
 
@@ -94,9 +95,9 @@ def _account(m: Model, case: xr.Dataset, consumer: ModuleType, name: str, price:
         raise refusal(consumer, f"it has {given.format(name)}: add_{name} allows a proven bound")
     if algebra is not None:
         return _read(algebra(m, case, price), case, consumer, f"add_{name}", None)
-    if first_release.is_as_released(consumer, name, case):
+    if python_profit.is_as_released(consumer, name, case):
         score = None
-    return _read(getattr(first_release, name)(m, case, consumer, price), case, consumer, name, score)
+    return _read(python_profit.as_algebra(m, case, consumer, name, price), case, consumer, name, score)
 
 
 def _read(profit: Any, case: xr.Dataset, consumer: ModuleType, name: str, score: Callable | None) -> Account:

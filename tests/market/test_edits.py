@@ -1,20 +1,20 @@
 """What a market file says is what gets cleared, or it is refused by name."""
 
-import shutil
 import warnings
 
 import pandas as pd
 import pytest
 from linopy import Model
-from market_edits import INTEGER, LINEAR, QUADRATIC, edited_market, random_edit
+from market_edits import INTEGER, LINEAR, QUADRATIC, edited_market, in_place, random_edit
 from markets import random_market
 from mips import needs
+from plant_edits import edited_consumer
 from scipy.optimize import Bounds, LinearConstraint, milp
 from small import one_node_tables, rows
 
 from linopy_dr import DrmodelWarning, InputError, clear, simulate, solve
 from linopy_dr.case import case_from_tables
-from linopy_dr.market import known_files, model, model_files
+from linopy_dr.market import model
 from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.market.linear import linear_form
 from linopy_dr.market.model import Market
@@ -231,11 +231,7 @@ def test_a_market_file_sees_every_scenario_however_they_are_batched(in_a_checkou
     edit = 'm.add_constraints(output(m, "G") <= 0.5 * float(case.demand.max()), name="cap")'
     models = edited_market(tmp_path / "models", edit)
     if in_a_checkout:
-        for file in model_files.BUNDLED.iterdir():
-            if file.name != "market.py":
-                (shutil.copytree if file.is_dir() else shutil.copy)(file, models / file.name)
-        for module in (known_files, model_files):
-            monkeypatch.setattr(module, "BUNDLED", models)
+        in_place(models, monkeypatch)
     case = three_units((30, 30, 70))
     assert clear(case, models=None if in_a_checkout else models).node_price.values.ravel().tolist() == [
         10,
@@ -300,3 +296,21 @@ def test_random_edits_clear_as_linopy_solves_them(seed, kinds, solver, tmp_path)
     cleared = clear(case, models=models)
     cost, m = by_linopy(case, models, solver)
     assert float(cleared.market_cost.sum()) == pytest.approx(cost, abs=0.01 if m.is_quadratic else 1e-4)
+
+
+@pytest.mark.parametrize("run", [simulate, pytest.param(solve, marks=pytest.mark.thorough)])
+def test_an_edit_may_take_prices_far_beyond_the_cases_penalties(run, tmp_path):
+    """Each MWh of load earns a credit of 40,000 kg at $25, and the plant has sold a floor at -$900,000."""
+    credit = """
+        kg = m.add_variables(coords=m["site_load"].coords, name="kg")
+        m.add_constraints(kg == 40_000 * m["site_load"], name="counted")
+        add_cost(m, -25 * kg)
+    """
+    models = edited_consumer(
+        edited_market(tmp_path, credit), energy="profit = profit - 5 * positive_part(-9e5 - price, 'floor')"
+    )
+    case = three_units()
+    result = simulate(case, BID, models=models) if run is simulate else solve(case, models=models)
+    assert not result.over_limit.any()
+    energy_profit = 60 * (60 + 1e6 - 30) - 5 * (1e5 - 30)
+    assert result.energy_profit.item() == pytest.approx(energy_profit, abs=1)

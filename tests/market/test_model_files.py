@@ -10,12 +10,14 @@ from market_edits import edited_market
 from small import one_node
 from typer.testing import CliRunner
 
-from linopy_dr import DrmodelWarning, InputError, clear
+from linopy_dr import DrmodelWarning, InputError, clear, load_case
 from linopy_dr.case import export_case
 from linopy_dr.cli import app
-from linopy_dr.market import known_files, model_files
+from linopy_dr.market import model_folder
 from linopy_dr.market.model import Market
-from linopy_dr.market.model_files import BUNDLED, ModelFiles
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.market.model_folder import BUNDLED
+from linopy_dr.market.unused import unused_data
 
 RELEASES = Path(__file__).parents[1] / "releases"
 CASE = one_node()
@@ -37,37 +39,64 @@ def unused(folder):
     return [str(each.message) for each in caught]
 
 
-def test_the_table_of_known_files_is_up_to_date():
-    hint = "After changing a market file in models/, run `python -m linopy_dr.market.known_files`."
-    assert known_files.known() == known_files.afresh(RELEASES), hint
+def test_the_code_that_is_vouched_for_is_the_bundled_code():
+    parts = model_folder.separable_parts(ModelFiles().bundled)
+    today = {part: model_folder.code_digest(files) for part, files in parts.items()}
+    hint = f"If each scenario still reads only its own data, set SEPARABLE = {today} in model_folder.py."
+    assert today == model_folder.SEPARABLE, hint
 
 
-def test_unedited_copies_give_way_whatever_their_line_endings(old):
-    for file in old.glob("*.py"):
-        file.write_bytes(b"\r\n".join(file.read_bytes().splitlines()) + b"\r\n")
-    assert unused(old) == []
-    assert (list(ModelFiles(old).own), ModelFiles(old).is_bundled) == (["consumer"], True)
+@pytest.mark.parametrize("name", ["four-node", pytest.param("two-island", marks=pytest.mark.thorough)])
+def test_the_bundled_market_is_separable(name):
+    case = load_case(name)
+    together = Market(case, ModelFiles()).programs
+    for s in (0, -1):
+        [alone] = Market(case.isel(scenario=[s]), ModelFiles())
+        assert alone.fingerprint() == together[s].fingerprint()
+
+
+@pytest.mark.parametrize("source", [*sorted(RELEASES.glob("*/init/models")), BUNDLED])
+def test_comments_docstrings_and_line_endings_change_nothing(source, tmp_path):
+    def meaning(files):
+        return files.edited, files.own.keys(), files.is_separable, files.fingerprint, files.unused
+
+    folder = shutil.copytree(source, tmp_path / "models")
+    before = meaning(ModelFiles(folder))
+    for file in folder.rglob("*.py"):
+        lines = file.read_bytes().replace(b'    """', b'    # Why?\n    """Mine. ', 1).splitlines()
+        file.write_bytes(b"\r\n".join([b"# A note.", *lines, b""]))
+    files = ModelFiles(folder)
+    assert meaning(files) == before
+    assert (files.edited, files.is_separable, files.unused) == (set(), True, [])
+
+
+def test_an_old_folders_copies_give_way_to_todays_files(old):
     append(old / "market.py")
     files = ModelFiles(old)
-    assert files.market_edits == ["market"]
+    assert (files.market_edits, files.is_separable) == (["market"], False)
     assert files.files["full_market"] == BUNDLED / "blocks" / "full_market.py"
 
 
-def test_a_copy_stays_if_an_edited_file_needs_what_only_it_has(old, tmp_path, monkeypatch):
-    today = shutil.copytree(BUNDLED, tmp_path / "today")
-    penalties = today / "blocks" / "penalties.py"
-    penalties.write_text(penalties.read_text().replace("violation(m: Model,", "violation(m: Model, more,"))
-    monkeypatch.setattr(model_files, "BUNDLED", today)
-    assert "penalties" not in ModelFiles(old).own
-    append(old / "security.py")
-    assert ModelFiles(old).files["penalties"] == old / "penalties.py"
+def test_a_folder_of_todays_version_is_used_as_it_is(tmp_path):
+    folder = shutil.copytree(BUNDLED, tmp_path / "models")
+    shutil.copy(RELEASES / "0.1.0" / "init" / "models" / "losses.py", folder / "blocks")
+    assert ModelFiles(folder).files["losses"] == folder / "blocks" / "losses.py"
+
+
+@pytest.mark.parametrize(
+    ("version", "message"), [("99", "Upgrade drmodel"), ("'new'", "line 2.*whole number")]
+)
+def test_a_version_that_is_not_understood_is_refused(version, message, old):
+    (old / "__init__.py").write_text(f"# Mine.\nMODEL_VERSION = {version}")
+    with pytest.raises(InputError, match=message):
+        ModelFiles(old)
 
 
 def test_an_edited_old_file_names_the_data_that_it_cannot_use(old):
     case = CASE.assign(arc_violation_price=100.0)
-    assert ModelFiles(old).unused_data(case) == []
+    assert unused_data(ModelFiles(old), case) == []
     append(old / "losses.py")
-    assert ModelFiles(old).unused_data(CASE) == []
+    assert unused_data(ModelFiles(old), CASE) == []
     with pytest.warns(DrmodelWarning, match=r"losses\.py: the case's arc_violation_price will not count"):
         list(Market(case, ModelFiles(old)))
 
@@ -105,10 +134,16 @@ def test_code_that_is_run_goes_unremarked(call, tmp_path):
     assert unused(edited_market(tmp_path, call)) == []
 
 
-def test_leaving_out_a_bundled_function_is_no_oversight(old):
-    market = old / "market.py"
-    market.write_text(market.read_text().replace("    close_loops(m, case)\n", ""))
-    assert unused(old) == []
+def test_leaving_out_a_bundled_function_is_no_oversight(tmp_path):
+    text = (BUNDLED / "market.py").read_text(encoding="utf-8")
+    (tmp_path / "market.py").write_text(text.replace("    close_loops(m, case)\n", ""), encoding="utf-8")
+    assert unused(tmp_path) == []
+
+
+def test_what_an_edit_takes_from_a_bundled_file_is_named(tmp_path):
+    (tmp_path / "reserve_classes.py").write_text("def of_class(*_): ...\ndef requirement(case): ...")
+    with pytest.raises(InputError, match=r"market\.py, line \d+, after the edits in .*reserve_classes\.py"):
+        clear(CASE, models=tmp_path)
 
 
 def test_a_function_that_the_engine_needs_is_asked_for(tmp_path):

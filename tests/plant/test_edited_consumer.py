@@ -10,7 +10,7 @@ from reference import stacks_table
 from small import one_node
 
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, simulate, solve
-from linopy_dr.market.model_files import BUNDLED
+from linopy_dr.market.model_folder import BUNDLED
 
 TICKS = 0.3
 BOTH = ["price-map", pytest.param("strengthened", marks=pytest.mark.slow)]
