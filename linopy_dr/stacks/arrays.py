@@ -14,22 +14,27 @@ DECIMALS = 9  # Enough for any tick, and few enough to shed floating-point dust.
 
 @dataclass(frozen=True)
 class Stacks:
-    """Prices and widths over (site, product, tranche), padded with zero widths.
+    """The tranches of every stack, in arrays over (site, product, tranche) that are padded with zero widths.
 
-    Product 0 is the bid; the others are ILR, one for each reserve class. `whole` marks the bid tranches
-    that the market takes all or nothing: the *blocks*.
+    Product 0 is the bid. The others are ILR, one for each reserve class.
+
+    Attributes:
+        price: $/MWh. It falls along a bid, and rises along an ILR stack.
+        width: Each tranche's own MW.
+        all_or_nothing: Marks the *blocks*: bid tranches that clear in full or not at all. By default, none.
     """
 
     price: Floats
     width: Floats
-    whole: np.ndarray = field(default_factory=lambda: np.zeros((), bool))
+    all_or_nothing: np.ndarray = field(default_factory=lambda: np.zeros((), bool))
 
     def __post_init__(self) -> None:
-        if not self.whole.ndim:
-            object.__setattr__(self, "whole", np.zeros(self.width.shape, bool))
+        if not self.all_or_nothing.ndim:
+            object.__setattr__(self, "all_or_nothing", np.zeros(self.width.shape, bool))
 
     @classmethod
     def empty(cls, sites: int, products: int, tranches: int = 1) -> "Stacks":
+        """Stacks that submit nothing, with room for this many tranches."""
         return cls(np.zeros((sites, products, tranches)), np.zeros((sites, products, tranches)))
 
     def stack(self, site: int, product: int) -> tuple[Floats, Floats]:
@@ -37,53 +42,83 @@ class Stacks:
         used = self.width[site, product] > 0
         return self.price[site, product, used], self.width[site, product, used]
 
-    def part(self, site: int, product: int, whole: bool) -> tuple[Floats, Floats]:
-        """The prices and widths of one stack's blocks, or else of its divisible tranches."""
-        used = (self.width[site, product] > 0) & (self.whole[site, product] == whole)
+    def blocks(self, site: int, product: int = BID) -> tuple[Floats, Floats]:
+        """The prices and widths of one stack's all-or-nothing tranches."""
+        used = (self.width[site, product] > 0) & self.all_or_nothing[site, product]
         return self.price[site, product, used], self.width[site, product, used]
 
-    def with_part(self, site: int, product: int, price: Floats, width: Floats, whole: bool) -> "Stacks":
-        """With other blocks, or else other divisible tranches, in order of price among the rest."""
-        if not whole and not self.whole[site, product].any():
-            return self.with_stack(site, product, price, width)
-        kept_price, kept_width = self.part(site, product, not whole)
-        marks = np.repeat([whole, not whole], [price.size, kept_price.size])
-        price, width = np.append(price, kept_price), np.append(width, kept_width)
-        order = np.lexsort((marks, -price.round(DECIMALS)))
-        return self.with_stack(site, product, price[order], width[order], marks[order])
+    def divisible(self, site: int, product: int) -> tuple[Floats, Floats]:
+        """The prices and widths of one stack's tranches that may clear in part."""
+        used = (self.width[site, product] > 0) & ~self.all_or_nothing[site, product]
+        return self.price[site, product, used], self.width[site, product, used]
 
     def with_stack(
-        self, site: int, product: int, price: Floats, width: Floats, whole: np.ndarray | None = None
+        self, site: int, product: int, price: Floats, width: Floats, all_or_nothing: np.ndarray | None = None
     ) -> "Stacks":
-        marks = False if whole is None else whole[width > 0]
-        price, width = price[width > 0], width[width > 0]
-        others = (self.width > 0).sum(axis=2)
-        others[site, product] = 1
-        room = max(price.size, int(others.max()))
-        grown = Stacks(self.price[..., :room], self.width[..., :room], self.whole[..., :room]).padded(room)
-        for target, values in ((grown.price, price), (grown.width, width)):
-            target[site, product] = 0
-            target[site, product, : values.size] = np.round(values, DECIMALS)
-        grown.whole[site, product] = False
-        grown.whole[site, product, : price.size] = marks
-        return grown
+        """A copy in which one stack has these tranches, less any of no width."""
+        used = width > 0
+        counts = (self.width > 0).sum(axis=2)
+        count = counts[site, product] = used.sum()
+        copy = self._resized(max(int(counts.max()), 1))
+        for array, values in ((copy.price, price), (copy.width, width)):
+            array[site, product] = 0
+            array[site, product, :count] = np.round(values[used], DECIMALS)
+        copy.all_or_nothing[site, product] = False
+        if all_or_nothing is not None:
+            copy.all_or_nothing[site, product, :count] = all_or_nothing[used]
+        return copy
+
+    def with_blocks(self, site: int, price: Floats, width: Floats) -> "Stacks":
+        """A copy in which one bid has these blocks beside its divisible tranches."""
+        return self._with_bid(site, (price, width), self.divisible(site, BID))
+
+    def with_divisible(self, site: int, product: int, price: Floats, width: Floats) -> "Stacks":
+        """A copy in which one stack has these divisible tranches beside any blocks."""
+        if self.all_or_nothing[site, product].any():
+            return self._with_bid(site, self.blocks(site), (price, width))
+        return self.with_stack(site, product, price, width)
 
     def without(self, site: int, product: int) -> "Stacks":
+        """A copy in which one stack is empty."""
         return self.with_stack(site, product, np.zeros(0), np.zeros(0))
 
     def padded(self, tranches: int) -> "Stacks":
         """A copy with room for at least this many tranches."""
-        room = Stacks.empty(len(self.price), self.price.shape[1], max(tranches, self.price.shape[2]))
-        room.price[..., : self.price.shape[2]] = self.price
-        room.width[..., : self.price.shape[2]] = self.width
-        room.whole[..., : self.price.shape[2]] = self.whole
-        return room
+        return self._resized(max(tranches, self.width.shape[2]))
 
     def key(self) -> bytes:
         """Equal for equal stacks, however they are padded."""
         used = self.width > 0
-        parts = (used.sum(axis=2), self.price[used], self.width[used], self.whole[used])
+        parts = (used.sum(axis=2), self.price[used], self.width[used], self.all_or_nothing[used])
         return b"".join(part.tobytes() for part in parts)
+
+    def _resized(self, tranches: int) -> "Stacks":
+        sites, products, room = self.width.shape
+        copy, kept = Stacks.empty(sites, products, tranches), min(tranches, room)
+        copy.price[..., :kept] = self.price[..., :kept]
+        copy.width[..., :kept] = self.width[..., :kept]
+        copy.all_or_nothing[..., :kept] = self.all_or_nothing[..., :kept]
+        return copy
+
+    def _with_bid(
+        self, site: int, blocks: tuple[Floats, Floats], divisible: tuple[Floats, Floats]
+    ) -> "Stacks":
+        """The tranches in order of price. At the same price, the divisible ones come first."""
+        price, width = np.append(blocks[0], divisible[0]), np.append(blocks[1], divisible[1])
+        is_block = np.arange(price.size) < blocks[0].size
+        order = np.lexsort((is_block, -price.round(DECIMALS)))
+        return self.with_stack(site, BID, price[order], width[order], is_block[order])
+
+    whole = property(lambda self: self.all_or_nothing)  # TRANSITIONAL
+
+    def part(self, site: int, product: int, whole: bool) -> tuple[Floats, Floats]:  # TRANSITIONAL
+        return self.blocks(site, product) if whole else self.divisible(site, product)
+
+    def with_part(self, site: int, product: int, price: Floats, width: Floats, whole: bool) -> "Stacks":
+        # TRANSITIONAL
+        if whole:
+            return self.with_blocks(site, price, width) if product == BID else self
+        return self.with_divisible(site, product, price, width)
 
 
 def reserve_classes(case: xr.Dataset) -> list[str]:
@@ -97,15 +132,15 @@ def has_blocks(case: xr.Dataset) -> bool:
 
 
 def from_frame(frame: pd.DataFrame, case: xr.Dataset) -> Stacks:
-    """From the validated table that `read_stacks` gives."""
+    """Stacks for the case's sites and classes, from the validated table that `read_stacks` gives."""
     sites, classes = list(case.site.values), reserve_classes(case)
     stacks = Stacks.empty(len(sites), 1 + len(classes))
     frame = frame.assign(reserve_class=frame.get("reserve_class", "")).sort_values("tranche")
     for (node, kind, name), rows in frame.groupby(["node", "kind", "reserve_class"]):
         product = BID if kind == "bid" else 1 + classes.index(str(name))
         price, width = (rows[column].to_numpy(float) for column in ("price", "quantity"))
-        whole = rows["all_or_nothing"].to_numpy(bool) if "all_or_nothing" in rows else None
-        stacks = stacks.with_stack(sites.index(node), product, price, width, whole)
+        is_block = rows["all_or_nothing"].to_numpy(bool) if "all_or_nothing" in rows else None
+        stacks = stacks.with_stack(sites.index(node), product, price, width, is_block)
     return stacks
 
 
@@ -121,12 +156,13 @@ def site_array(values: Floats, case: xr.Dataset, dims: tuple[str, ...]) -> tuple
 
 
 def to_dataset(stacks: Stacks, case: xr.Dataset) -> xr.Dataset:
+    """The stacks as a result holds them, labelled by the case's sites and classes, and padded with NaN."""
     tranches = max(1, int((stacks.width > 0).sum(axis=2).max(initial=0)))
     arrays = {}
     for name, values in (("price", stacks.price), ("quantity", stacks.width)):
         shown = np.where(stacks.width > 0, values, np.nan)[..., :tranches]
         arrays[f"bid_{name}"], arrays[f"ilr_{name}"] = site_array(shown, case, ("site", "product", "tranche"))
-    if has_blocks(case) or stacks.whole.any():
-        shown = np.where(stacks.width > 0, stacks.whole, np.nan)[..., :tranches]
+    if has_blocks(case) or stacks.all_or_nothing.any():
+        shown = np.where(stacks.width > 0, stacks.all_or_nothing, np.nan)[..., :tranches]
         arrays["bid_all_or_nothing"] = site_array(shown, case, ("site", "product", "tranche"))[0]
     return xr.Dataset(arrays, coords={"tranche": np.arange(1, tranches + 1)})

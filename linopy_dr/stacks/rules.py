@@ -27,17 +27,34 @@ NO_BLOCKS = Blocks(np.zeros(0), np.zeros(0))
 
 @dataclass(frozen=True)
 class Rules:
-    """What may be submitted. `most[site, product]` is the largest limit in any scenario."""
+    """What may be submitted.
 
-    most: Floats
+    Attributes:
+        upper: The most MW that each stack can clear in any scenario, over (site, product).
+        bid_tranches, ilr_tranches: The most tranches in one stack. Infinite if there is no limit.
+        ilr_price_cap: The highest price at which ILR may be offered.
+        price_tick, quantity_tick: The resolution of the stacks.
+        linked: Whether the market holds ILR within the cleared bid. If not, the stacks must.
+        min_tranche: The least width of a tranche.
+        blocks: For each site, unless none has any.
+    """
+
+    upper: Floats
     bid_tranches: float
     ilr_tranches: float
     ilr_price_cap: float
     price_tick: float
     quantity_tick: float
-    linked: bool = True  # Whether the market holds ILR within the cleared bid. If not, the stacks must.
+    linked: bool = True
     min_tranche: float = 0.0
-    blocks: tuple[Blocks, ...] = ()  # For each site, unless none has any.
+    blocks: tuple[Blocks, ...] = ()
+
+    most = property(lambda self: self.upper)  # TRANSITIONAL
+
+    @property
+    def highest_ilr_price(self) -> float:
+        """The price cap, on a tick."""
+        return float(floor_to(self.ilr_price_cap, self.price_tick))
 
     def magnitude(self, profit: float) -> float:
         """What a share of this profit is measured against, so that it is not nothing when the profit is.
@@ -51,60 +68,78 @@ class Rules:
         return self.blocks[site] if self.blocks else NO_BLOCKS
 
     def allows(self, width: Floats, product: int) -> bool:
-        """Whether tranches of these widths are few enough, and wide enough."""
+        """Whether tranches of these widths are few enough for the product, and wide enough."""
         limit = self.bid_tranches if product == BID else self.ilr_tranches
         return width.size <= limit and not self.has_narrow(width)
 
     def has_narrow(self, width: Floats) -> bool:
+        """Whether any of these widths, other than zero, is below `min_tranche`."""
         return bool(self.min_tranche and ((width > 0) & (width < self.min_tranche - SAME_LOAD)).any())
 
     def tranches(self, product: int) -> int:
-        """The tranche limit, or zero for none."""
+        """The product's tranche limit, or zero for none."""
         limit = self.bid_tranches if product == BID else self.ilr_tranches
         return int(limit) if np.isfinite(limit) else 0
 
     def of_any_width(self) -> "Rules":
-        """Without `min_tranche`, but for the number of tranches that it leaves room for."""
-        room = np.floor(self.most / self.min_tranche + 1e-9).clip(1)
-        bid, ilr = (own.max() if own.max() <= FEW_TRANCHES else np.inf for own in (room[:, BID], room[:, 1:]))
+        """A relaxation: without `min_tranche`, but for the number of tranches that it leaves room for."""
+        room = np.floor(self.upper / self.min_tranche + 1e-9).clip(1)
+        room[room > FEW_TRANCHES] = np.inf
         return replace(
             self,
             min_tranche=0.0,
-            bid_tranches=min(self.bid_tranches, bid),
-            ilr_tranches=min(self.ilr_tranches, ilr),
+            bid_tranches=min(self.bid_tranches, room[:, BID].max()),
+            ilr_tranches=min(self.ilr_tranches, room[:, 1:].max()),
         )
 
     def with_ticks(self, tick: float) -> "Rules":
+        """A relaxation: with neither tick coarser than this."""
         return replace(
             self, price_tick=min(tick, self.price_tick), quantity_tick=min(tick, self.quantity_tick)
         )
 
 
 def read_rules(case: xr.Dataset, limit: Floats | None = None) -> Rules:
-    """`limit` is the most that may clear, over (scenario, site, product): by default, what the case says."""
-    bid, ilr, cap = (
-        np.nan_to_num(float(case[name]), nan=np.inf)
-        for name in ("max_bid_tranches", "max_ilr_tranches", "max_ilr_price")
-    )
+    """The rules of a case of one period.
+
+    Args:
+        case: Its settings and its consumer.
+        limit: The most that may clear, over (scenario, site, product). By default, what the case says.
+    """
+
+    def unlimited_if_blank(name: str) -> float:
+        return np.nan_to_num(float(case[name]), nan=np.inf)
+
     if limit is None:
         flexible = (case.site_max_load - case.site_firm_load).values
         limit = np.stack([flexible] + [case.site_max_ilr.values] * len(reserve_classes(case)), axis=2)
-    most = np.minimum(limit, limit[..., [BID]]).max(axis=0)
-    most[:, 1:] *= ilr > 0
-    most *= bid > 0
-    ticks, least = (float(case.price_tick), float(case.quantity_tick)), float(case.get("min_tranche", 0.0))
-    return Rules(most, bid, ilr, cap, *ticks, bool(case.ilr_linked), least, _blocks(case, most[:, BID]))
+    upper = np.minimum(limit, limit[..., [BID]]).max(axis=0)
+    if float(case.max_bid_tranches) == 0:
+        upper[:] = 0
+    if float(case.max_ilr_tranches) == 0:
+        upper[:, 1:] = 0
+    return Rules(
+        upper,
+        bid_tranches=unlimited_if_blank("max_bid_tranches"),
+        ilr_tranches=unlimited_if_blank("max_ilr_tranches"),
+        ilr_price_cap=unlimited_if_blank("max_ilr_price"),
+        price_tick=float(case.price_tick),
+        quantity_tick=float(case.quantity_tick),
+        linked=bool(case.ilr_linked),
+        min_tranche=float(case.get("min_tranche", 0.0)),
+        blocks=_blocks(case, upper[:, BID]),
+    )
 
 
-def _blocks(case: xr.Dataset, most: Floats) -> tuple[Blocks, ...]:
+def _blocks(case: xr.Dataset, upper: Floats) -> tuple[Blocks, ...]:
     """Those of the scenario that has most of them, as far as the plant's limits reach."""
     if not has_blocks(case):
         return ()
     names = ("utility_quantity", "utility_all_or_nothing", "site_firm_load", "site_max_load")
     begin, width = flexible_blocks({name: case[name].values for name in names})
-    fullest = width.sum(axis=2).argmax(axis=0), np.arange(most.size)
+    fullest = width.sum(axis=2).argmax(axis=0), np.arange(upper.size)
     begin, width = begin[fullest], width[fullest]
-    kept = (width > 0) & (width.cumsum(axis=1) < most[:, None] + SAME_LOAD)
+    kept = (width > 0) & (width.cumsum(axis=1) < upper[:, None] + SAME_LOAD)
     found = tuple(Blocks(begin[site, own], width[site, own]) for site, own in enumerate(kept))
     return found if kept.any() else ()
 
