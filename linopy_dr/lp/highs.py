@@ -8,6 +8,8 @@ from linopy_dr.runtime.arrays import Floats, Ints
 
 Status = highspy.HighsModelStatus
 FEASIBLE = 1e-7  # HiGHS's own tolerance, on bounds and on reduced costs alike.
+# For a start from a basis. Presolve and steepest-edge pricing cost more to set up than they save: 1 is Devex.
+WARM: dict[str, int | str] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 class Highs(highspy.Highs):
@@ -40,6 +42,16 @@ class Highs(highspy.Highs):
             matrix.data,
             program.is_integer.astype(np.int32),
         )
+
+    def restarted(self, program: LinearProgram) -> "Highs":
+        """Another HiGHS from this one's basis. `program` may have more columns and rows, at the end."""
+        other, basis = Highs(program, **WARM), self.getBasis()
+        if basis.valid:
+            rows, columns = program.matrix.shape
+            basis.col_status += [highspy.HighsBasisStatus.kLower] * (columns - self.getNumCol())
+            basis.row_status += [highspy.HighsBasisStatus.kBasic] * (rows - self.getNumRow())
+            other.setBasis(basis)
+        return other
 
     def set_options(self, **options: bool | int | float | str) -> None:
         for name, value in options.items():

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from linopy_dr.algebra import TERM, linear, unused_name
 from linopy_dr.errors import InputError
-from linopy_dr.market.ranges import LARGEST, Ranges, find_ranges, too_wide
+from linopy_dr.market.ranges import Ranges, find_ranges, too_wide
+from linopy_dr.market.tuning import LARGEST_RANGE
 from linopy_dr.runtime.arrays import Floats, Ints
 
 
@@ -39,7 +40,7 @@ def _switch(m: Model, variable: Variable, ranges: Ranges, source: str) -> None:
     stated = variable.lower.transpose(*labels.dims).values, variable.upper.transpose(*labels.dims).values
     lower = np.where(stated[0] > 0, stated[0], ranges.lower[labels.values])
     upper = np.where(stated[1] < 0, stated[1], ranges.upper[labels.values])
-    if ((too_wide(lower) | too_wide(upper)) & (labels.values >= 0)).any():
+    if (too_wide(np.maximum(-lower, upper), ranges.unit[labels.values]) & (labels.values >= 0)).any():
         _refuse(source, f"the semi-continuous variable {variable.name!r}", variable.name)
     on = _add_binaries(m, f"{variable.name}_on", labels, labels.values >= 0)
     _hold_to_zero(m, f"{variable.name}_on", labels, labels.values >= 0, on[..., None], lower, upper)
@@ -50,7 +51,7 @@ def _switch(m: Model, variable: Variable, ranges: Ranges, source: str) -> None:
 def _choose(m: Model, variable: Variable, ranges: Ranges, source: str) -> None:
     """One member is chosen. Only it, and in an SOS2 set the next, may differ from zero."""
     attrs: dict[str, Any] = variable.attrs
-    size, dim, most = attrs["sos_type"], attrs["sos_dim"], attrs.get("big_m_upper", np.inf)
+    size, dim, big_m = attrs["sos_type"], attrs["sos_dim"], attrs.get("big_m_upper", np.inf)
     m.remove_sos_constraints(variable)
     labels = variable.labels.transpose(..., dim)
     present = labels.values >= 0
@@ -58,8 +59,8 @@ def _choose(m: Model, variable: Variable, ranges: Ranges, source: str) -> None:
     present &= count > size
     if not present.any():
         return
-    lower, upper = ranges.lower[labels.values].clip(max=0), ranges.upper[labels.values].clip(0, most)
-    if ((too_wide(lower) | too_wide(upper)) & present).any():
+    lower, upper = ranges.lower[labels.values].clip(max=0), ranges.upper[labels.values].clip(0, big_m)
+    if (too_wide(np.maximum(-lower, upper), ranges.unit[labels.values]) & present).any():
         _refuse(source, f"the SOS set on {variable.name!r}", variable.name)
     name = f"{variable.name}_chosen"
     chosen = _add_binaries(m, name, labels, present & (rank + size - 1 <= count))
@@ -84,20 +85,20 @@ def _imply(m: Model, name: str, ranges: Ranges, source: str) -> None:
         data[part].transpose(*like.dims).values for part in ("sign", "rhs", "binary_var", "binary_val")
     )
     exists = (like.values >= 0) & (binary >= 0) & np.isfinite(rhs)
-    whole = [variable.labels.values.ravel() for _, variable in m.binaries.items()]
-    if not np.isin(binary[exists], np.concatenate([[-1], *whole])).all():
+    binaries = [variable.labels.values.ravel() for _, variable in m.binaries.items()]
+    if not np.isin(binary[exists], np.concatenate([[-1], *binaries])).all():
         raise InputError(f"{source}: the indicator {name!r} hangs on a relaxed variable. Keep it binary.")
     m.remove_indicator_constraints(name)
-    least, most = ranges.of_sum(labels, coeffs)
+    lowest, highest = ranges.of_sum(labels, coeffs)
     sides = [
-        ("<=", "at_most", most, exists & (sign != ">=")),
-        (">=", "at_least", least, exists & (sign != "<=")),
+        ("<=", "at_most", highest, exists & (sign != ">=")),
+        (">=", "at_least", lowest, exists & (sign != "<=")),
     ]
     sides = [side for side in sides if side[-1].any()]
     for way, suffix, end, rows in sides:
         ease = np.where(rows, end, 0) - np.where(rows, rhs, 0)
         ease = ease.clip(min=0) if way == "<=" else ease.clip(max=0)
-        if (wide := too_wide(ease)).any():
+        if (wide := too_wide(ease, ranges.unit_of_sum(labels, coeffs))).any():
             _refuse(source, f"the indicator {name!r}", ranges.widest(labels[wide]))
         _add_rows(
             m,
@@ -152,5 +153,5 @@ def _add_rows(
 def _refuse(source: str, what: str, variable: str) -> NoReturn:
     raise InputError(
         f"{source}: {what} is written with binaries, which needs bounds on {variable!r}, and the constraints "
-        f"imply none within {LARGEST:,.0f}. Give {variable!r} a lower and an upper bound."
+        f"imply none within {LARGEST_RANGE:,.0f}. Give {variable!r} a lower and an upper bound."
     )

@@ -2,20 +2,25 @@
 
 from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from linopy_dr.market.conditions import only_these, settle, watched
-from linopy_dr.market.integers import relaxed
-from linopy_dr.market.program import OPEN, Program, cap_matrix
+from linopy_dr.lp.highs import FEASIBLE, Highs
+from linopy_dr.market.disjunctions import (
+    always_enforced,
+    enforce,
+    only_these,
+    violated,
+    with_binaries,
+)
+from linopy_dr.market.integers import best_integers
+from linopy_dr.market.program import OPEN, Program, cap_matrix, product_signs
 from linopy_dr.market.setters import find_setters
 from linopy_dr.market.starts import BASIC, Start, Statuses, basis_status, loaded
-from linopy_dr.market.ties import NUDGE, could_give_way
+from linopy_dr.market.ties import tied_outcomes
+from linopy_dr.market.tuning import STEP_BACK
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID, Stacks
-
-SAME_OUTCOME = 1e-7
 
 
 @dataclass(frozen=True)
@@ -35,11 +40,6 @@ class Dispatch:
     start: Start
     setters: Floats
     other_outcomes: Floats
-
-
-def product_signs(program: Program) -> Floats:
-    """What one more MW of each product does to the market's cost, per $/MWh of its price."""
-    return np.where(np.arange(program.decisions.shape[1]) == BID, 1.0, -1.0)
 
 
 def with_stacks(program: Program, stacks: Stacks) -> Program:
@@ -82,111 +82,122 @@ def tranche_costs(program: Program, stacks: Stacks) -> Floats:
 def dispatch(
     program: Program, stacks: Stacks, start: Start | None = None, find_ties: bool = False
 ) -> Dispatch:
-    """Clear the market. Integer decisions are taken afresh, then fixed so that there are prices.
+    """Clear the market of `program` with `stacks`. Integers are chosen afresh, then fixed to give prices.
 
-    Stacks cannot make the market enforce a condition that it does not watch, unless that leaves their outcome
-    as it was.
+    `start` is an earlier clearing's. `find_ties` fills in `other_outcomes` and `setters`. Stacks cannot make
+    the market enforce more disjunctions than it always does, unless that leaves their outcome as it was.
     """
     found, count = _dispatch(program, stacks, start, find_ties), program.integers.size
     enforced = found.start.integers[count:] != OPEN
-    if not enforced.any() or not stacks.width.any() or (allowed := watched(program))[enforced].all():
+    if not enforced.any() or not stacks.width.any():
+        return found
+    allowed = watched(program)
+    if allowed[enforced].all():
         return found
     plain = _dispatch(only_these(program, allowed), stacks, found.start, find_ties)
-    if np.allclose([plain.cleared, plain.price], [found.cleared, found.price], rtol=0, atol=SAME_OUTCOME):
+    if np.allclose([plain.cleared, plain.price], [found.cleared, found.price], rtol=0, atol=FEASIBLE):
         return found
     sides = np.full(allowed.size, float(OPEN))
     sides[allowed] = plain.start.integers[count:] if plain.start.integers.size > count else OPEN
     return replace(plain, start=replace(plain.start, integers=np.append(plain.start.integers[:count], sides)))
 
 
+watched = always_enforced  # TRANSITIONAL
+
+
 def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: bool) -> Dispatch:
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
-    highs = loaded(relaxed(full), start, bool(program.integers.size))
-    integers = settle(highs, full, start.integers if start and not stacks.whole.any() else None)
-    full = full.with_integers_at(integers)
-    integers = np.delete(integers, program.integers.size + np.arange(stacks.whole.sum()))  # The market's own.
+    highs = loaded(full.relaxed(), start, bool(program.integers.size))
+    hint = (
+        start.integers[: program.integers.size]
+        if start and start.integers.size and not stacks.whole.any()
+        else None
+    )
+    tied_integers = best_integers(highs, full, hint, find_ties and full.decisions.size > 0)
+    assignment = enforce(highs, full, tied_integers[0])
+    fixed = full.with_integers_at(assignment)
     solution = highs.getSolution()
     values, reduced_costs, duals = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
-    status = basis_status(highs, full, values, np.array(solution.row_value))
-    cleared, price = _outcome(program, stacks, values, reduced_costs)
-    own_values = _with_decisions(program, values[:columns], cleared)
-    start = Start(integers, status[0][:columns], status[1][:rows])
-    setters, others = np.zeros((0, 5)), []
-    if find_ties:
-        setters = find_setters(highs, full, reduced_costs, duals)
-        others = _tied_outcomes(highs, program, full, stacks, start)
-    # Ties are sought in the last replays, from which no later clearing starts.
-    if not find_ties and (status[0][columns:] == BASIC).any():
-        status = _without_tranches(highs, full, values[columns:].reshape(stacks.width.shape)) or status
+    status = basis_status(highs, fixed, values, np.array(solution.row_value))
+    by_tranche = values[columns:].reshape(stacks.width.shape)
+    cleared = (by_tranche * _units(stacks)).sum(axis=2)
+    price = reduced_costs[program.decisions] * product_signs(program) + 0.0
+    market_values = values[:columns].copy()
+    market_values[program.decisions] += cleared
+
+    setters, others = np.zeros((0, 5)), np.zeros((0, 2, *cleared.shape))
+    if find_ties:  # That is in the last replays, from which no later clearing starts.
+        setters = find_setters(highs, fixed, reduced_costs, duals)
+        others = _distinct(_all_outcomes(highs, full, stacks, assignment, tied_integers))[1:]
+    elif (status[0][columns:] == BASIC).any():
+        status = _basis_without_tranches(highs, fixed, by_tranche) or status
+    blocks = program.integers.size + np.arange(stacks.whole.sum())
     return Dispatch(
         cleared=cleared,
         price=price,
         theta=-duals[rows:].reshape(len(cleared), cleared.shape[1] - 1),
-        values=own_values,
+        values=market_values,
         reduced_costs=reduced_costs[:columns],
         duals=duals[:rows],
-        cost=float((program.cost * own_values).sum()),  # A long `@` would leave BLAS's threads spinning.
-        start=Start(integers, status[0][:columns], status[1][:rows]),
+        cost=float((program.cost * market_values).sum()),  # A long `@` would leave BLAS's threads spinning.
+        start=Start(np.delete(assignment, blocks), status[0][:columns], status[1][:rows]),
         setters=setters,
-        other_outcomes=np.array(others),
+        other_outcomes=others,
     )
 
 
-def _without_tranches(highs: highspy.Highs, full: Program, cleared: Floats) -> Statuses | None:
+def _basis_without_tranches(highs: Highs, full: Program, by_tranche: Floats) -> Statuses | None:
     """A basis for the market alone. Held a hair short of what they cleared, the tranches must leave it.
 
     If they were simply taken out, the prices that they set would be lost, and thousands of pivots with them.
     """
-    own = np.arange(full.cost.size - cleared.size, full.cost.size, dtype=np.int32)
-    held = (cleared * (1 - NUDGE * (1 + (np.arange(cleared.shape[1]) != BID)))[:, None]).ravel()
-    highs.changeColsBounds(own.size, own, held, held)
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    tranches = np.arange(full.cost.size - by_tranche.size, full.cost.size)
+    is_bid = np.arange(by_tranche.shape[1]) == BID
+    share = 1 - np.where(is_bid, STEP_BACK, 2 * STEP_BACK)  # ILR steps further, to stay within the bid.
+    held = by_tranche * share[:, None]
+    highs.set_bounds(tranches, held, held)
+    if not highs.find_optimum():
         return None
     solution = highs.getSolution()
     return basis_status(highs, full, np.array(solution.col_value), np.array(solution.row_value))
 
 
-def _outcome(
-    program: Program, stacks: Stacks, values: Floats, reduced_costs: Floats
-) -> tuple[Floats, Floats]:
-    cleared = (values[program.cost.size :].reshape(stacks.width.shape) * _units(stacks)).sum(axis=2)
-    return cleared, reduced_costs[program.decisions] * product_signs(program) + 0.0
+def _all_outcomes(
+    highs: Highs, full: Program, stacks: Stacks, assignment: Floats, tied_integers: list[Floats]
+) -> Floats:
+    """The outcomes of every least-cost clearing, beginning with the one at which `highs` stands."""
+    if not full.decisions.size:
+        return np.zeros((1, 2, *full.decisions.shape))
+    integers, sides = np.split(assignment, [full.integers.size])
+    tranches = np.arange(stacks.width.size)
+    place = tranches // stacks.width.shape[2], full.cost.size - tranches.size + tranches
+
+    def outcomes_of(linear: Program) -> Floats:
+        clears = sparse.csr_array(
+            (_units(stacks).ravel(), place), shape=(full.decisions.size, linear.cost.size)
+        )
+        return tied_outcomes(highs, linear, clears)
+
+    found, mip = [outcomes_of(full.with_integers_at(assignment))], full
+    was_violated = violated(full, highs.values())
+    if (enforced := sides != OPEN).any():  # The other side of a disjunction can tie too.
+        mip, integers = with_binaries(full, enforced), np.append(integers, sides[enforced])
+        highs = highs.restarted(mip.relaxed())
+        tied_integers = best_integers(highs, mip, integers, find_ties=True)
+    for other in tied_integers:
+        if np.array_equal(other, integers):
+            continue
+        highs.set_bounds(mip.integers, other, other)
+        if highs.find_optimum() and not (violated(full, highs.values()) & ~was_violated).any():
+            found.append(outcomes_of(mip.with_integers_at(other)))
+    return np.concatenate(found)
 
 
-def _with_decisions(program: Program, values: Floats, cleared: Floats) -> Floats:
-    values = values.copy()
-    values[program.decisions] += cleared
-    return values
-
-
-def _tied_outcomes(
-    highs: highspy.Highs, program: Program, full: Program, stacks: Stacks, start: Start
-) -> list[tuple[Floats, Floats]]:
-    """Nudge each of the consumer's quantities, and each stack's prices, both ways. Only a tie gives way."""
-    outcomes = []
-    tranche_columns = np.arange(program.cost.size, full.cost.size, dtype=np.int32).reshape(stacks.width.shape)
-    nudges = NUDGE * np.array([[[1, 0], [-1, 0]], [[0, 1], [0, -1]]])
-    doubtful = could_give_way(highs, full, tranche_columns.astype(np.int64))
-    for place, column in np.ndenumerate(program.decisions):
-        own, level = tranche_columns[place], full.lower[column]
-        for quantity, price in nudges[doubtful[place]].reshape(-1, 2):
-            highs.changeColBounds(int(column), level + quantity, level + quantity)
-            highs.changeColsCost(own.size, own, full.cost[own] + price)
-            highs.run()
-            if (
-                highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-                and highs.getInfo().simplex_iteration_count
-            ):
-                solution = highs.getSolution()
-                outcomes.append(
-                    _outcome(program, stacks, np.array(solution.col_value), np.array(solution.col_dual))
-                )
-        highs.changeColBounds(int(column), level, level)
-        highs.changeColsCost(own.size, own, full.cost[own])
-    # Blocks are fixed by now, so the market must decide on them afresh.
-    for nudge in (NUDGE, -NUDGE) if stacks.whole.any() else ():
-        other = _dispatch(program, replace(stacks, price=stacks.price + nudge * stacks.whole), start, False)
-        outcomes.append((other.cleared, other.price))
-    return outcomes
+def _distinct(outcomes: Floats) -> Floats:
+    """The outcomes that differ from all before them by more than the solver's tolerance."""
+    kept = outcomes[:1]
+    for outcome in outcomes[1:]:
+        if (np.abs(kept - outcome).max(axis=(1, 2, 3)) > FEASIBLE).all():
+            kept = np.append(kept, outcome[None], axis=0)
+    return kept

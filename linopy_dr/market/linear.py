@@ -8,8 +8,10 @@ from linopy import Model
 
 from linopy_dr.errors import InputError
 from linopy_dr.lp.highs import FEASIBLE
+from linopy_dr.lp.intervals import Intervals, with_tight_big_ms
 from linopy_dr.lp.program import LinearProgram
 from linopy_dr.market.binaries import rewrite_as_binaries
+from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.market.supported import check_supported
 from linopy_dr.runtime.arrays import Ints
 
@@ -55,7 +57,11 @@ def arrays_of(m: Model, source: str = "models") -> LinearForm:
     form = LinearForm(**vars(program), column_labels=matrices.vlabels, row_labels=matrices.clabels)
     _check_numbers(m, form, source)
     _check_empty_rows(m, form, source)
-    return form
+    # Stacks are cleared whether or not they keep the plant's limits, so no big-M may rely on those.
+    decisions = [m[name].labels.values.ravel() for name in DECISIONS if name in m.variables]
+    is_decision = np.isin(form.column_labels, np.concatenate([[-1], *decisions]))
+    bounds = Intervals(np.where(is_decision, -np.inf, form.lower), np.where(is_decision, np.inf, form.upper))
+    return with_tight_big_ms(form, bounds)
 
 
 def _unscale(m: Model) -> None:

@@ -10,8 +10,9 @@ from linopy_dr.errors import InputError
 from linopy_dr.lp.highs import Highs
 from linopy_dr.lp.program import LinearProgram
 from linopy_dr.runtime.arrays import Floats, Ints
+from linopy_dr.stacks.arrays import BID
 
-OPEN = -1  # In place of the side of a condition that is not enforced.
+OPEN = -1  # In place of the side of a disjunction that is not enforced.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Program(LinearProgram, _Named):
 
     `decisions[site, product]` are the consumer's columns: product 0 is load, the others ILR by reserve
     class. They are fixed, at the firm load and no ILR. `conditions` has a row for each side of each
-    either-or condition (conditions.py): 1 holds a column at its lower bound, and -1 at its upper.
+    disjunction (disjunctions.py): 1 holds a column at its lower bound, and -1 at its upper.
     """
 
     decisions: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
@@ -43,7 +44,7 @@ class Program(LinearProgram, _Named):
     def with_integers_at(self, values: Floats) -> "Program":
         """The linear program that is left once the integer decisions are taken.
 
-        The side of each condition may follow the integers' values.
+        `values` is an assignment: the integers' values, and then perhaps the side of each disjunction.
         """
         count = self.integers.size
         left = self.fixed(self.integers, values[:count]).relaxed()
@@ -62,11 +63,15 @@ class Program(LinearProgram, _Named):
         return digest.hexdigest()
 
 
+def product_signs(program: Program) -> Floats:
+    """What one more MW of each product does to the market's cost, per $/MWh of its price."""
+    return np.where(np.arange(program.decisions.shape[1]) == BID, 1.0, -1.0)
+
+
 def cap_matrix(sites: int, products: int) -> Floats:
     """A row for each site and reserve class: its ILR less its cleared bid, over the flattened decisions."""
-    return np.kron(np.eye(sites), np.column_stack([-np.ones(products - 1), np.eye(products - 1)])).astype(
-        float
-    )
+    one_site = np.column_stack([-np.ones(products - 1), np.eye(products - 1)])
+    return np.kron(np.eye(sites), one_site).astype(float)
 
 
 def clear_or_refuse(highs: Highs, scenario: str) -> None:

@@ -1,7 +1,7 @@
 """Replace a convex quadratic cost with tranches, so that the market stays a linear program.
 
 The cost is a sum of squares, weight * y**2, each y a linear form. The tranches are its tangents where the
-marginal cost 2 * weight * y is a whole number of steps, so a marginal cost is never out by half a step.
+marginal cost 2 * weight * y is an integer number of steps, so it is never out by over half a step.
 """
 
 from collections.abc import Iterator
@@ -16,23 +16,26 @@ from scipy.sparse.csgraph import connected_components
 from linopy_dr.algebra import add_cost, linear, total, unused_name
 from linopy_dr.errors import InputError
 from linopy_dr.market.decisions import DECISIONS
-from linopy_dr.market.ranges import LARGEST, Ranges, find_ranges, too_wide
+from linopy_dr.market.ranges import Ranges, find_ranges, too_wide
+from linopy_dr.market.tuning import FINEST_STEP, LARGEST_RANGE, MAX_TRANCHES, STEP_SHARE
 from linopy_dr.runtime.arrays import Floats, Ints
 
-MOST_TRANCHES = 2000  # in a scenario, over all its squares
-STEPS = np.outer(10.0 ** np.arange(-2, 30), [1, 2, 5]).ravel()  # $/MWh
+STEPS = np.outer(10.0 ** np.arange(-9, 30), [1, 2, 5]).ravel()  # $/MWh; round, so that prices are too
 FLAT = 1e-9  # A curvature this small beside the largest is rounding.
 
 
 @dataclass(frozen=True)
 class Square:
-    """weight * (factors @ x[labels])**2, where the sum lies between `least` and `most`."""
+    """weight * (factors @ x[labels])**2, where the sum lies between `lower` and `upper`.
+
+    The factors count it in MW or the equivalent, whatever the unit of the variables.
+    """
 
     weight: float
     labels: Ints
     factors: Floats
-    least: float
-    most: float
+    lower: float
+    upper: float
 
 
 def replace_squares(m: Model, scenarios: xr.DataArray, source: str) -> float | None:
@@ -59,7 +62,9 @@ def replace_squares(m: Model, scenarios: xr.DataArray, source: str) -> float | N
             )
         block = curvature[columns][:, columns].toarray()
         squares[scenario_of[labels[0]]] += _squares(block, labels, ranges, source)
-    return _add_tranches(m, squares, scenarios) if any(squares) else None
+    prices = np.abs(matrices.c * ranges.unit[matrices.vlabels])
+    finest = min(FINEST_STEP, STEP_SHARE * np.median(prices[prices > 0])) if prices.any() else FINEST_STEP
+    return _add_tranches(m, squares, scenarios, ranges.unit, finest) if any(squares) else None
 
 
 def _linked(curvature: sparse.csr_array) -> list[Ints]:
@@ -79,8 +84,9 @@ def _squares(block: Floats, labels: Ints, ranges: Ranges, source: str) -> Iterat
             f"{source}: the market's cost is quadratic in {_named(m, labels)}. It takes the consumer's "
             "decisions as given: write the plant's own costs in consumer.py."
         )
+    unit = ranges.unit[labels]
     finite = np.isfinite(block).all()
-    values, vectors = np.linalg.eigh(np.nan_to_num(block))
+    values, vectors = np.linalg.eigh(np.nan_to_num(block) * np.outer(unit, unit))
     if not finite or values[0] < -FLAT * np.abs(values).max():
         raise InputError(
             f"{source}: the quadratic cost of {_named(m, labels)} is not {'convex' if finite else 'finite'}. "
@@ -89,39 +95,42 @@ def _squares(block: Floats, labels: Ints, ranges: Ranges, source: str) -> Iterat
     for value, vector in zip(values, vectors.T, strict=True):
         if value > FLAT * values[-1]:
             scale = vector[np.abs(vector).argmax()]
-            factors = np.round(vector / scale, 12)
-            least, most = ranges.of_sum(labels, factors)
-            if too_wide(np.array([least, most])).any():
+            factors = np.round(vector / scale, 12) / unit
+            lower, upper = ranges.of_sum(labels, factors)
+            if too_wide(np.array([lower, upper]), np.ones(2)).any():
                 name = ranges.widest(labels)
                 raise InputError(
                     f"{source}: a quadratic cost is cut into tranches, which needs bounds on {name!r}, and "
-                    f"the constraints imply none within {LARGEST:,.0f}. Give it a lower and an upper bound."
+                    f"the constraints imply none within {LARGEST_RANGE:,.0f}. "
+                    "Give it a lower and an upper bound."
                 )
-            yield Square(value * scale**2 / 2, labels, factors, float(least), float(most))
+            yield Square(value * scale**2 / 2, labels, factors, float(lower), float(upper))
 
 
-def _add_tranches(m: Model, squares: list[list[Square]], scenarios: xr.DataArray) -> float:
+def _add_tranches(
+    m: Model, squares: list[list[Square]], scenarios: xr.DataArray, unit: Floats, finest: float
+) -> float:
     shape = (scenarios.size, max(map(len, squares)))
     labels = np.full((*shape, max(square.labels.size for own in squares for square in own)), -1)
-    factors, (weight, least, most) = np.zeros(labels.shape), np.zeros((3, *shape))
+    factors, (weight, lower, upper) = np.zeros(labels.shape), np.zeros((3, *shape))
     for s, own in enumerate(squares):
         for n, square in enumerate(own):
             labels[s, n, : square.labels.size] = square.labels
             factors[s, n, : square.labels.size] = square.factors
-            weight[s, n], least[s, n], most[s, n] = square.weight, square.least, square.most
+            weight[s, n], lower[s, n], upper[s, n] = square.weight, square.lower, square.upper
     exists = weight > 0
-    rise = (2 * weight * (most - least)).sum(axis=1, keepdims=True)
-    step = STEPS[np.searchsorted(STEPS, rise / MOST_TRANCHES)]
+    rise = (2 * weight * (upper - lower)).sum(axis=1, keepdims=True)
+    step = STEPS[np.searchsorted(STEPS, np.maximum(rise / MAX_TRANCHES, finest))]
     width = step / np.where(exists, 2 * weight, 1)
-    first, last = np.round(least / width), np.round(most / width)
+    first, last = np.round(lower / width), np.round(upper / width)
     start = first * width  # Where the first tangent touches.
 
     # The end tranches reach past the range, so that their bounds never set a price.
     tangent = first[..., None] + np.arange((last - first).max() + 1)
     is_first, is_last = tangent == first[..., None], tangent == last[..., None]
     begins = np.where(is_first, start[..., None], (tangent - 0.5) * width[..., None])
-    ends = np.where(is_last, most[..., None] + 1, (tangent + 0.5) * width[..., None])
-    lower = np.where(is_first, (least - 1 - start)[..., None], 0)
+    ends = np.where(is_last, upper[..., None] + 1, (tangent + 0.5) * width[..., None])
+    lower = np.where(is_first, (lower - 1 - start)[..., None], 0)
     coords = {
         "scenario": scenarios.variable,
         "square": np.arange(1, shape[1] + 1),
@@ -136,7 +145,9 @@ def _add_tranches(m: Model, squares: list[list[Square]], scenarios: xr.DataArray
     cost = total(like.copy(data=tangent * step[..., None]) * cleared, "square_tranche")
     add_cost(m, cost + rows.copy(data=weight * start**2))
 
-    error = np.bincount(labels[labels >= 0], (np.abs(factors) * step[..., None] / 2)[labels >= 0])
+    error = np.bincount(
+        labels[labels >= 0], (np.abs(factors) * unit[labels] * step[..., None] / 2)[labels >= 0]
+    )
     return float(error.max())
 
 

@@ -3,31 +3,39 @@
 from dataclasses import dataclass
 
 import numpy as np
-from linopy import Model
+from linopy import Constraints, Model, Variables
 from numpy.typing import NDArray
-from scipy import sparse
 
+from linopy_dr.lp.intervals import Intervals, implied_bounds
+from linopy_dr.lp.program import LinearProgram
+from linopy_dr.lp.units import find_units
+from linopy_dr.market.decisions import DECISIONS
+from linopy_dr.market.tuning import LARGEST_RANGE
 from linopy_dr.runtime.arrays import Floats, Ints
-
-PASSES = 12
-LARGEST = 1e7  # A binary times more than this lets real amounts through within a solver's tolerance.
-ROOM = 0.01  # Around an implied bound, so that it never binds and takes a share of a price.
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """By variable label. The last entries are zero, for the label -1 of a masked variable."""
+    """By variable label. The last entries are zero, for the label -1 of a masked variable.
+
+    `unit` is how much of a variable goes with a MW, such as 1,000 for emissions in kg.
+    """
 
     lower: Floats
     upper: Floats
+    unit: Floats
     m: Model
 
     def of_sum(self, labels: Ints, coeffs: Floats) -> tuple[Floats, Floats]:
-        """The least and the most of each sum over the last axis."""
+        """The lower and upper limits of each sum of `coeffs` times variables, over the last axis."""
         used = (labels >= 0) & (coeffs != 0)
         labels, coeffs = np.where(used, labels, -1), np.where(used, coeffs, 0.0)
         ends = coeffs * self.lower[labels], coeffs * self.upper[labels]
         return np.minimum(*ends).sum(axis=-1), np.maximum(*ends).sum(axis=-1)
+
+    def unit_of_sum(self, labels: Ints, coeffs: Floats) -> Floats:
+        """That of its largest term."""
+        return np.where(labels >= 0, np.abs(coeffs) * self.unit[labels], 0).max(axis=-1)
 
     def widest(self, labels: Ints) -> str:
         """The name of the variable that is most in need of bounds."""
@@ -35,39 +43,39 @@ class Ranges:
         return self.m.variables.get_name_by_label(int(labels.flat[reach.argmax()]))
 
 
-def too_wide(ends: Floats) -> NDArray[np.bool_]:
-    return ~(np.abs(ends) <= LARGEST)
+def too_wide(ends: Floats, unit: Floats) -> NDArray[np.bool_]:
+    """Whether `ends`, counted in `unit`, are too far out to serve as a big-M."""
+    return ~(np.abs(ends) <= LARGEST_RANGE * np.maximum(unit, 1))
 
 
 def find_ranges(m: Model) -> Ranges:
-    """Interval arithmetic on the linear rows. The model must be unscaled."""
+    """By interval arithmetic on the linear rows of `m`, which must be unscaled."""
     matrices = m.matrices
+    program = LinearProgram.from_linopy(matrices)
     may_be_off = matrices.vtypes == "S"
-    stated_lower = np.where(may_be_off, np.minimum(matrices.lb, 0), matrices.lb)
-    stated_upper = np.where(may_be_off, np.maximum(matrices.ub, 0), matrices.ub)
-    lower, upper = stated_lower.copy(), stated_upper.copy()
-    if matrices.A is not None:
-        at_most, at_least = matrices.sense != ">", matrices.sense != "<"
-        rows = sparse.coo_array(sparse.vstack([matrices.A[at_most], -matrices.A[at_least]]))
-        rows.eliminate_zeros()
-        limit = np.concatenate([matrices.b[at_most], -matrices.b[at_least]])
-        for _ in range(PASSES):
-            _tighten(lower, upper, rows, limit)
-    lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
-    ranges = Ranges(np.zeros(m.shape[1] + 1), np.zeros(m.shape[1] + 1), m)
-    ranges.lower[matrices.vlabels] = np.maximum(stated_lower, lower - ROOM * (1 + np.abs(lower)))
-    ranges.upper[matrices.vlabels] = np.minimum(stated_upper, upper + ROOM * (1 + np.abs(upper)))
-    return ranges
+    stated = Intervals(
+        np.where(may_be_off, np.minimum(program.lower, 0), program.lower),
+        np.where(may_be_off, np.maximum(program.upper, 0), program.upper),
+    )
+    implied = implied_bounds(program.matrix, Intervals(program.row_lower, program.row_upper), stated)
+    # The ends cross where the rows cannot hold, which clearing will report.
+    implied = Intervals(*np.sort([implied.lower, implied.upper], axis=0)).eased()
+
+    column_group = _array_numbers(m.variables, matrices.vlabels)
+    column_group[program.integers] = -1
+    is_decision = np.isin(column_group, [list(m.variables).index(name) for name in DECISIONS])
+    row_group = _array_numbers(m.constraints, matrices.clabels)
+
+    lower, upper, unit = np.zeros((3, m.shape[1] + 1))
+    lower[matrices.vlabels] = np.maximum(stated.lower, implied.lower)
+    upper[matrices.vlabels] = np.minimum(stated.upper, implied.upper)
+    unit[matrices.vlabels] = find_units(program.matrix, row_group, column_group, is_decision)[1]
+    return Ranges(lower, upper, unit, m)
 
 
-def _tighten(lower: Floats, upper: Floats, rows: sparse.coo_array, limit: Floats) -> None:
-    """In `rows @ x <= limit`, a term is at most the limit less the least of the other terms."""
-    rising = rows.data > 0
-    least = rows.data * np.where(rising, lower[rows.col], upper[rows.col])
-    endless = ~np.isfinite(least)
-    least[endless] = 0
-    others = np.bincount(rows.row, least, limit.size)[rows.row] - least
-    known = np.bincount(rows.row, endless, limit.size)[rows.row] == endless
-    end = (limit[rows.row] - others) / rows.data
-    np.minimum.at(upper, rows.col[known & rising], end[known & rising])
-    np.maximum.at(lower, rows.col[known & ~rising], end[known & ~rising])
+def _array_numbers(arrays: Variables | Constraints, labels: Ints) -> Ints:
+    """For each label, the position of the named array that holds it."""
+    numbers = np.zeros(labels.size, np.int64)
+    for number, name in enumerate(arrays):
+        numbers[np.isin(labels, arrays[name].labels.values)] = number
+    return numbers

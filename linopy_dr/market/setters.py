@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from linopy_dr.market.program import Program
+from linopy_dr.market.tuning import NEGLIGIBLE, SMALLEST_SHADOW_PRICE
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID
 
 DECISION, ROLE, INDEX, SHARE, PRICE = range(5)
 TRANCHE, BOUND, ROW = range(3)
-NEGLIGIBLE = 1e-7
-SMALLEST_SHADOW_PRICE = 0.005
 
 
 def find_setters(highs: Any, full: Program, reduced_costs: Floats, duals: Floats) -> Floats:

@@ -6,12 +6,14 @@ import pytest
 from scipy import optimize, sparse
 
 from linopy_dr.errors import InputError
+from linopy_dr.lp.highs import Highs
+from linopy_dr.lp.program import LinearProgram
 from linopy_dr.market import integers
-from linopy_dr.market.program import Program, load_highs
+from linopy_dr.market.program import Program
 
 
 def best_integers(program, hint=None):
-    return integers.settle_integers(load_highs(integers.relaxed(program)), program, hint)
+    return integers.best_integers(Highs(program.relaxed()), program, hint)[0]
 
 
 def random_program(seed):
@@ -22,10 +24,8 @@ def random_program(seed):
     target = np.append(rng.integers(-3, 8, 4) + 0.5, 1)
     cost = np.concatenate([rng.integers(-5, 6, 11), np.full(8, 20)]).astype(float)
     upper = np.array([1] * 6 + [3] + [2] * 4 + [np.inf] * 8)
-    none = np.zeros((0, 1), int)
-    return Program(
-        "s", cost, np.zeros(19), upper, sparse.csc_array(matrix), target, target, np.arange(7), none
-    )
+    program = LinearProgram(cost, np.zeros(19), upper, sparse.csc_array(matrix), target, target, np.arange(7))
+    return Program(**vars(program), scenario="s")
 
 
 def cost_with(program, values):
@@ -49,8 +49,21 @@ def test_branching_finds_what_enumeration_does_whatever_the_hint(seed):
         assert cost_with(program, found) == pytest.approx(least, abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_every_assignment_of_equal_cost_is_found(seed):
+    program = random_program(seed)
+    # Rows that are free to break, and costs of 0 or 1, make many ties.
+    program = replace(program, cost=np.append(program.cost[:7] % 2, np.zeros(12)))
+    options = [(*choice, *rest) for choice, *rest in product(np.eye(4), (0, 1), (0, 1), range(4))]
+    costs = np.array(options) @ program.cost[:7]
+    found = integers.best_integers(Highs(program.relaxed()), program, find_ties=True)
+    assert sorted(map(tuple, found)) == sorted(
+        o for o, c in zip(options, costs, strict=True) if c == costs.min()
+    )
+
+
 def test_a_long_search_is_handed_to_the_mip_solver(monkeypatch):
-    monkeypatch.setattr(integers, "MOST_NODES", 2)
+    monkeypatch.setattr(integers, "MAX_NODES", 2)
     for program in map(random_program, range(3)):
         assert cost_with(program, best_integers(program)) == pytest.approx(least_cost(program), abs=1e-3)
 

@@ -1,4 +1,4 @@
-"""The shortcuts of a clearing: its basis for the next one, and the nudges that it need not try."""
+"""The basis that a clearing leaves for the next one."""
 
 import numpy as np
 import pytest
@@ -34,16 +34,3 @@ def test_a_clearing_leaves_a_basis_that_is_optimal_without_its_tranches(clearing
         assert solved(fixed, found.start).getInfo().simplex_iteration_count == 0
         set_by_a_tranche += 1
     assert set_by_a_tranche > 5
-
-
-def test_the_nudges_that_are_left_out_would_find_no_tie(clearings, monkeypatch):
-    def has_tie(program, stacks):
-        found = clearing.dispatch(program, stacks, find_ties=True)
-        return any(
-            not np.allclose(each, [found.cleared, found.price], atol=1e-3) for each in found.other_outcomes
-        )
-
-    screened = [has_tie(*each) for each in clearings]
-    monkeypatch.setattr(clearing, "could_give_way", lambda *_: np.ones((1, 2, 2), dtype=bool))
-    assert screened == [has_tie(*each) for each in clearings]
-    assert 5 < sum(screened) < len(screened) - 5
