@@ -63,10 +63,6 @@ class ModelFolder:
         return not self.market_edits and "consumer" not in self.edited
 
     @property
-    def is_bundled(self) -> bool:  # TRANSITIONAL
-        return not self.edited
-
-    @property
     def source(self) -> str:
         """Where the market's edits are, for messages."""
         return ", ".join(self.places(self.market_edits)) or str(self.files["market"])

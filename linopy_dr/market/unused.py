@@ -7,6 +7,7 @@ warnings, and change nothing that is built.
 import ast
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -100,15 +101,20 @@ def _words(files: Mapping[str, Path]) -> set[str]:
     for module, file in files.items():
         for statement in parse(file).body:
             if any((module, name) in used for name in _defined(statement)):
-                nodes = list(ast.walk(statement))
-                words |= {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-                words |= {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
+                words |= _words_in(statement)
     return words
+
+
+@cache
+def _words_in(statement: ast.stmt) -> set[str]:
+    nodes = list(ast.walk(statement))
+    attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    return attributes | {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
 
 
 def _reached(files: Mapping[str, Path], starts: Iterable[Name]) -> set[Name]:
     """All that the starting names use, directly or not."""
-    uses = {name: _uses(file) for name, file in files.items()}
+    uses = {name: _uses(name, parse(file)) for name, file in files.items()}
     seen, waiting = set(), list(starts)
     while waiting:
         module, name = waiting.pop()
@@ -123,9 +129,9 @@ def _reached(files: Mapping[str, Path], starts: Iterable[Name]) -> set[Name]:
     return seen
 
 
-def _uses(file: Path) -> dict[str, set[Name]]:
+@cache
+def _uses(module: str, tree: ast.Module) -> dict[str, set[Name]]:
     """For each name that a file defines or imports, the names that it uses."""
-    tree, module = parse(file), file.stem
     uses: dict[str, set[Name]] = defaultdict(set)
     whole_files = {}
     for alias, (source, name) in _imports(tree):

@@ -22,7 +22,6 @@ DAY = one_node(
 )
 RAMP = "m.add_constraints((load - load.shift(scenario=2)).isel(scenario=slice(2, None)) <= 10, name='ramp')"
 MEAN = "m.add_constraints(load <= float(case.demand.mean()), name='as_the_town')"
-BY_PERIOD = "load.groupby(case.scenario_period).sum()"
 EARLIER = "earlier = case.demand.sum('node').shift(scenario=2)\n"
 MADE = "made = output(m, 'plant')\nbefore = made.shift(scenario=2).fillna(0)\n"
 
@@ -97,11 +96,17 @@ def test_a_model_file_knows_its_period(tmp_path):
 
 @pytest.mark.slow
 def test_the_mip_that_check_advises_keeps_a_limit_within_each_period(tmp_path):
-    models = edited_consumer(tmp_path, f"m.add_constraints({BY_PERIOD} <= 10, name='both')")
+    limit = """
+        both = load.groupby(case.scenario_period.rename("period")).sum()
+        m.add_constraints(both <= 20.001 + 60 * (case.period == "a"), name="both")
+    """
+    models = edited_consumer(tmp_path, limit)
     [advice] = check_models(DAY, models)["obstacles_to_a_bound"]
     assert "MIP" in advice
     solution = solve(DAY, models=models, formulation="strengthened")
-    assert solution.expected_profit == pytest.approx(5 * (30 - 10), abs=0.5)
+    # Without its limit, period b would go on to the end of the $20 step, at 42 and 38 MW.
+    assert solution["load"].values.ravel() == pytest.approx([42, 38, 12, 8], abs=0.01)
+    assert not solution.over_limit.any()
 
 
 @pytest.mark.thorough

@@ -25,6 +25,7 @@ from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Ints
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
+from linopy_dr.solving.period_links import check_period_links
 from linopy_dr.solving.problem import Problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -40,7 +41,7 @@ def is_day(case: xr.Dataset) -> bool:
 
 @dataclass(frozen=True)
 class Batch:
-    """Periods whose market is built together. `case` has their scenarios, as one plain case."""
+    """Periods whose market is built together. `case` has their scenarios."""
 
     case: xr.Dataset
     periods: dict[str, Ints]
@@ -115,13 +116,23 @@ class OpenBatch:
 
 
 class Day:
-    """A case as batches of periods. One without periods is a day of one, under the label ""."""
+    """A case as batches of periods. One without periods is a day of one, under the label "".
+
+    Model files that link periods are refused, unless the case is part of one that `is_checked`.
+    """
 
     def __init__(
-        self, case: xr.Dataset, options: Options, models: str | Path | None, workers: Workers
+        self,
+        case: xr.Dataset,
+        options: Options,
+        models: str | Path | None,
+        workers: Workers,
+        is_checked: bool = False,
     ) -> None:
         self.case, self.options, self.models, self.workers = case, options, models, workers
         self.periods, self.files = periods_of(case), ModelFiles(models)
+        if not is_checked:
+            check_period_links(case, self.files)
         # A lone period stays here, and it is its scenarios that go to the workers.
         self.is_remote = workers.is_remote and len(self.periods) > 1
         self.is_small = case.sizes["node"] * case.sizes["scenario"] <= SMALL
@@ -131,7 +142,7 @@ class Day:
     def _grouped(self) -> list[list[str]]:
         """As many periods as one build holds, since that takes seconds for the full market however few."""
         labels = list(self.periods)
-        if not self.files.is_bundled:
+        if not self.files.is_separable:
             return [[label] for label in labels]
         largest = self.case.sizes["node"] * max(map(len, self.periods.values()))
         count = math.ceil(len(labels) / max(NODES_PER_BATCH // largest, 1))
@@ -144,15 +155,16 @@ class Day:
         if len(self.periods) > 1:
             case = case.isel(scenario=np.concatenate(own))
             case["probability"] = case.probability.copy(data=case.probability.values / len(own))
-        case = case.drop_vars(["period", "scenario_period", *TARGETS], errors="ignore")
+        if self.files.is_separable:
+            case = case.drop_vars(["period", "scenario_period", *TARGETS], errors="ignore")
+        elif has_periods(case):  # An edited file is given a day of one period.
+            case = case.sel(period=labels)
         within = np.split(np.arange(case.sizes["scenario"]), np.cumsum([each.size for each in own])[:-1])
         is_kept = self.is_small or len(self.periods) == 1
         return Batch(case, dict(zip(labels, within, strict=True)), self.options, self.models, is_kept)
 
     def markets(self) -> Iterator[Market]:
-        return (
-            Market(self._batch(number).case, ModelFiles(self.models)) for number in range(len(self._groups))
-        )
+        return (Market(self._batch(number).case, self.files) for number in range(len(self._groups)))
 
     def _opened(self, number: int) -> OpenBatch:
         if number not in self._open:
