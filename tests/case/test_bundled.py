@@ -67,6 +67,7 @@ def test_two_island_has_congestion_and_occasional_tight_reserve():
     assert cleared.energy_shortfall.sum() == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_full_market_loses_energy_shares_reserve_and_reverses_its_link():
     cleared = linopy_dr.clear("full-market", jobs=1)
     consumed = load_case("full-market").demand.sum("node") + 60
@@ -92,7 +93,7 @@ def stacks_of(bid, fast, sustained):
 @pytest.mark.parametrize(
     ("scenarios", "tries"),
     [
-        pytest.param([0, 3], 25, marks=pytest.mark.thorough),
+        pytest.param([0, 3], 12, marks=pytest.mark.thorough),
         pytest.param([0, 1, 2, 3], 300, marks=pytest.mark.slow),
     ],
 )

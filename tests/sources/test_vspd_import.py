@@ -309,6 +309,58 @@ def test_secondary_hvdc_risk_counts_only_while_the_island_imports(read, price, h
     assert at(result, "flow", arc="link") == pytest.approx(sent)
 
 
+def fast_reserve_price(read, risks="NI FIR manual adjustFactor; NI FIR manual minRisk = 12", **more):
+    """In the north, which has 10 MW of ILR at $1 and 50 MW at $30."""
+    file = made_up(
+        "current",
+        when=[FIRST],
+        OfferNode="+CHEAP TOWN; DEAR TOWN",
+        ReserveOffer="CHEAP FIR ILRO t1 limitMW = 10; CHEAP FIR ILRO t1 price = 1; "
+        "DEAR FIR ILRO t1 limitMW = 50; DEAR FIR ILRO t1 price = 30",
+        RiskParameter=f"{risks}; NI FIR manual freeReserve = 3",
+        **more,
+    )
+    return at(linopy_dr.clear(read(file), jobs=1), "island_reserve_price", island="NI", reserve_class="FIR")
+
+
+@pytest.mark.parametrize(
+    ("more", "price"),
+    [
+        pytest.param({}, 1, marks=pytest.mark.slow),
+        # A tenth of the south's 20 MW comes off the north's free reserve, so 11 MW are needed and not 9.
+        (
+            {
+                "ReserveSharing": "sharedNFRfactor = 0.1",
+                "IslandParameter": "SI RMTlimitFIR = 220",
+                "NodeParameter": "+DAM demand = 20",
+            },
+            30,
+        ),
+        ({"BidNode": "+CHEAP TOWN", "EnergyBid": "+CHEAP t1 limitMW = 20; CHEAP t1 price = 900"}, 30),
+        pytest.param({"BidNode": "+CHEAP TOWN"}, 30, marks=pytest.mark.slow),
+    ],
+    ids=["plain", "sharing off", "bid not dispatchable", "bid without blocks"],
+)
+def test_free_reserve_and_ilr_count_as_in_vspd(read, more, price):
+    assert fast_reserve_price(read, **more) == pytest.approx(price)
+
+
+@pytest.mark.parametrize(("day", "price"), [("month = 2; day = 28", 1), ("month = 3; day = 1", 30)])
+@pytest.mark.slow
+def test_directional_risk_factors_count_from_march_2025(read, day, price):
+    """The north needs 9 MW for its manual risk, or 20 MW if a branch's flow is at risk as well."""
+    risks = "NI FIR manual adjustFactor; NI FIR manual minRisk = 12; NI FIR genRisk adjustFactor"
+    more = {
+        "i_gdxDate": f"year = 2025; {day}",
+        "BusElectricalIsland": "+4 = 1",
+        "BranchDefn": "+spur 3 4",
+        "BranchParameter": "+spur forwardCap = 90; spur backwardCap = 90; spur susceptance = -4",
+        "NodeParameter": "+GHOST demand = 20",
+        "RiskGroupBranch": "group spur genRisk",
+    }
+    assert fast_reserve_price(read, risks, **more) == pytest.approx(price)
+
+
 def test_ilr_is_tied_to_a_bid_of_its_name_only_since_march_2023(read):
     later = symbols_of(
         "2022", when=[FIRST], OfferNode="+BUYER MILL", SustainedILRoffer="BUYER t1 limitMW = 5"

@@ -83,12 +83,12 @@ def _before_dispatch_notification(file: InputFile) -> bool:
 
 
 def _read_bids(file: InputFile, network: Network, offers: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The dispatchable bidders at live nodes, and their blocks. `name` is the bid's name in the file."""
+    """The bidders at live nodes, and the dispatchable ones' blocks. `name` is the bid's name in the file."""
     bidders = file.records("BidNode", ["unit", "node"]).drop(columns="value").merge(network.nodes)
     flags = file.table("BidParameter", ["unit"], "dispatchable discrete difference")
-    bidders = bidders.drop_duplicates(UNIT).merge(flags.query("dispatchable != 0"))
+    bidders = bidders.drop_duplicates(UNIT)
     blocks = file.table("EnergyBid", ["unit", "block"], "limitMW price").query("limitMW != 0")
-    blocks = blocks.merge(bidders)
+    blocks = blocks.merge(bidders.merge(flags.query("dispatchable != 0")))
     for table in (bidders, blocks):
         untied = _among(table, offers) & _before_dispatch_notification(file)
         table["name"], table["unit"] = table.unit, table.unit.mask(untied, table.unit + UNTIED)
@@ -110,7 +110,7 @@ def _read_reserve(
     keys = ["unit", "reserve_class", "type", "block"]
     blocks = file.table("ReserveOffer", keys, "limitMW price plsrPct").query("limitMW > 0").merge(parameters)
     interruptible, part_loaded = blocks.type == "ILRO", blocks.type == "PLRO"
-    # A bidder without blocks consumes nothing, so it has nothing to interrupt.
+    # A bidder without dispatchable blocks buys nothing, so it has nothing to interrupt.
     idle = _among(blocks, bidders) & ~_among(blocks, bids)
     usable = np.where(interruptible, ~idle, blocks.live & ~(part_loaded & (blocks.plsrPct <= 0)))
     commissioning = (blocks.isCommissioning != 0) & (blocks.isPartStation == 0)

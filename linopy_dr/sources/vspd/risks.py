@@ -1,5 +1,7 @@
 """The risks that set each island's reserve."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
@@ -14,12 +16,18 @@ EXTENDED = ("genRiskECE", "ACECELink", "manualECE", "DCECE", "HVDCsecRiskECE")
 LINK, SECONDARY = ["DCCE", "DCECE"], ["HVDCsecRisk", "HVDCsecRiskECE"]
 # A source is one thing that can fail: `risk` is vSPD's type of risk, and `name` the case's label.
 SOURCE = ["scenario", "island", "risk", "name"]
+# vSPD ignores the directional risk factors of earlier files.
+BRANCH_RISKS_BEGAN = date(2025, 3, 1)
 
 
 def read_risks(
     file: InputFile, network: Network, participants: Participants, shared_free_reserve: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    """`shared_free_reserve` is what each island gives to the other, which then cannot count it twice."""
+    """The risks and their terms.
+
+    `shared_free_reserve` is what each island can give to the other. vSPD takes it off the other's own free
+    reserve, whether or not sharing is switched on.
+    """
     parameters = file.table("RiskParameter", ["island", "reserve_class", "risk"], RISK_LABELS)
     parameters = parameters.query("adjustFactor != 0")
     generators, generator_terms = _generator_risks(file, network, participants.parameters)
@@ -60,6 +68,8 @@ def _generator_risks(
     single["name"] = single.risk + " " + single.unit
     grouped = file.records("RiskGroup", ["group", "unit", "risk"]).merge(offers).merge(types)
     branches = file.records("RiskGroupBranch", ["group", "member", "risk"]).merge(types)
+    if file.made < BRANCH_RISKS_BEGAN:
+        branches = branches.iloc[:0]
     branches = branches.merge(network.arcs.rename(columns={"arc": "member", "from": "node"})).merge(
         network.buses
     )

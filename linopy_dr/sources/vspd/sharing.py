@@ -20,7 +20,8 @@ PRSS = 130
 ISLAND = ["scenario", "island"]
 
 
-def read_sharing(file: InputFile, network: Network, load: Load) -> dict[str, pd.DataFrame]:
+def read_islands(file: InputFile, network: Network, load: Load) -> pd.DataFrame:
+    """Each island's settings for sharing, its links' ratings, and the `free_reserve` that its load gives."""
     settings = file.table("ReserveSharing", [], SHARING_LABELS).join(file.periods.time, on="scenario")
     settings = settings[settings.time >= SHARING_BEGAN]
     settings["margin"] = np.maximum(settings.MRCE, settings.MRECE)
@@ -30,11 +31,15 @@ def read_sharing(file: InputFile, network: Network, load: Load) -> dict[str, pd.
     )
     islands = islands.join(_island_load(file, load), on=ISLAND)
     islands = islands.join(_link_ratings(file, network), on=ISLAND).fillna(0.0)
+    from_load = islands.sharedNFRfactor * (islands.load - islands.sharedNFRLoadOffset)
+    return islands.assign(free_reserve=from_load.clip(upper=islands.RMTlimitFIR).clip(lower=0))
 
+
+def sharing_tables(islands: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tables of the classes whose sharing is switched on."""
     rows = islands.merge(pd.DataFrame({"reserve_class": ["FIR", "SIR"]}), how="cross")
     rows = rows[np.where(rows.reserve_class == "FIR", rows.sharingFIR, rows.sharingSIR) != 0]
     fast = rows.reserve_class == "FIR"
-    free = np.minimum(rows.RMTlimitFIR, rows.sharedNFRfactor * (rows.load - rows.sharedNFRLoadOffset))
     early = fast & (rows.time < FAST_ROUND_POWER_WIDENED)
     round_power = rows.biPole2Mono.mask(early, rows.roundPwr2Mono - rows.margin).clip(lower=0)
     sharing = rows[[*ISLAND, "reserve_class"]].assign(
@@ -42,7 +47,7 @@ def read_sharing(file: InputFile, network: Network, load: Load) -> dict[str, pd.
         reverse_limit=(rows.backwardHVDCcontrolBand - rows.margin).clip(lower=0),
         reverse_threshold=rows.monoPoleMin + rows.margin,
         round_power_limit=round_power.where(rows.roundPwrFIR.where(fast, rows.roundPwrSIR) != 0),
-        free_reserve=free.clip(lower=0).where(fast, 0.0),
+        free_reserve=rows.free_reserve.where(fast, 0.0),
     )
     rows = rows.drop_duplicates(ISLAND)
     links = rows[[*ISLAND, "capacity"]].assign(

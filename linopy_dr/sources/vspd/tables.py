@@ -11,7 +11,7 @@ from linopy_dr.sources.vspd.load import Load
 from linopy_dr.sources.vspd.network import PLACE, Network
 from linopy_dr.sources.vspd.risks import read_risks
 from linopy_dr.sources.vspd.security import read_constraints, read_scarcity
-from linopy_dr.sources.vspd.sharing import read_sharing
+from linopy_dr.sources.vspd.sharing import read_islands, sharing_tables
 
 # Every table here has the column `scenario`, which numbers the periods.
 Tables = dict[str, pd.DataFrame]
@@ -34,8 +34,8 @@ PENALTIES = {
 
 def read_tables(file: InputFile, network: Network, load: Load) -> Tables:
     participants = load.participants
-    sharing = read_sharing(file, network, load)
-    free_reserve = sharing["sharing"][["scenario", "island", "reserve_class", "free_reserve"]]
+    islands = read_islands(file, network, load)
+    free_reserve = islands[["scenario", "island", "free_reserve"]].assign(reserve_class="FIR")
     return {
         "nodes": pd.concat([network.nodes[PLACE], network.dead_nodes, network.buses]),
         "pricing_nodes": network.shares.drop(columns=["island", "grid"]),
@@ -46,7 +46,7 @@ def read_tables(file: InputFile, network: Network, load: Load) -> Tables:
         "offers": participants.offers,
         **read_constraints(file, network, participants),
         **read_risks(file, network, participants, free_reserve),
-        **sharing,
+        **sharing_tables(islands),
         **read_scarcity(file),
     }
 
