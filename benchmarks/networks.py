@@ -29,8 +29,8 @@ from linopy_dr import InputError, clear
 from linopy_dr.sources.consumer import Consumer
 from linopy_dr.sources.grid import ReserveRule, make_case
 from linopy_dr.sources.matpower import import_matpower
+from linopy_dr.sources.matpower.case_file import read_case
 from linopy_dr.sources.matpower.conventions import as_grid
-from linopy_dr.sources.matpower.reading import read_case
 
 DOLLARS, SHARE = 0.01, 0.005
 PIPS = 200

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 from linopy_dr import DrmodelWarning, InputError, clear, load_case
 from linopy_dr.cli import app
 from linopy_dr.runtime import compiling
 from linopy_dr.sources.matpower import import_matpower
+from linopy_dr.sources.matpower.expressions import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::linopy_dr.errors.DrmodelWarning")
 
@@ -163,6 +165,7 @@ def test_tranches_keep_within_the_stated_error_of_a_quadratic_cost(read, error):
         changed("mpc.bus =", "%{\nmpc.bus = [];\n%}\nmpc.bus =") + "%{\nmpc.baseMVA = 1;\n%}\nend",
         changed("mpc.gen =", "mpc.gencost = [2 0 0 2 99 0];\nmpc.gen ="),
         TWO_BUSES + "mpc.bus_name = {'50% ]; it''s'; '}'};\nmpc.areas = [1 1];\nmpc.A = [];",
+        TWO_BUSES + "mpc.gen_name = ['a'; 'b'];",
         changed("0 40 0;", "0 40 0;\n2 0 0 3 0 7 0;\n2 0 0 3 0 7 0;"),
         changed("2 1 50", "2 1 50000").replace("0 0.1 0", "0 0.4 0")
         + """[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
@@ -172,22 +175,92 @@ def test_tranches_keep_within_the_stated_error_of_a_quadratic_cost(read, error):
         mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
         mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;""",
     ],
-    ids=["utf-16", "latin-1", "one line", "commas", "comments", "twice", "names", "reactive", "feeder"],
+    ids=[
+        "utf-16",
+        "latin-1",
+        "one line",
+        "commas",
+        "comments",
+        "twice",
+        "names",
+        "letters",
+        "reactive",
+        "feeder",
+    ],
 )
 def test_other_spellings_give_the_same_case(read, text):
     assert read(text).identical(read())
 
 
 @pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        ("-2^2 + 2^-1 - 2^3^2 / 4 * 2", [[-35.5]]),
+        ("[1 -2, 1 - 2 3-1 (4) +5]", [[1, -2, -1, 2, 4, 5]]),
+        ("[50/5    -50/5; sqrt(4) 1./4]", [[10, -10], [2, 0.25]]),
+        ("[A' [7; 8; 9]]", [[1, 4, 7], [2, 5, 8], [3, 6, 9]]),
+        ("A(end, 1:2:end) .* [1 2]", [[4, 12]]),
+        ("A(A(:, 1) > 1 & ~0, [3 1])", [[6, 4]]),
+        ("A(2:3)", [[4, 2]]),
+        ("A(A > 4)", [[5], [6]]),
+        ("find(A(1, :) ~= 2)", [[1, 3]]),
+        ("[sum(A) max(A(:)) min(A(1), 0) size(A, 2) round(-2.5)]", [[5, 7, 9, 6, 0, 3, -3]]),
+        ("ones(size(A)) + 1 == 2 | 0", [[1, 1, 1], [1, 1, 1]]),
+        ("0:0.1:0.3", [[0, 0.1, 0.2, 0.3]]),
+    ],
+)
+def test_expressions_mean_what_they_do_in_matlab(expression, value):
+    found = evaluate(expression, {"A": np.array([[1.0, 2, 3], [4, 5, 6]])})
+    assert found.astype(float) == pytest.approx(np.array(value, float))
+
+
+@pytest.mark.parametrize(
+    ("code", "old", "new"),
+    [
+        ("define_constants; pf = 0.8; mpc.bus(:, PD) = mpc.bus(:, PD) * sin(acos(pf));", "2 1 50", "2 1 30"),
+        ("[a, ~, c, d, e, f] = idx_brch; mpc.branch(1, f) = 200/8;", "0 30 0", "0 25 0"),
+        ("k = find(mpc.gen(:, 9) == 100); mpc.gen(k, [9 10]) = [70 5];", "1 100 0;", "1 70 5;"),
+        ("old = mpc.bus; mpc.bus(2, 3) = 1; mpc.bus = old;", "50", "50"),
+        ("if 0, x = y; elseif 1, if 0, else, mpc.bus(2, 3) = 7; end, else, x = y; end", "2 1 50", "2 1 7"),
+        ("if false\nif 1\nx = y;\nend\nend\nreturn\nx = y;", "50", "50"),
+        (
+            "mpc.branch(end + 1, :) = mpc.branch(1, :); mpc.branch(2, 6) = 9; mpc.branch(1, :) = [];",
+            "0 30 0",
+            "0 9 0",
+        ),
+        ("mpc.dcline = [1 2 1 zeros(1, 7) 9 zeros(1, 6)]; mpc = toggle_dcline(mpc, 'off');", "50", "50"),
+    ],
+)
+def test_statements_give_the_case_that_their_results_do(read, code, old, new):
+    xr.testing.assert_allclose(read(TWO_BUSES + code), read(changed(old, new)))
+
+
+def test_dc_lines_that_are_switched_on_count(read):
+    lines = "mpc.dcline = [1 2 1 zeros(1, 14)]; c = idx_dcline; mpc.dcline(1, [c.PMAX c.LOSS1]) = [99 1/5];"
+    cleared = clear(read(f"{TWO_BUSES}{lines}\nmpc = toggle_dcline(mpc, 'on');"))
+    assert cleared.node_price.values[0] == pytest.approx([10, 10 / 0.8])
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TWO_BUSES + "mpc.bus(:, 3) = mpc.bus(:, 3) * 2;", "line 19.*never run"),
-        (TWO_BUSES + "mpc = scale_load(2, mpc);", "line 19.*never run"),
-        (changed("mpc.version = '2';", "mpc.version = '2'; disp('hello')"), "line 2.*disp.*never run"),
-        (changed("];\nmpc.gen =", "] * 2;\nmpc.gen ="), "line 4.*never run"),
-        (changed("];\nmpc.gen =", "]';\nmpc.gen ="), "line 4.*never run"),
-        (changed("2 1 50", "2 1 100/2"), "row 2 of mpc.bus: '100/2' is not a number"),
-        (changed("2 1 50 0", "2 1 50"), "row 2 of mpc.bus has 12 numbers, not 13"),
+        (TWO_BUSES + "mpc = scale_load(2, mpc);", "line 19.*'scale_load' is neither"),
+        (changed("mpc.version = '2';", "mpc.version = '2'; disp('hello')"), "line 2.*disp.*no assignment"),
+        (changed("];\nmpc.gen =", "]';\nmpc.gen ="), "line 4: mpc.bus has 2 columns"),
+        (changed("2 1 50 0", "2 1 50"), "line 4.*row 2 has 12 numbers, not 13"),
+        (TWO_BUSES + "for k = 1:2\nmpc.bus(k, 3) = 0;\nend", "line 19.*`for` is not"),
+        (TWO_BUSES + "if 1\nmpc.bus(1, 3) = 0;", "no `end`"),
+        (TWO_BUSES + "mpc.bus(:, LOAD) = 0;", "line 19.*'LOAD' is neither"),
+        (TWO_BUSES + "x = mpc.bus(3, 3);", "line 19.*do not fit"),
+        (TWO_BUSES + "x = mpc.bus(0, 3);", "line 19.*whole number"),
+        (TWO_BUSES + "mpc.bus(:, 3) = [1 2 3];", "line 19.*1 by 3 numbers in 2 by 1"),
+        (TWO_BUSES + "x = [1 2] * [3; 4];", "line 19.*single numbers"),
+        (TWO_BUSES + "x = sqrt(-1);", "line 19.*no real number"),
+        (TWO_BUSES + "x = 2i;", "line 19.*not understood"),
+        (TWO_BUSES + "x = 1:1e12;", "line 19.*more than"),
+        (TWO_BUSES + "x = ones(1e5);", "line 19.*more than"),
+        (TWO_BUSES + "mpc.bus(1e6, 1e6) = 1;", "line 19.*more than"),
+        (TWO_BUSES + f"x = {'(' * 999}1{')' * 999};", "line 19"),
         (changed("2 1 50", "2 1 NaN"), "row 2 of mpc.bus: PD is nan"),
         (changed("2 1 50", "1 1 50"), "no bus 2|there already"),
         (changed("1 2 0 0.1", "1 7 0 0.1"), "row 1 of mpc.branch: there is no bus 7"),

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from linopy_dr.errors import InputError, warn
 from linopy_dr.network import BASE_MVA
 from linopy_dr.sources.grid.parts import DISPATCHABLE, INTERMITTENT, LINK, LOAD, Grid, stacked
-from linopy_dr.sources.matpower.reading import CaseFile
+from linopy_dr.sources.matpower.case_file import CaseFile
 
 REFERENCE, ISOLATED = 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
@@ -121,7 +121,7 @@ def _branches(file: CaseFile) -> pd.DataFrame:
 
 def _generators(file: CaseFile) -> pd.DataFrame:
     gen = file.matrices["gen"]
-    fuel = pd.Series(file.fuels if len(file.fuels) == len(gen) else "", gen.index)
+    fuel = pd.Series(file.fuels or "", gen.index)
     role = np.select([gen.PMAX <= 0, fuel.isin(WEATHER)], [LOAD, INTERMITTENT], DISPATCHABLE)
     units = {"unit": _labels(gen.index.to_series(), "gen "), "node": _labels(gen.GEN_BUS), "role": role}
     return pd.DataFrame(units).assign(lower=gen.PMIN, upper=gen.PMAX)[_in_service(file, "gen")]

@@ -7,8 +7,8 @@ import xarray as xr
 
 from linopy_dr.sources.consumer import Consumer
 from linopy_dr.sources.grid import ReserveRule, make_case
+from linopy_dr.sources.matpower.case_file import read_case
 from linopy_dr.sources.matpower.conventions import as_grid
-from linopy_dr.sources.matpower.reading import read_case
 
 
 def import_matpower(
@@ -30,7 +30,7 @@ def import_matpower(
     reserve_cost: float | None = None,
     cost_error: float | None = None,
 ) -> xr.Dataset:
-    """A case with one scenario, from the MATPOWER `.m` file at `path`. Nothing in the file is run.
+    """A case with one scenario, from the MATPOWER `.m` file at `path`. Its arithmetic is worked out here.
 
     `consumer` is the number of a bus, whose load the site replaces, and needs a `value` in $/MWh.
     `max_load` defaults to that load, and `max_ilr` and `firm_load` to zero. `hedge_quantity` and
