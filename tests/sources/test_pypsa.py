@@ -11,7 +11,8 @@ from linopy_dr import DrmodelWarning, InputError, clear, load_case, make_scenari
 from linopy_dr.cli import app
 from linopy_dr.runtime import compiling
 from linopy_dr.sources import probing
-from linopy_dr.sources.pypsa import import_pypsa
+from linopy_dr.sources.pypsa import import_pypsa, optimum
+from linopy_dr.sources.scenarios import by_time_of_day
 
 pytestmark = pytest.mark.filterwarnings(
     "error::linopy_dr.errors.DrmodelWarning", "ignore::FutureWarning", "ignore::DeprecationWarning"
@@ -118,21 +119,138 @@ def test_prices_and_cost_are_pypsas(pypsa, seed, quadratic):
     assert case.unit.values[case.unit_intermittent.values[0]].tolist() == ["wind"]
 
 
+def assert_prices_are_pypsas(network, **options):
+    prices = clear(import_pypsa(network)).node_price.values
+    assert not network.is_solved
+    right = solved(network, **options).buses_t.marginal_price[network.buses.index].to_numpy()
+    assert prices == pytest.approx(right, abs=0.001)
+
+
+def network_with_storage(pypsa, seed):
+    """Two buses with steep supply curves, and storage with every attribute that bears on its worth."""
+    rng = np.random.default_rng(seed)
+    n = pypsa.Network(snapshots=range(8))
+    n.snapshot_weightings["objective"], n.snapshot_weightings["stores"] = rng.uniform(1, 3, 8), 2.0
+    n.add("Bus", ["a", "b"])
+    n.add("Carrier", "gas", co2_emissions=0.2)
+    n.add("Line", "ab", bus0="a", bus1="b", x=0.1, s_nom=25)
+    for bus in "ab":
+        n.add("Load", bus, bus=bus, p_set=rng.uniform(10, 110, 8))
+        for step in range(5):
+            n.add(
+                "Generator",
+                f"{bus}{step}",
+                bus=bus,
+                p_nom=30,
+                marginal_cost=20 * step + rng.uniform(0, 15, 8),
+            )
+    n.add("Generator", "gas", bus="a", p_nom=40, carrier="gas", efficiency=0.5, marginal_cost=5)
+    n.add(
+        "GlobalConstraint",
+        "carbon",
+        carrier_attribute="co2_emissions",
+        sense="<=",
+        constant=rng.uniform(20, 60),
+    )
+    lossy = {"efficiency_store": 0.9, "efficiency_dispatch": 0.85, "standing_loss": 0.01}
+    cyclic = bool(seed % 2)
+    n.add("StorageUnit", "battery", bus="a", p_nom=25, max_hours=3, cyclic_state_of_charge=cyclic, **lossy)
+    river = {"inflow": rng.uniform(0, 25, 8), "p_min_pu": 0, "efficiency_store": 0, "spill_cost": 1}
+    n.add("StorageUnit", "dam", bus="b", p_nom=15, max_hours=4, marginal_cost=2, **river)
+    n.storage_units_t.state_of_charge_set["dam"] = [np.nan] * 7 + [5]
+    tank = {"e_initial": 30, "e_min_pu": 0.1, "marginal_cost_storage": 0.2, "carrier": "gas"}
+    n.add("Store", "tank", bus="b", e_nom=50, standing_loss=0.02, **tank)
+    n.add("Store", "in kWh", bus="a", e_nom=20_000, sign=0.001, e_cyclic=True)
+    return n
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.slow
-def test_storage_capacity_and_commitment_are_held_as_solved(town):
-    town.add("StorageUnit", "dam", bus="town", p_nom=4, efficiency_store=0.9, marginal_cost=1, max_hours=2)
-    town.add("Store", "tank", bus="town", e_nom=3, marginal_cost=0.5)
-    town.add("Generator", "new", bus="town", p_nom_extendable=True, p_nom_max=2, capital_cost=5)
+def test_storage_and_a_cap_on_emissions_give_pypsas_prices(pypsa, seed):
+    assert_prices_are_pypsas(network_with_storage(pypsa, seed))
+
+
+@pytest.mark.parametrize("kind", ["StorageUnit", pytest.param("Store", marks=pytest.mark.slow)])
+def test_a_battery_answers_the_load_as_it_does_in_pypsa(pypsa, kind):
+    """It fills at $20 for a peak at $50. With less load at the peak than it holds, it would buy less."""
+    network = pypsa.Network(snapshots=["night", "peak"])
+    network.add("Bus", "grid")
+    network.add("Generator", "gas", bus="grid", p_nom=300, marginal_cost=[20, 50])
+    network.add("Load", "mill", bus="grid", p_set=[20, 100])
+    network.add(kind, "battery", bus="grid", **{"p_nom" if kind == "StorageUnit" else "e_nom": 40})
+    case = import_pypsa(network)
+    loads = case.isel(scenario=[0, 1, 1, 1]).assign_coords(scenario=list("abcd"))
+    loads["probability"].values[:], loads["demand"].values[:, 0] = 0.25, [0, 1, 39, 41]
+    assert clear(loads).node_price.values.ravel() == pytest.approx([20, 20, 20, 50])
+
+
+@pytest.mark.slow
+def test_capacities_are_held_with_pypsas_prices(town):
+    town.add("Generator", "new", bus="town", p_nom_extendable=True, capital_cost=25, marginal_cost=11)
+    town.lines.loc["1", ["s_nom_extendable", "capital_cost"]] = True, 20
+    assert_prices_are_pypsas(town)
+
+
+@pytest.mark.slow
+def test_storage_has_its_worth_beside_unit_commitment(town):
+    """The store fills at $10, and saves $40 at the peak, when coal is on."""
+    town.add("Store", "tank", bus="town", e_nom=3)
     town.add("Generator", "coal", bus="town", p_nom=9, p_min_pu=0.9, committable=True, marginal_cost=30)
-    with pytest.raises(InputError, match=r"not solved.*Generator 'new'.*StorageUnit 'dam', Store 'tank'"):
-        import_pypsa(town)
     with pytest.warns(DrmodelWarning, match=r"unit commitment.*\(coal\) are held"):
-        cleared = clear(import_pypsa(solved(town)))
+        case = import_pypsa(solved(town))
     assert town.model is not None
-    assert weighted_cost(town, cleared) == pytest.approx(town.objective - 2 * 5)
-    output = cleared.generation.sum("offer_tranche")
-    assert output.sel(unit="StorageUnit dam").values == pytest.approx([0, 4 * 0.9, 0])
-    assert output.sel(unit="coal").values == pytest.approx(town.generators_t.p.coal.to_numpy())
+    cleared = clear(case)
+    assert cleared.generation.sum("offer_tranche").sel(unit="coal").values == pytest.approx([0, 9, 0])
+    assert cleared.node_price.sel(node="town").values == pytest.approx([10, 40, 10])
+    assert case.offer_price.sel(unit="Store tank", kind="generation").values[1, 0] == pytest.approx(10)
+
+
+@pytest.mark.slow
+def test_edits_after_the_solve_count(town, monkeypatch):
+    town.add("Store", "tank", bus="town", e_nom=30)
+    solved(town)
+    with monkeypatch.context() as patch:
+        patch.setattr(optimum, "LARGEST_TO_SOLVE", 0)
+        with pytest.warns(DrmodelWarning, match="saved solution is used"):
+            assert clear(import_pypsa(town)).node_price.max() == pytest.approx(40)
+        town.loads_t.p_set.loc[TIMES[1], "homes"] = 55
+        with pytest.raises(InputError, match="not for the loads of snapshot 2030-01-13T21:00"):
+            import_pypsa(town)
+        town.add("Generator", "solar", bus="town", p_nom_extendable=True, p_nom_min=80, p_nom_max=80)
+        with pytest.raises(InputError, match="Generator 'solar' has changed"):
+            import_pypsa(town)
+    town.generators.loc["solar", "marginal_cost"] = 1
+    with pytest.warns(DrmodelWarning, match="other capacities.*solar"):
+        assert clear(import_pypsa(town)).node_price.sel(node="town").values == pytest.approx([1, 1, 1])
+    town.loads_t.p_set.loc[TIMES[1], "homes"] = 999
+    with pytest.raises(InputError, match=r"Store 'tank'.*infeasible"):
+        import_pypsa(town)
+
+
+def test_generators_that_shed_load_or_have_no_limit_offer_no_reserve(town):
+    town.optimize.add_load_shedding()
+    town.add(
+        "Generator", ["VoLL", "abroad", "watershed"], bus="town", p_nom=[99, np.inf, 9], marginal_cost=900
+    )
+    case = import_pypsa(town, reserve_requirement=5)
+    offered = case.offer_quantity.sel(kind="reserve").sum("tranche")[0].to_series()
+    assert offered[offered > 0].to_dict() == pytest.approx({"cheap": 10, "dear": 10, "watershed": 0.9})
+
+
+def test_snapshots_of_unequal_length_make_a_whole_day_or_are_refused(pypsa):
+    def case_of(snapshots):
+        network = pypsa.Network(snapshots=snapshots)
+        network.snapshot_weightings.loc[:, :] = np.array([[6], [4], [14]])
+        network.add("Bus", "grid")
+        network.add("Generator", "hydro", bus="grid", p_nom=300, marginal_cost=10)
+        network.add("Load", "homes", bus="grid", p_set=[1, 2, 3])
+        return import_pypsa(network)
+
+    case = case_of(pd.to_datetime(["2030-01-01 00:00", "2030-01-01 06:00", "2030-01-01 10:00"]))
+    for day in (make_scenarios(case, samples=1, demand_error=0), by_time_of_day(case)):
+        assert (day.period_hours, day.demand.values.ravel().tolist()) == (2, [1] * 3 + [2] * 2 + [3] * 7)
+    with pytest.raises(InputError, match="weights 'day' above 'dawn'"):
+        make_scenarios(case_of(["night", "dawn", "day"]))
 
 
 def test_storage_with_a_schedule_needs_no_solution(town):
@@ -141,12 +259,14 @@ def test_storage_with_a_schedule_needs_no_solution(town):
 
 
 @pytest.mark.slow
-def test_storage_is_refused_in_snapshots_that_were_not_solved(town):
-    town.add("Store", "tank", bus="town", e_nom=3)
-    solved(town, snapshots=TIMES[:2])
-    with pytest.raises(InputError, match="not solved in snapshot 2030-01-14T00:00"):
-        import_pypsa(town)
-    assert import_pypsa(town, dates="13/01/2030").sizes["scenario"] == 2
+@pytest.mark.parametrize("per_period", [False, True])
+def test_storage_over_investment_periods(town, per_period):
+    town.investment_periods = [2030, 2040]
+    town.investment_period_weightings["objective"] = [3, 1]
+    town.add("Generator", "new", bus="town", p_nom=99, marginal_cost=20, build_year=2040)
+    town.add("Store", "tank", bus="town", e_nom=50, standing_loss=0.1, e_cyclic_per_period=per_period)
+    town.add("StorageUnit", "late", bus="town", p_nom=3, build_year=2040, efficiency_store=0.8)
+    assert_prices_are_pypsas(town, multi_investment_periods=True)
 
 
 @pytest.mark.slow
@@ -165,7 +285,7 @@ def test_what_is_not_carried_over_is_named(town):
     town.add("Generator", "slow", bus="far", ramp_limit_up=0.1, ramp_limit_down=[0.1, 1, 1])
     town.add("Generator", "coal", bus="far", e_sum_max=5, committable=True)
     town.add("Link", "ship", bus0="far", bus1="town", delay=1)
-    town.add("GlobalConstraint", "carbon", constant=5)
+    town.add("GlobalConstraint", "carbon", type="own", constant=5)
     with pytest.warns(DrmodelWarning) as caught:
         import_pypsa(town)
     said = " ".join(str(warning.message) for warning in caught)
@@ -191,6 +311,7 @@ def test_what_is_not_carried_over_is_named(town):
         ("Transformer", {"bus0": "far", "bus1": "town", "x": 1}, "'odd' has no finite impedance"),
         ("Generator", {"bus": "far", "p_nom": 1, "p_min_pu": 0.5, "p_max_pu": [1, 0, 1]}, "'odd' must be"),
         ("Link", {"bus0": "far", "bus1": "town", "p_nom": 1, "efficiency": {0: 1, 1: 0.5}}, "piecewise"),
+        ("StorageUnit", {"bus": "far", "p_nom": 1, "marginal_cost": {0: 0, 0.5: 1, 1: 2}}, "piecewise"),
     ],
 )
 def test_what_makes_no_case_is_refused(town, kind, attributes, message):
@@ -267,19 +388,13 @@ def test_the_extra_is_named_where_it_is_missing(monkeypatch):
 
 
 @pytest.mark.slow
-def test_scigrid_has_pypsas_cost(pypsa, shared):
+def test_scigrid_has_pypsas_prices(pypsa, shared):
     path = shared("networks/scigrid-de.nc")
-    cost = clear(import_pypsa(path)).market_cost.sum().item()
-    assert cost == pytest.approx(pypsa.Network(path).objective, rel=1e-7)
+    right = pypsa.Network(path).buses_t.marginal_price.to_numpy()
+    assert clear(import_pypsa(path)).node_price.values == pytest.approx(right, abs=0.001)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ac-dc-meshed", "storage-hvdc"])
-def test_pypsas_examples_are_refused_until_solved(pypsa, shared, name):
-    path = shared(f"networks/{name}.nc")
-    with pytest.warns(DrmodelWarning, match="co2_limit"), pytest.raises(InputError, match="extendable"):
-        import_pypsa(path)
-    network = pypsa.Network(path)
-    network.remove("GlobalConstraint", "co2_limit")
-    cleared = clear(import_pypsa(solved(network)))
-    assert weighted_cost(network, cleared) == pytest.approx(network.statistics.opex().sum(), rel=1e-6)
+def test_pypsas_examples_have_its_prices_as_shipped(pypsa, shared, name):
+    assert_prices_are_pypsas(pypsa.Network(shared(f"networks/{name}.nc")))

@@ -6,6 +6,7 @@ import pandas as pd
 
 from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.consumer import check_number, flag
+from linopy_dr.sources.grid.offers import UNLIMITED
 from linopy_dr.sources.grid.parts import DISPATCHABLE, EVERY, UNIT, Grid
 
 OFFER, COST = 0.1, 0.2
@@ -34,9 +35,9 @@ class ReserveRule:
         share = OFFER if self.offer is None else self.offer
         cost = COST if self.cost is None else self.cost
         stacks = energy[energy.kind == "generation"].groupby(UNIT, as_index=False, sort=False)
-        units = grid.units[grid.units.role == DISPATCHABLE].merge(
-            stacks.agg(price=("price", "max"), capacity=("quantity", "sum"))
-        )
+        # A generator with no limit stands for a market or a shortfall, and has no capacity to share.
+        is_plant = (grid.units.role == DISPATCHABLE) & (grid.units.upper < UNLIMITED)
+        units = grid.units[is_plant].merge(stacks.agg(price=("price", "max"), capacity=("quantity", "sum")))
         quantity = (share * units.capacity).clip(upper=units.upper - units.lower)
         offers = units.assign(kind="reserve", price=cost * units.price.clip(lower=0), quantity=quantity)
         offered = offers.groupby("scenario").quantity.sum()

@@ -1,5 +1,6 @@
 """A network's components as a grid, by the conventions of PyPSA's `optimize`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,40 +12,63 @@ from linopy_dr.case.periods import some
 from linopy_dr.errors import InputError, warn
 from linopy_dr.network import BASE_MVA
 from linopy_dr.sources.grid.parts import DISPATCHABLE, INTERMITTENT, LINK, LOAD, OTHER, UNIT, Grid, stacked
-from linopy_dr.sources.pypsa.snapshots import Snapshots
+from linopy_dr.sources.pypsa.global_constraints import PRICED, drop_unpriced, generation_surcharge
+from linopy_dr.sources.pypsa.opening import UNNAMED
+from linopy_dr.sources.pypsa.optimum import extendable_assets, find_optimum
+from linopy_dr.sources.pypsa.snapshots import Snapshots, capacity
+from linopy_dr.sources.pypsa.storage import STORAGE, storage_units, unscheduled_storage
 
 COST = [*UNIT, "start", "end", "price", "slope"]
 OUTPUT = [*UNIT, "node", "role", "lower", "upper"]
+# In a generator's name or carrier, these show that it stands for load that goes unserved.
+SHEDDING = re.compile(r"load[\W_]?shed|(?<![a-z])(shed(ding)?|voll|lost[\W_]?load|unserved)(?![a-z])", re.I)
+TIE_BREAK = 0.001  # MW: enough for the solver to see, and too little to move a price that is unique
 
 
 def as_grid(snapshots: Snapshots) -> Grid:
     network, source = snapshots.network, snapshots.source
-    _check_solved(snapshots)
-    generators, links = _generators(snapshots), _links(snapshots)
-    storage = stacked(_storage(snapshots))
-    first_ports = links.drop_duplicates(UNIT)
-    costs = [
-        _costs(snapshots, network.c.generators, generators),
-        _costs(snapshots, network.c.links, first_ports),
-    ]
+    scenarios, demand = snapshots.scenarios(), _demand(snapshots)
+    has_optimum = find_optimum(snapshots.whole())
+    drop_unpriced(snapshots, has_optimum)
+    generators, links = _generators(snapshots, has_optimum), _links(snapshots, has_optimum)
+    generator_costs = _costs(network.c.generators, generators)
+    parts = [(generators, generator_costs)]
+    parts += [_storage(snapshots, each) for each in network.components[STORAGE] if each.static.active.any()]
+    if extendable_assets(network):
+        parts.append(_tie_breaks(snapshots))
+    link_costs = _costs(network.c.links, links.drop_duplicates(UNIT))
     title = Path(source).stem if network.name in ("", "Unnamed Network") else network.name
-    notes = [f"From the PyPSA network {title}."]
-    if len(storage):
-        notes.append("Storage is held at its solved or scheduled output.")
-    if _extendable(network):
-        notes.append("Extendable capacities are held at their solved values.")
     return Grid(
         source=source,
-        scenarios=snapshots.scenarios(),
+        scenarios=scenarios,
         buses=pd.Index(network.c.buses.static.index.map(as_label)),
-        demand=_demand(snapshots),
+        demand=demand,
         arcs=stacked(_branches(snapshots, each) for each in (network.c.lines, network.c.transformers)),
-        units=stacked([generators[OUTPUT], storage[OUTPUT]]),
-        costs=stacked([*costs, storage.assign(start=-np.inf, end=np.inf)[COST]]),
+        units=stacked(units[OUTPUT] for units, _ in parts),
+        costs=stacked([*(costs for _, costs in parts), link_costs]),
         links=links[["scenario", *LINK]],
         settings={"title": title, "period_hours": snapshots.hours()},
-        notes=notes,
+        notes=[
+            "From a PyPSA network." if title == source == UNNAMED else f"From the PyPSA network {title}.",
+            *_assumptions(snapshots),
+        ],
     )
+
+
+def _assumptions(snapshots: Snapshots) -> list[str]:
+    network = snapshots.network
+    kinds = network.c.global_constraints.static["type"]
+    priced, shedding = kinds.index[kinds.isin(PRICED)], _shedding(network.c.generators)
+    notes = {
+        "Storage offers and bids at the worth of its energy in PyPSA's optimum.": unscheduled_storage(
+            snapshots
+        ),
+        "Extendable capacities are held at PyPSA's optimum. They fit its load exactly, so a little more or "
+        "less load can move prices far.": extendable_assets(network),
+        f"The shadow prices of global constraints ({some(priced)}) are added to costs.": priced,
+        f"Generators that shed load ({some(shedding)}) offer no reserve.": shedding,
+    }
+    return [note for note, assets in notes.items() if len(assets)]
 
 
 def _named(component: Any, label: str, **buses: str) -> pd.DataFrame:
@@ -57,61 +81,6 @@ def _named(component: Any, label: str, **buses: str) -> pd.DataFrame:
     )
 
 
-def _nominal(component: Any) -> str:
-    return "s_nom" if "s_nom" in component.static else "p_nom"
-
-
-def _extendable(network: Any) -> list[str]:
-    return [
-        f"{component.name} {name!r}"
-        for component in network.components[["Generator", "Link", "Line", "Transformer"]]
-        for name in component.static.query(f"active and {_nominal(component)}_extendable").index
-    ]
-
-
-def _check_solved(snapshots: Snapshots) -> None:
-    """What links snapshots is held at the values of a solution, so it needs one."""
-    network = snapshots.network
-    stores = [
-        f"{component.name} {name!r}"
-        for component in network.components[["StorageUnit", "Store"]]
-        for name, is_free in (snapshots.values(component, "p_set").isna() & snapshots.active(component))
-        .any()
-        .items()
-        if is_free
-    ]
-    if not network.is_solved:
-        needs = {"extendable capacities": _extendable(network), "storage": stores}
-        if causes := [f"{what} ({some(names)})" for what, names in needs.items() if names]:
-            raise InputError(
-                f"{snapshots.source} is not solved, and has {' and '.join(causes)}, which can only be held "
-                "at a solution's values. Run `network.optimize()`, and import the result."
-            )
-    elif stores:
-        # PyPSA leaves zeros in the snapshots that it did not solve.
-        loads = network.c.loads
-        wanted = snapshots.numbers(loads, "p_set").where(snapshots.active(loads), 0).any(axis=1)
-        parts = network.components[["Generator", "StorageUnit", "Store"]]
-        supplied = np.any([snapshots.values(part, "p").fillna(0).any(axis=1) for part in parts], axis=0)
-        for label in snapshots.labels[wanted.to_numpy() & ~supplied][:1]:
-            raise InputError(
-                f"{snapshots.source} is not solved in snapshot {label}, so its storage ({some(stores)}) has "
-                "no output there. Solve every snapshot, or choose the solved ones with --dates and --times."
-            )
-
-
-def _capacity(component: Any) -> pd.Series:
-    static, nominal = component.static, _nominal(component)
-    return static[f"{nominal}_opt"].clip(lower=0).where(static[f"{nominal}_extendable"], static[nominal])
-
-
-def _per_unit(snapshots: Snapshots, component: Any, attribute: str) -> pd.DataFrame:
-    """In MW. A share of zero is 0 MW, even of an infinite capacity."""
-    snapshots.numbers(component, _nominal(component))  # Refuses a blank one.
-    share = snapshots.numbers(component, attribute)
-    return (share * _capacity(component)).where(share != 0, 0)
-
-
 def _demand(snapshots: Snapshots) -> pd.DataFrame:
     loads = snapshots.network.c.loads
     demand = (-loads.static.sign * snapshots.numbers(loads, "p_set")).where(snapshots.active(loads), 0)
@@ -122,7 +91,7 @@ def _demand(snapshots: Snapshots) -> pd.DataFrame:
 
 def _branches(snapshots: Snapshots, component: Any) -> pd.DataFrame:
     """Lines or transformers. In a network that is not AC, resistance divides the flow."""
-    static, rating = component.static, _per_unit(snapshots, component, "s_max_pu")
+    static, rating = component.static, snapshots.per_unit(component, "s_max_pu")
     is_ac = static.bus0.map(snapshots.network.c.buses.static.carrier) == "AC"
     reactance = BASE_MVA * static.x_pu_eff.where(is_ac, static.r_pu_eff).astype(float)
     arcs = _named(component, "arc", **{"from": "bus0", "to": "bus1"})
@@ -144,11 +113,12 @@ def _branches(snapshots: Snapshots, component: Any) -> pd.DataFrame:
     )
 
 
-def _operation(snapshots: Snapshots, component: Any) -> dict[str, pd.DataFrame]:
+def _operation(snapshots: Snapshots, component: Any, has_optimum: bool) -> dict[str, pd.DataFrame]:
     """The limits and marginal cost of generators' or links' `p`."""
-    lower, upper = (_per_unit(snapshots, component, f"p_{end}_pu") for end in ("min", "max"))
+    lower, upper = (snapshots.per_unit(component, f"p_{end}_pu") for end in ("min", "max"))
     if len(committed := component.static.query("active and committable").index):
-        lower[committed], upper[committed] = _commit(snapshots, component, lower[committed], upper[committed])
+        limits = lower[committed], upper[committed]
+        lower[committed], upper[committed] = _commit(snapshots, component, *limits, has_optimum)
     for name, ends in _breakpoints(component).items():
         lower[name], upper[name] = (limit[name].clip(*ends.index[[0, -1]]) for limit in (lower, upper))
     fixed, active = snapshots.values(component, "p_set"), snapshots.active(component)
@@ -161,11 +131,11 @@ def _operation(snapshots: Snapshots, component: Any) -> dict[str, pd.DataFrame]:
 
 
 def _commit(
-    snapshots: Snapshots, component: Any, lower: pd.DataFrame, upper: pd.DataFrame
+    snapshots: Snapshots, component: Any, lower: pd.DataFrame, upper: pd.DataFrame, has_optimum: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     names = lower.columns
     what = f"{snapshots.source}: unit commitment is not carried over. Committable {component.list_name}"
-    if not snapshots.network.is_solved or component.static.p_nom_mod[names].any():
+    if not has_optimum or component.static.p_nom_mod[names].any():
         warn(f"{what} ({some(names)}) may run at any output from zero, with no cost to start.")
         return lower.clip(upper=0), upper.clip(lower=0)
     warn(f"{what} ({some(names)}) are held on or off as solved.")
@@ -175,17 +145,17 @@ def _commit(
 
 def _breakpoints(component: Any) -> dict[str, pd.Series]:
     """Of each piecewise marginal cost: the cost up to each output."""
-    curves, capacity = component.piecewise["marginal_cost"], _capacity(component)
+    curves, size = component.piecewise["marginal_cost"], capacity(component)
     points = {name: curves[name].dropna(subset="p_pu") for name in curves.columns.unique(0)}
     return {
-        name: each.marginal_cost.set_axis(each.p_pu * capacity[name])
+        name: each.marginal_cost.set_axis(each.p_pu * size[name])
         for name, each in points.items()
-        if len(each) and name in capacity
+        if len(each) and name in size
     }
 
 
-def _costs(snapshots: Snapshots, component: Any, units: pd.DataFrame) -> pd.DataFrame:
-    """Over the output at the bus, which is `sign` times `p`."""
+def _costs(component: Any, units: pd.DataFrame) -> pd.DataFrame:
+    """The pieces of each unit's marginal cost."""
     pieces = [
         (name, start, end, price)
         for name, curve in _breakpoints(component).items()
@@ -194,45 +164,68 @@ def _costs(snapshots: Snapshots, component: Any, units: pd.DataFrame) -> pd.Data
         )
     ]
     curves = units.merge(pd.DataFrame(pieces, columns=["name", "start", "end", "own"]), "left", on="name")
-    sign = curves.name.map(component.static.get("sign", {})).fillna(1).astype(float)
-    start, end = (
-        sign * curves[name].astype(float).fillna(far) for name, far in (("start", -np.inf), ("end", np.inf))
+    return _signed_costs(
+        component,
+        curves.assign(
+            start=curves.start.astype(float).fillna(-np.inf),
+            end=curves.end.astype(float).fillna(np.inf),
+            price=curves.own.astype(float).fillna(curves.price) + curves.get("surcharge", 0.0),
+        ),
     )
-    price = curves.own.astype(float).fillna(curves.price)
-    costs = curves.assign(
+
+
+def _sign(component: Any, rows: pd.DataFrame) -> pd.Series:
+    """The output at the bus is `sign` times `p`."""
+    return rows.name.map(component.static.get("sign", {})).fillna(1).astype(float)
+
+
+def _signed_costs(component: Any, costs: pd.DataFrame) -> pd.DataFrame:
+    sign = _sign(component, costs)
+    start, end = sign * costs.start, sign * costs.end
+    costs = costs.assign(
         start=np.minimum(start, end),
         end=np.maximum(start, end),
-        price=price / sign,
-        slope=curves.slope / sign**2,
+        price=costs.price / sign,
+        slope=costs.slope / sign**2,
     )
-    return costs.sort_values("start", kind="stable")[COST]
+    return costs[sign != 0].sort_values("start", kind="stable")[COST]
 
 
-def _signed(units: pd.DataFrame, sign: pd.Series) -> pd.DataFrame:
-    ends = units[["lower", "upper"]].mul(sign, axis=0)
-    return units.assign(
-        lower=ends.lower.where(sign > 0, ends.upper), upper=ends.upper.where(sign > 0, ends.lower)
-    )
+def _signed(component: Any, units: pd.DataFrame) -> pd.DataFrame:
+    sign = _sign(component, units)
+    lower, upper = sign * units.lower, sign * units.upper
+    return units.assign(lower=lower.where(sign > 0, upper), upper=upper.where(sign > 0, lower))[sign != 0]
 
 
-def _generators(snapshots: Snapshots) -> pd.DataFrame:
+def _shedding(generators: Any) -> list[str]:
+    """PyPSA's `add_load_shedding` gives its generators the carrier "load"."""
+    return [
+        name
+        for name, carrier in generators.static.carrier.astype(str).items()
+        if carrier.casefold() == "load" or SHEDDING.search(f"{name} {carrier}")
+    ]
+
+
+def _generators(snapshots: Snapshots, has_optimum: bool) -> pd.DataFrame:
     generators = snapshots.network.c.generators
     static = _named(generators, "unit", node="bus")
-    static = static[generators.static.sign[static.index] != 0]
-    units = snapshots.table(static, **_operation(snapshots, generators))
-    units = _signed(units, units.name.map(generators.static.sign))
+    operation = _operation(snapshots, generators, has_optimum)
+    units = _signed(
+        generators, snapshots.table(static, **operation, surcharge=generation_surcharge(snapshots))
+    )
     # Over all snapshots, so that choosing a few does not change what a generator is.
     available = generators.dynamic["p_max_pu"]
     varies = units.name.isin(available.columns[available.max() > available.min()])
     consumes = (units.upper.groupby(units.name).transform("max") <= 0) & (
         units.lower.groupby(units.name).transform("min") < 0
     )
-    return units.assign(role=np.select([consumes, varies], [LOAD, INTERMITTENT], DISPATCHABLE))
+    sheds = units.name.isin(_shedding(generators))
+    return units.assign(role=np.select([consumes, sheds, varies], [LOAD, OTHER, INTERMITTENT], DISPATCHABLE))
 
 
-def _links(snapshots: Snapshots) -> pd.DataFrame:
+def _links(snapshots: Snapshots, has_optimum: bool) -> pd.DataFrame:
     links = snapshots.network.c.links
-    operation, ports = _operation(snapshots, links), links.ports[1:]
+    operation, ports = _operation(snapshots, links, has_optimum), links.ports[1:]
     names = [f"efficiency{'' if port == '1' else port}" for port in ports]
     table = snapshots.table(
         _named(links, "unit", **{"from": "bus0"}, **{f"to{port}": f"bus{port}" for port in ports}),
@@ -246,27 +239,21 @@ def _links(snapshots: Snapshots) -> pd.DataFrame:
     return rows
 
 
-def _storage(snapshots: Snapshots) -> list[pd.DataFrame]:
-    """Units held at their output. A storage unit pays only for what it gives out, so it makes two."""
-    network, tables = snapshots.network, []
-    for component, attribute, way in (
-        (network.c.storage_units, "p_dispatch", 1),
-        (network.c.storage_units, "p_store", -1),
-        (network.c.stores, "p", 1),
-    ):
-        scheduled = (way * snapshots.values(component, "p_set")).clip(lower=None if attribute == "p" else 0)
-        power = scheduled.fillna(snapshots.values(component, attribute))
-        sign = component.static.sign.astype(float)
-        output = (way * power * sign).where(snapshots.active(component), 0)
-        paid = float(way > 0) / sign
-        static = _named(component, "unit", node="bus").assign(role=OTHER)
-        tables.append(
-            snapshots.table(
-                static.assign(unit=static.unit + " charging" * (way < 0)),
-                lower=output,
-                upper=output,
-                price=snapshots.numbers(component, "marginal_cost") * paid,
-                slope=snapshots.numbers(component, "marginal_cost_quadratic") * 2 * paid**2,
-            )
-        )
-    return tables
+def _storage(snapshots: Snapshots, component: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The units and their costs. A storage unit makes two: one that gives out, and one that charges."""
+    units = storage_units(snapshots, component, _named(component, "unit", node="bus").assign(role=OTHER))
+    below = units.assign(start=-np.inf, end=units.power, price=units.below)
+    above = units.assign(start=units.power, end=np.inf, price=units.above)
+    return _signed(component, units), _signed_costs(component, stacked([below, above]))
+
+
+def _tie_breaks(snapshots: Snapshots) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A tiny unit at each bus, that buys and sells at PyPSA's price.
+
+    Optimal capacities are just full, so many prices clear them equally well. This picks PyPSA's among those.
+    """
+    buses = snapshots.network.c.buses.static.index
+    static = pd.DataFrame({"unit": "Tie-break " + buses.astype(str), "node": buses.map(as_label)}, buses)
+    units = snapshots.table(static, price=snapshots.prices())
+    costs = units.assign(start=-np.inf, end=np.inf, slope=0.0)
+    return units.assign(role=OTHER, lower=-TIE_BREAK, upper=TIE_BREAK), costs[COST]

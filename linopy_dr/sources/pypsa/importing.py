@@ -37,9 +37,12 @@ def import_pypsa(
 ) -> xr.Dataset:
     """A case with a scenario for each snapshot of `network`: a `pypsa.Network`, or the path of a saved one.
 
-    Storage and extendable capacities are held at their solved values. What cannot be carried over is named
-    in a warning, or refused. The filters `dates`, `weekdays` and `times` choose snapshots, and take values
-    and ranges such as "2011-01-01..2011-01-31", "tue-thu" and "07:00-09:00".
+    Where snapshots are linked, a copy of the network is solved. Storage then offers and bids at the worth of
+    its energy, global constraints add their shadow prices to costs, and extendable capacities are held.
+    What cannot be carried over is named in a warning, or refused.
+
+    The filters `dates`, `weekdays` and `times` choose snapshots, and take values and ranges such as
+    "2011-01-01..2011-01-31", "tue-thu" and "07:00-09:00".
 
     `consumer` is the name of a bus, whose load the site replaces. `value`, `max_load`, `max_ilr`,
     `firm_load`, `hedge_quantity`, `hedge_price`, `max_ilr_price`, `max_bid_tranches`, `max_ilr_tranches`,

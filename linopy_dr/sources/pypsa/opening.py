@@ -12,6 +12,8 @@ from typing import Any
 from linopy_dr.errors import InputError
 from linopy_dr.sources.probing import probe_netcdf
 
+UNNAMED = "The network"  # in messages about one that is passed as an object
+
 
 @contextmanager
 def opened(network: Any) -> Iterator[tuple[Any, str]]:
@@ -27,7 +29,7 @@ def opened(network: Any) -> Iterator[tuple[Any, str]]:
     is_path = isinstance(network, str | os.PathLike)
     if not is_path and not isinstance(network, pypsa.Network):
         raise InputError(f"A network is a path or a pypsa.Network, not {type(network).__name__}.")
-    source = os.fspath(network) if is_path else "The network"
+    source = os.fspath(network) if is_path else UNNAMED
     if is_path:
         if not os.path.exists(os.path.expanduser(network)):
             raise InputError(f"There is no file {source}. Check the path.")
@@ -58,12 +60,13 @@ def _copy(network: Any) -> Any:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("pypsa")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("pypsa", "linopy"))}
     try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -10,9 +10,23 @@ from linopy_dr.errors import InputError
 from linopy_dr.sources.grid.parts import EVERY
 from linopy_dr.sources.period_filter import PeriodFilter, none_passes
 
+HOURS_A_DAY, SECONDS_AN_HOUR = 24, 3600
+
+
+def nominal(component: Any) -> str:
+    """The attribute that holds a component's capacity."""
+    return next(name for name in ("s_nom", "e_nom", "p_nom") if name in component.defaults.index)
+
+
+def capacity(component: Any) -> pd.Series:
+    static, name = component.static, nominal(component)
+    return static[f"{name}_opt"].clip(lower=0).where(static[f"{name}_extendable"], static[name])
+
 
 class Snapshots:
-    def __init__(self, network: Any, source: str, chosen: PeriodFilter) -> None:
+    """Those of a network that pass a filter, or all. `source` names the network in messages."""
+
+    def __init__(self, network: Any, source: str, chosen: PeriodFilter | None = None) -> None:
         self.network, self.source = network, source
         self.index = index = network.snapshots
         if chosen:
@@ -26,11 +40,25 @@ class Snapshots:
                 raise none_passes(times)
         self.labels = np.array([_label(snapshot) for snapshot in self.index], object)
 
+    def whole(self) -> "Snapshots":
+        return Snapshots(self.network, self.source)
+
+    def weighting(self, column: str) -> np.ndarray:
+        return np.asarray(self.network.snapshot_weightings[column].loc[self.index], float)
+
+    def period_weighting(self, column: str) -> np.ndarray:
+        """That of each snapshot's investment period, or one if there are none."""
+        if not self.network.has_investment_periods:
+            return np.ones(len(self.index))
+        weightings = self.network.investment_period_weightings[column]
+        return np.asarray(weightings.loc[self.index.get_level_values(0)], float)
+
+    def weights(self) -> np.ndarray:
+        """What each snapshot's costs count for in the objective."""
+        return self.weighting("objective") * self.period_weighting("objective")
+
     def scenarios(self) -> pd.DataFrame:
-        weight = self.network.snapshot_weightings.objective.loc[self.index].to_numpy(float)
-        if self.network.has_investment_periods:
-            years = self.network.investment_period_weightings.objective
-            weight = weight * years.loc[self.index.get_level_values(0)].to_numpy(float)
+        weight = self.weights()
         if not ((weight >= 0).all() and 0 < weight.sum() < np.inf):
             raise InputError(
                 f"{self.source}: the snapshots' objective weightings make no probabilities. "
@@ -39,11 +67,32 @@ class Snapshots:
         return pd.DataFrame({"scenario": self.labels, "probability": weight / weight.sum()})
 
     def hours(self) -> float:
-        """The shortest step between snapshots that are times, and otherwise an hour."""
+        """The longest time of which each snapshot lasts a whole multiple.
+
+        A snapshot lasts its `stores` weighting, unless those are left at one, or are over a day and so count
+        repeats. It then lasts the shortest step between snapshots that are times, or else an hour.
+        """
+        every = self.whole().weighting("stores")
+        seconds = np.round(self.weighting("stores") * SECONDS_AN_HOUR)
+        if (every != 1).any() and (every <= HOURS_A_DAY).all() and (seconds > 0).all():
+            return float(np.gcd.reduce(seconds.astype(int))) / SECONDS_AN_HOUR
         times = self.network.snapshots.get_level_values(-1)
         if not isinstance(times, pd.DatetimeIndex) or times.nunique() < 2:
             return 1.0
         return times.unique().sort_values().diff().min() / pd.Timedelta(hours=1)
+
+    def frame(self, component: Any, values: np.ndarray | float) -> pd.DataFrame:
+        return pd.DataFrame(values, self.index, component.static.index, dtype=float)
+
+    def prices(self) -> pd.DataFrame:
+        """Over (snapshot, bus), in the network's solution."""
+        return self.values(self.network.c.buses, "marginal_price").replace([np.nan, np.inf, -np.inf], 0.0)
+
+    def per_unit(self, component: Any, attribute: str) -> pd.DataFrame:
+        """An attribute times the capacity. A share of zero gives zero, even of an infinite capacity."""
+        self.numbers(component, nominal(component))  # Refuses a blank one.
+        share = self.numbers(component, attribute)
+        return (share * capacity(component)).where(share != 0, 0)
 
     def values(self, component: Any, attribute: str) -> pd.DataFrame:
         """Over (snapshot, name): the time series where there is one, and otherwise the static value."""
@@ -54,7 +103,7 @@ class Snapshots:
             series = component.dynamic[attribute]
             own = series.columns.intersection(names)
             values[:, names.get_indexer(own)] = series.reindex(self.index)[own].to_numpy(float)
-        return pd.DataFrame(values, self.index, names)
+        return self.frame(component, values)
 
     def numbers(self, component: Any, attribute: str) -> pd.DataFrame:
         """The same, for an attribute that no active asset may leave blank."""
@@ -71,7 +120,7 @@ class Snapshots:
 
     def table(self, static: pd.DataFrame, **series: pd.DataFrame) -> pd.DataFrame:
         """`static` with the series beside it: a row for each snapshot, or one where they never change."""
-        arrays = {name: values[static.index].to_numpy() for name, values in series.items()}
+        arrays = {name: values.loc[self.index, static.index].to_numpy() for name, values in series.items()}
         varies = np.any([(array != array[:1]).any(axis=0) for array in arrays.values()], axis=0)
         column, row = np.nonzero(varies[:, None] | (np.arange(len(self.index)) == 0))
         return (

@@ -11,7 +11,7 @@ from linopy_dr.errors import InputError, warn
 # What is read, or has no part in the dispatch of a snapshot once capacities and commitment are fixed.
 COMMON = (
     r"name|type|carrier|active|build_year|lifetime|sign|bus\d*|control|q_set|length|terrain_factor|weight"
-    r"|[ps]_nom(_\w+)?|capital_cost|overnight_cost|discount_rate|fom_cost"
+    r"|[pse]_nom(_\w+)?|capital_cost|overnight_cost|discount_rate|fom_cost"
 )
 OPERATED = (
     r"p_(min|max)_pu|p_set|p_init|marginal_cost(_quadratic)?|efficiency\d*|cyclic_delay\d*|maintenance_\w+"
@@ -19,18 +19,25 @@ OPERATED = (
     r"|ramp_limit_(start_up|shut_down)"
 )
 BRANCH = r"[xrgb]|s_max_pu|num_parallel|v_ang_(min|max)|model|tap_\w+|phase_shift"
+STORED = (
+    r"[pe]_(min|max)_pu|p_(dispatch_|store_)?set|(marginal|spill)_cost(_quadratic|_storage)?|standing_loss|inflow"
+    r"|max_hours|efficiency_(store|dispatch)|(state_of_charge|e)_(initial|initial_per_period|set)"
+    r"|(cyclic_state_of_charge|e_cyclic)(_per_period)?"
+)
 UNDERSTOOD = {
     "Generator": OPERATED,
     "Link": OPERATED,
     "Load": "p_set",
     "Line": BRANCH,
     "Transformer": BRANCH,
+    "StorageUnit": STORED,
+    "Store": STORED,
 }
-# Storage is held at its output, whatever led to that. PyPSA's `optimize` passes over shunts too.
-WHOLLY = {"Bus", "Carrier", "StorageUnit", "Store", "ShuntImpedance"}
+# PyPSA's `optimize` passes over shunts too. Global constraints are judged once the network is solved.
+WHOLLY = {"Bus", "Carrier", "GlobalConstraint", "ShuntImpedance"}
 WHOLLY |= {"LineType", "TransformerType", "SubNetwork", "Shape"}
 # The piecewise curves that are read, or that only investment and global constraints use.
-CURVES = ("marginal_cost", "capital_cost", "Generator efficiency")
+CURVES = ("Generator marginal_cost", "Link marginal_cost", "capital_cost", "Generator efficiency")
 
 
 def check_network(network: Any, source: str) -> None:
@@ -47,13 +54,8 @@ def check_network(network: Any, source: str) -> None:
             names = names[component.static.active.astype(bool)]
         if names.empty:
             continue
-        _check_buses(component, names, buses, source)
-        if component.name == "GlobalConstraint":
-            warn(
-                f"{source}: the global constraints ({some(names)}) are not carried over, as each snapshot "
-                "clears on its own. Where one binds, add its shadow price to the marginal costs."
-            )
-        elif component.name in UNDERSTOOD:
+        if component.name in UNDERSTOOD:
+            _check_buses(component, names, buses, source)
             _check_attributes(component, names, source)
         elif component.name not in WHOLLY:
             raise InputError(
@@ -63,8 +65,6 @@ def check_network(network: Any, source: str) -> None:
 
 
 def _check_buses(component: Any, names: pd.Index, buses: pd.Index, source: str) -> None:
-    if component.name not in (*UNDERSTOOD, "StorageUnit", "Store"):
-        return
     for column, named in component.static.loc[names].filter(regex=r"^bus\d*$").items():
         optional = column not in ("bus", "bus0", "bus1") and named.fillna("") == ""
         for name in names[~(named.isin(buses) | optional)][:1]:

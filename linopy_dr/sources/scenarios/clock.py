@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import has_periods
+from linopy_dr.case.cells import as_label
+from linopy_dr.case.limits import check_size
 from linopy_dr.case.periods import with_periods
 from linopy_dr.case.timestamps import moments
 from linopy_dr.errors import InputError
@@ -31,11 +35,39 @@ def clock(minute: int) -> str:
     return f"{minute // 60:02}:{minute % 60:02}"
 
 
+def in_equal_steps(case: xr.Dataset) -> xr.Dataset:
+    """A case whose scenarios each last `period_hours`, where some lasted several times that.
+
+    That shows as labels that are times, with probabilities in proportion to the steps between them. Each such
+    scenario is repeated. Any other case is returned as it is.
+    """
+    labels, probability = list(case["scenario"].values), case["probability"].values
+    times, length = times_of(labels), timedelta(hours=float(case["period_hours"]))
+    if not times or np.allclose(probability, probability[0]) or not (probability > 0).all():
+        return case
+    steps = np.array([(later - earlier) / length for earlier, later in pairwise(times)])
+    lasts = probability * steps[0] / probability[0]
+    counts = lasts.round().astype(int)
+    if counts.min() < 1 or not np.allclose(lasts, counts) or not np.allclose(lasts[:-1], steps):
+        return case
+    size = sum(each.size for each in case.data_vars.values() if "scenario" in each.dims) // len(labels)
+    check_size({"scenario": int(counts.sum())}, size * int(counts.sum()), "The day")
+    starts = [
+        as_label(time + step * length)
+        for time, count in zip(times, counts, strict=True)
+        for step in range(count)
+    ]
+    even = case.isel(scenario=np.repeat(np.arange(len(labels)), counts))
+    even = even.assign_coords(scenario=("scenario", pd.Index(starts, dtype=object), case["scenario"].attrs))
+    return even.assign(probability=even["probability"].copy(data=np.full(len(starts), 1 / len(starts))))
+
+
 def by_time_of_day(history: xr.Dataset) -> xr.Dataset:
     """A loaded case with a period for each time of day, whose scenarios are that time on every date."""
-    labels = list(history["scenario"].values)
     if has_periods(history):
         raise InputError("The case already has periods, so it cannot be grouped by time of day.")
+    history = in_equal_steps(history)
+    labels = list(history["scenario"].values)
     if (times := times_of(labels)) is None:
         odd = next((label for label in labels if not times_of([label])), labels[0])
         raise InputError(

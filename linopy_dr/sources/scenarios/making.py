@@ -1,6 +1,7 @@
 """From a forecast to a day with scenarios in each period."""
 
 import os
+from datetime import timedelta
 from numbers import Integral, Real
 
 import numpy as np
@@ -12,10 +13,12 @@ from linopy_dr.case.declarations import TABLES
 from linopy_dr.case.limits import MAX_LABEL_LENGTH, check_size
 from linopy_dr.case.periods import warn_of_odd_periods, with_periods
 from linopy_dr.errors import InputError, warn
+from linopy_dr.sources.scenarios.clock import in_equal_steps, times_of
 from linopy_dr.sources.scenarios.past import add_past_errors, paired, precedents
 from linopy_dr.sources.scenarios.stated import add_stated_errors
 
 SAMPLES = 20
+ROUNDING = 0.05  # Probabilities that differ by this share are equal ones, typed with few digits.
 Source = str | os.PathLike[str] | xr.Dataset
 
 
@@ -80,6 +83,8 @@ def _check_options(
 def _periods(forecast: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """The forecast with one scenario for each period, in time order, and their labels."""
     if not has_periods(forecast):
+        forecast = in_equal_steps(forecast)
+        _check_lengths(forecast)
         return forecast, list(forecast["scenario"].values)
     periods = periods_of(forecast)
     for label, positions in periods.items():
@@ -89,6 +94,22 @@ def _periods(forecast: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
                 "Give one with a single scenario for each period."
             )
     return forecast.isel(scenario=np.concatenate(list(periods.values()))), list(periods)
+
+
+def _check_lengths(forecast: xr.Dataset) -> None:
+    """Unequal probabilities may stand for unequal lengths, which periods cannot have."""
+    labels, probability = forecast["scenario"].values, forecast["probability"].values
+    ratio = probability.max() / max(probability.min(), np.finfo(float).tiny)
+    if ratio < 1 + ROUNDING:
+        return
+    hours, times = float(forecast["period_hours"]), times_of(labels)
+    most, least = labels[probability.argmax()], labels[probability.argmin()]
+    fault = f"The forecast weights {most!r} above {least!r}, but each becomes a period of {hours:g} h."
+    # A market's trading period may lack some of its seconds, and is a whole period all the same.
+    if times and ratio <= 2 and min(np.diff(np.array(times))) > timedelta(hours=hours / 2):
+        warn(fault)
+    else:
+        raise InputError(f"{fault} Give it scenarios of equal length and probability.")
 
 
 def _copies(forecast: xr.Dataset, periods: list[str], counts: list[int]) -> xr.Dataset:
