@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from linopy_dr.case import export_case, load_case, save_case
     from linopy_dr.errors import DrmodelWarning, InputError, NoSolutionError
-    from linopy_dr.output.figures import summary_table
-    from linopy_dr.output.saving import write_result
-    from linopy_dr.output.tables import band_table, outcome_table, stack_table
+    from linopy_dr.present.files import write_result
+    from linopy_dr.present.summary import summary_table
+    from linopy_dr.present.tables import band_table, outcome_table, stack_table
     from linopy_dr.report import (
         plot_day,
         plot_day_stacks,
@@ -90,9 +90,9 @@ if HOME != _PACKAGE:
 _HOMES = {
     "case": "export_case load_case save_case",
     "errors": "DrmodelWarning InputError NoSolutionError",
-    "output.figures": "summary_table",
-    "output.saving": "write_result",
-    "output.tables": "band_table outcome_table stack_table",
+    "present.summary": "summary_table",
+    "present.files": "write_result",
+    "present.tables": "band_table outcome_table stack_table",
     "report": "plot_day plot_day_stacks plot_energy plot_price_map plot_profit plot_stacks plot_study "
     "write_report",
     "solving.simulation": "clear simulate",

@@ -145,7 +145,7 @@ def run(
     if json:
         terminal.print_json(solution.attrs)
     else:
-        terminal.print_solution(solution)
+        terminal.print_result(solution)
     name_files(stacks, out, write_model, json=json)
     if solution.attrs["interrupted"]:
         print("Interrupted: these are the best stacks found so far.", file=sys.stderr)
@@ -186,7 +186,7 @@ def simulate(
     if json:
         terminal.print_json(result.attrs)
     else:
-        terminal.print_simulation(result)
+        terminal.print_result(result)
     name_files(out, json=json)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.case import periods_of
-from linopy_dr.output.results import (
+from linopy_dr.present.energy import energy_sentences
+from linopy_dr.present.result import (
     chosen,
     median_scenario,
     of_period,
@@ -13,15 +14,12 @@ from linopy_dr.output.results import (
     tranches,
     whole_tranches,
 )
+from linopy_dr.present.text_tables import period_table
 from linopy_dr.report.day_plots import plot_day, plot_day_stacks, plot_energy
 from linopy_dr.report.opening import opened
 from linopy_dr.report.page import Page
 from linopy_dr.report.solution_page import add_method, add_setters, add_stack_plots, profit_table
-from linopy_dr.results.day_summary import (
-    energy_sentences,
-    period_means,
-    period_table,
-)
+from linopy_dr.results.periods import period_means
 from linopy_dr.runtime.formatting import Table, exact
 
 

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from linopy_dr.case import has_periods
 from linopy_dr.errors import InputError
-from linopy_dr.output.results import OUTCOMES, Result, chosen, open_result, reserves
+from linopy_dr.present.energy import target_of
+from linopy_dr.present.result import OUTCOMES, Result, chosen, open_result, reserves
 from linopy_dr.report import style
-from linopy_dr.results.day_summary import period_means, period_quantiles, target_of
+from linopy_dr.results.periods import period_means, period_quantiles
 
 MEAN: style.Look = {"color": style.BLUE, "linewidth": 2.2, "baseline": None, "zorder": 3}
 TRUTHFUL: style.Look = {"color": style.INK, "linestyle": ":", "linewidth": 1.3, "zorder": 4}

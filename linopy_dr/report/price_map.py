@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from linopy_dr.errors import InputError
-from linopy_dr.output.results import Result, chosen, median_scenario, open_result
+from linopy_dr.present.result import Result, chosen, median_scenario, open_result
 from linopy_dr.report import style
 
 _MARKS: tuple[tuple[str, str, style.Look], ...] = (

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from linopy_dr.output.results import OUTCOMES, Result, open_result, total
+from linopy_dr.present.result import OUTCOMES, Result, open_result, total
 from linopy_dr.report import style
 
 MOST_BARS = 150

@@ -6,16 +6,18 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.case import has_periods
-from linopy_dr.output.figures import mean_of
-from linopy_dr.output.results import chosen, median_scenario, reserves, tranches, whole_tranches
-from linopy_dr.report.opening import opened, scenario_table
+from linopy_dr.present.energy import energy_sentences
+from linopy_dr.present.result import chosen, median_scenario
+from linopy_dr.present.summary import mean_of
+from linopy_dr.present.text_tables import scenario_table, stack_tables
+from linopy_dr.report.opening import opened
 from linopy_dr.report.page import Page
 from linopy_dr.report.price_map import plot_price_map
 from linopy_dr.report.profits import PARTS, plot_profit
 from linopy_dr.report.setters import commonest_setters, scenario_setters
 from linopy_dr.report.stacks import MOST_STAIRCASES, plot_stacks
-from linopy_dr.results.day_summary import energy_sentences, hours_of
-from linopy_dr.runtime.formatting import Table, exact, number
+from linopy_dr.results.periods import hours_of
+from linopy_dr.runtime.formatting import Table, number
 
 
 def solution_page(result: xr.Dataset, scenario: str | None) -> Page:
@@ -50,19 +52,7 @@ def _stack_tables(page: Page, result: xr.Dataset) -> None:
     if np.any(result.get("site_firm_load", 0)):
         page.text("The firm load is always consumed, and is not in the bid.")
     for site in result.site.values:
-        own, tables = result.sel(site=site), []
-        stacks = {"Bid": tranches(own, "bid")} | {
-            name: tranches(part, "ilr") for name, part in reserves(own).items()
-        }
-        for name, (price, width) in stacks.items():
-            columns = enumerate(zip(price, width, width.cumsum(), strict=True), 1)
-            rows = [[str(n), exact(p, 2), exact(q, 3), exact(t, 3)] for n, (p, q, t) in columns]
-            header = ["Tranche", "Price $/MWh", "Quantity MW", "Total MW"] if rows else []
-            if name == "Bid" and (whole := whole_tranches(own)).any():
-                header.append("All or nothing")
-                rows = [[*row, "yes" if flag else "no"] for row, flag in zip(rows, whole, strict=True)]
-            tables.append(Table(f"{name} at {site}", header, rows or [["Nothing"]]))
-        page.tables(tables)
+        page.tables(stack_tables(result, site))
 
 
 def add_stack_plots(page: Page, result: xr.Dataset, heading: str, *opening: str) -> None:

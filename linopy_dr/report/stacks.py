@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from linopy_dr.output.results import (
+from linopy_dr.present.result import (
     OUTCOMES,
     Result,
     chosen,

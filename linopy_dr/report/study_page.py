@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from linopy_dr.output.figures import tail_name
-from linopy_dr.output.reasons import EXAMPLES, move, notable, when
-from linopy_dr.output.results import chosen
-from linopy_dr.report.opening import add_assumptions, add_conduct
+from linopy_dr.present.energy import ON_TARGET
+from linopy_dr.present.reasons import EXAMPLES, move, notable, when
+from linopy_dr.present.result import chosen
+from linopy_dr.present.summary import caveats_of, tail_name
+from linopy_dr.report.opening import add_assumptions, add_caveats, add_conduct
 from linopy_dr.report.page import Page
 from linopy_dr.report.study_plots import plot_study
-from linopy_dr.results.day_summary import ON_TARGET
 from linopy_dr.runtime.formatting import Table, counted, listed, money, number, policy_name
 
 LONG_TABLE = 40
@@ -21,6 +21,7 @@ def study_page(result: xr.Dataset) -> Page:
     attrs = result.attrs
     title, finding, method = _TEXTS["risk-weight" if attrs.get("vary") == "risk-weight" else attrs["study"]]
     page = Page(title)
+    add_caveats(page, caveats_of(result))
     add_assumptions(page, result)
     page.heading("The result")
     if attrs.get("interrupted"):

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from linopy_dr.output.figures import tail_name
-from linopy_dr.output.results import Result, chosen, open_result, reserves
+from linopy_dr.present.result import Result, chosen, open_result, reserves
+from linopy_dr.present.summary import tail_name
 from linopy_dr.report import style
 from linopy_dr.report.day_plots import draw_target, so_far
 from linopy_dr.runtime.formatting import money, policy_name

@@ -37,10 +37,7 @@ def caveats(case: xr.Dataset, result: xr.Dataset, is_contradicted: bool = False)
         )
     for sentence in said:
         warn(sentence)
-    # These two have had their warnings, with more detail.
-    if "over_limit" in result and "bid_price" in result and (broken := result.over_limit.any("site")).any():
-        said.append(f"The stacks break the plant's limits in {listed_scenarios(broken)}.")
-    if is_contradicted:
+    if is_contradicted:  # This has had its warning, with the figures.
         said.append("The stacks do not earn what the search expected of them, so better ones may exist.")
     return "\n".join(said) or None
 

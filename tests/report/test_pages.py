@@ -223,7 +223,7 @@ def test_a_days_page_has_its_totals_its_errors_and_every_stack(made):
     assert f"earn ${plan.total_profit:.2f} over 2 periods of 0.5 h" in text
     assert f"more than {money(plan.total_bound, up=True)}" in text and f"Made up {SCRIPT}" in text
     assert "meets its target of at most 15.0 MWh" in text and f"{plan.target_price.item():.2f} $/MWh" in text
-    assert "though it is a hard limit" in text  # of the truthful bids
+    assert "Truthful bids would break the target" in text and "Truthful profit" not in text
     for price in plan.bid_price.values[plan.bid_quantity.values > 0]:
         assert f" at {price:,.2f}" in text
 
@@ -246,7 +246,7 @@ def test_a_days_plots_show_each_periods_own_scenarios(made):
 
 def test_the_terminal_has_a_line_for_each_period(made, capsys):
     plan = made("day")[0]
-    terminal.print_solution(plan)
+    terminal.print_result(plan)
     lines = capsys.readouterr().out.splitlines()
     for label, load in zip(LABELS[:2], plan["load"].values.reshape(3, 2).mean(axis=0), strict=True):
         assert [each.split()[1] for each in lines if label in each] == [f"{load:.1f}"]
@@ -264,7 +264,7 @@ def test_the_terminal_has_a_line_for_each_period(made, capsys):
 def test_other_results_with_periods_or_targets(make, said, tmp_path, capsys):
     result = make()
     assert said in words(write_report(result, tmp_path / "page.html"))
-    (terminal.print_solution if result.result == "solution" else terminal.print_simulation)(result)
+    terminal.print_result(result)
     assert "is expected to use" in capsys.readouterr().out
 
 

@@ -42,7 +42,9 @@ def searched(monkeypatch):
     return labels
 
 
-@pytest.mark.parametrize("more", [{}, {"targets": rows("node max_energy", ("A", 25))}], ids=["free", "target"])
+@pytest.mark.parametrize(
+    "more", [{}, {"targets": rows("node max_energy", ("A", 25))}], ids=["free", "target"]
+)
 def test_a_resumed_day_does_only_the_rest_and_gives_the_same(searched, more):
     with pytest.raises(KeyboardInterrupt), pytest.warns(DrmodelWarning, match="same command resumes"):
         solve(day(**more))
@@ -72,7 +74,9 @@ def test_a_run_whose_output_cannot_be_written_resumes(monkeypatch, tmp_path):
     monkeypatch.setattr(Problem, "propose", None)
     assert CliRunner().invoke(app, command).exit_code == 0 and not journals()
     # At $10 up to 50 MW of all demand and $20 up to 80, for a value of $30.
-    assert xr.load_dataset(tmp_path / "plan.nc").period_profit.values == pytest.approx([500, 900, 250], abs=0.1)
+    assert xr.load_dataset(tmp_path / "plan.nc").period_profit.values == pytest.approx(
+        [500, 900, 250], abs=0.1
+    )
 
 
 def test_a_damaged_step_is_done_again():

@@ -9,6 +9,7 @@ from linopy_dr.case import has_periods, has_targets, periods_of
 from linopy_dr.case.declarations import TARGETS
 from linopy_dr.errors import warn
 from linopy_dr.results.figures import profit_figures
+from linopy_dr.results.periods import period_means
 from linopy_dr.results.replay import credits
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.day.targets import Targets
@@ -38,16 +39,14 @@ def _padded(part: xr.Dataset, most: int) -> xr.Dataset:
     return numbered.reindex(setter=np.arange(most), fill_value=blanks).drop_vars("setter")
 
 
-def by_period(case: xr.Dataset, values: Floats) -> Floats:
-    """The expected value in each period, of an array whose first axis is the scenario."""
-    return np.array([case.probability.values[own] @ values[own] for own in periods_of(case).values()])
+by_period = period_means  # TRANSITIONAL
 
 
 def totals(case: xr.Dataset, outcome: xr.Dataset) -> tuple[float, Floats]:
     """The expected profit in $ after any penalty, and each site's expected energy."""
     targets = Targets.of(case)
     profit, load = (
-        by_period(case, outcome[name].transpose("scenario", "site").values) for name in ("profit", "load")
+        period_means(case, outcome[name].transpose("scenario", "site").values) for name in ("profit", "load")
     )
     energy = targets.hours * load.sum(axis=0)
     return targets.hours * float(profit.sum()) - targets.cost(energy), energy
@@ -79,14 +78,14 @@ def day_results(
 def _add_totals(case: xr.Dataset, results: xr.Dataset) -> None:
     targets = Targets.of(case)
     load = results["load"].transpose("scenario", "site").values
-    mean = by_period(case, load)
-    spread = targets.hours * np.sqrt((by_period(case, load**2) - mean**2).clip(0))
+    mean = period_means(case, load)
+    spread = targets.hours * np.sqrt((period_means(case, load**2) - mean**2).clip(0))
     total, energy = totals(case, results)
     results["site_energy"] = ("site", energy)
     results["site_energy_std"] = ("site", np.sqrt((spread**2).sum(axis=0)))
     results["site_energy_std_most"] = ("site", spread.sum(axis=0))
     if has_periods(case):
-        results["period_profit"] = ("period", by_period(case, results.profit.sum("site").values))
+        results["period_profit"] = ("period", period_means(case, results.profit.sum("site").values))
         results["period_energy"] = (("period", "site"), targets.hours * mean)
     for site in np.flatnonzero(targets.is_broken(energy)):
         warn(

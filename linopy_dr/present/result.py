@@ -14,7 +14,7 @@ OUTCOMES = ("solution", "simulation")
 _COMMANDS = {"solution": "run", "simulation": "simulate"}
 _OUTCOME = "probability load ilr energy_price reserve_price profit energy_profit reserve_profit"
 _NEEDED = {
-    "solution": f"{_OUTCOME} truthful_site_profit",
+    "solution": _OUTCOME,
     "simulation": f"{_OUTCOME} bid_price",
     "sweep": "probability expected_profit load ilr energy_price reserve_price level version",
     "formulations": "status variable_count binary_count constraint_count solve_seconds objective gap",

@@ -15,8 +15,8 @@ from linopy_dr import InputError
 from linopy_dr.case import case_from_tables, load_case, write_starter
 from linopy_dr.cli import app
 from linopy_dr.files import write_netcdf, write_table
-from linopy_dr.output.assumptions import assumptions
-from linopy_dr.output.reasons import move, reasons, when
+from linopy_dr.present.assumptions import assumptions
+from linopy_dr.present.reasons import move, reasons, when
 from linopy_dr.runtime import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")

@@ -8,8 +8,8 @@ from linopy_dr import __version__
 from linopy_dr.case import has_periods
 from linopy_dr.case.outputs import check_outputs
 from linopy_dr.errors import InputError
-from linopy_dr.output.results import OUTCOMES, Result, open_result
-from linopy_dr.output.saving import write_result
+from linopy_dr.present.files import write_result
+from linopy_dr.present.result import OUTCOMES, Result, open_result
 from linopy_dr.report.day_page import day_page
 from linopy_dr.report.solution_page import solution_page
 from linopy_dr.report.study_page import study_page

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import has_periods
-from linopy_dr.output.assumptions import CONDUCT, assumptions
-from linopy_dr.output.figures import summary_table
-from linopy_dr.output.reasons import reasons
-from linopy_dr.output.results import OUTCOMES, open_result
-from linopy_dr.output.tables import in_bands, outcome_table, outcomes, period_table, stack_table
+from linopy_dr.present.assumptions import CONDUCT, assumptions
+from linopy_dr.present.reasons import reasons
+from linopy_dr.present.result import OUTCOMES, open_result
+from linopy_dr.present.summary import Summary, summary_table
+from linopy_dr.present.tables import in_bands, outcome_table, outcomes, period_table, stack_table
 from linopy_dr.runtime.spreadsheets import Worksheet, save_workbook
 from linopy_dr.runtime.writing import PathLike, atomic_path
 
@@ -44,12 +44,9 @@ def _save(sheets: Sheets, path: PathLike) -> None:
 
 
 def _outcome_sheets(result: xr.Dataset) -> Sheets:
+    summary = Summary.of(result)
     about = [str(result.attrs[name]) for name in ("title", "description") if name in result.attrs]
-    about += ["The search was interrupted."] * bool(result.attrs.get("interrupted"))
-    about += ["The stacks break a site's limits."] * bool(np.any(result.get("over_limit", False)))
-    about += ["How close the stacks are to the best is not proven."] * (
-        result.attrs["result"] == "solution" and "bid_price" in result and result.attrs.get("bound") is None
-    )
+    about = [*summary.caveats, *about, *summary.headline, *summary.proof]
     notes = [*assumptions(result).items(), *(("Why", text) for text in reasons(result)), ("Conduct", CONDUCT)]
     sheets = {
         "summary": Worksheet(summary_table(result).reset_index(), about, formats={"value": "#,##0.00"}),

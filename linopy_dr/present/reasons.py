@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
-from linopy_dr.output.results import reserves, total
-from linopy_dr.results.day_summary import period_means
+from linopy_dr.present.result import reserves, total
+from linopy_dr.results.periods import period_means
 from linopy_dr.runtime.formatting import money, number
 
 SMALLEST_MOVE, CENT = 0.05, 0.005  # MW, and $

@@ -6,8 +6,8 @@ import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
 from linopy_dr.errors import InputError
-from linopy_dr.output.results import OUTCOMES, Result, open_result
-from linopy_dr.results.day_summary import period_means
+from linopy_dr.present.result import OUTCOMES, Result, open_result
+from linopy_dr.results.periods import period_means
 from linopy_dr.stacks.files import STACKS
 
 _OUTCOMES = {

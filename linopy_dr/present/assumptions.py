@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
-from linopy_dr.output.figures import tail_name
-from linopy_dr.results.day_summary import target_of
+from linopy_dr.present.energy import target_ends
+from linopy_dr.present.summary import tail_name
 from linopy_dr.runtime.formatting import counted, exact, listed
 
 CONDUCT = (
@@ -96,9 +96,7 @@ def _contracts(own: xr.Dataset) -> str:
 
 
 def _target(own: xr.Dataset) -> str:
-    least, most = target_of(own)
-    ends = {"exactly": least} if least == most else {"at least": max(least, 0), "at most": most}
-    if not (words := [f"{word} {_amount(end)} MWh" for word, end in ends.items() if not np.isnan(end)]):
+    if not (words := [f"{word} {_amount(end)} MWh" for word, end in target_ends(own).items()]):
         return "None."
     penalty = float(own.target_penalty)
     cost = "It is a hard limit." if np.isnan(penalty) else f"Each MWh outside it costs {_dollars(penalty)}."

@@ -1,53 +1,12 @@
-"""A day's result by period, as figures, tables and sentences, for the terminal and the report."""
+"""A day's energy against its target, in sentences."""
 
 import numpy as np
 import xarray as xr
 
-from linopy_dr.case import periods_of
-from linopy_dr.runtime.arrays import Floats
-from linopy_dr.runtime.formatting import Table, money, number
+from linopy_dr.results.periods import period_means
+from linopy_dr.runtime.formatting import money, number
 
 ON_TARGET = 0.005  # MWh
-
-
-def period_means(result: xr.Dataset, values: Floats) -> Floats:
-    """The expected value in each period, of an array whose first axis is the scenario."""
-    chance = result.probability.values if "probability" in result else np.ones(len(values))
-    return np.array([np.average(values[at], 0, chance[at]) for at in periods_of(result).values()])
-
-
-def period_quantiles(result: xr.Dataset, values: Floats, shares: list[float]) -> Floats:
-    """Over (share, period), among the scenarios that can happen."""
-    found = []
-    for at in periods_of(result).values():
-        at = at[result.probability.values[at] > 0]
-        order = at[np.argsort(values[at], kind="stable")]
-        chance = result.probability.values[order].cumsum()
-        found.append(values[order[np.searchsorted(chance / chance[-1], np.array(shares) - 1e-9)]])
-    return np.transpose(found)
-
-
-def hours_of(result: xr.Dataset) -> float:
-    return float(result.attrs["period_hours"]) * len(periods_of(result))
-
-
-def period_table(result: xr.Dataset, site: str) -> Table:
-    """A line for each period, of what is expected at one site."""
-    own = result.sel(site=site)
-    lowest, highest = period_quantiles(own, own["load"].values, [0, 1])
-    columns = {"Load MW": period_means(own, own["load"].values), "Least MW": lowest, "Most MW": highest}
-    arrays = {"Price $/MWh": own.energy_price}
-    for name in own.reserve_class.values if "reserve_class" in own.ilr.dims else [None]:
-        part = own if name is None else own.sel(reserve_class=name)
-        arrays |= {f"{name or 'ILR'} MW": part.ilr, f"{name or 'Reserve'} $/MWh": part.reserve_price}
-    arrays["Profit $/h"] = own.profit
-    columns |= {name: period_means(own, array.values) for name, array in arrays.items()}
-    decimals = [2 if "$/MWh" in name else 0 if "$/h" in name else 1 for name in columns]
-    rows = [
-        [label, *(number(column[p], d) for column, d in zip(columns.values(), decimals, strict=True))]
-        for p, label in enumerate(periods_of(result))
-    ]
-    return Table(f"Expected at {site}", ["Period", *columns], rows)
 
 
 def target_of(own: xr.Dataset) -> tuple[float, float]:
@@ -55,7 +14,14 @@ def target_of(own: xr.Dataset) -> tuple[float, float]:
     return float(own.get("target_min_energy", np.nan)), float(own.get("target_max_energy", np.nan))
 
 
-def truthful_caveat(result: xr.Dataset) -> list[str]:
+def target_ends(own: xr.Dataset) -> dict[str, float]:
+    """One site's target, as MWh under "at least", "at most" or "exactly"."""
+    least, most = target_of(own)
+    ends = {"exactly": least} if least == most else {"at least": max(least, 0), "at most": most}
+    return {word: end for word, end in ends.items() if not np.isnan(end)}
+
+
+def truthful_misses_target(result: xr.Dataset) -> list[str]:
     """Truthful bids take no notice of a target, which may flatter them or the stacks."""
     if "target_penalty" not in result or "truthful_load" not in result:
         return []
@@ -82,8 +48,7 @@ def energy_sentences(result: xr.Dataset, site: str) -> list[str]:
     if np.isnan(least) and np.isnan(most):
         return said
 
-    ends = {"exactly": least} if least == most else {"at least": max(least, 0), "at most": most}
-    target = " and ".join(f"{word} {number(end, 1)}" for word, end in ends.items() if not np.isnan(end))
+    target = " and ".join(f"{word} {number(end, 1)}" for word, end in target_ends(own).items())
     outside, penalty = float(np.fmax(least - energy, energy - most)), float(own.target_penalty)
     if outside <= ON_TARGET:
         said.append(f"That meets its target of {target} MWh.")

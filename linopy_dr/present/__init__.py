@@ -1,0 +1,1 @@
+"""A result in words and tables: one summary, which the terminal, the workbook and the page draw."""
