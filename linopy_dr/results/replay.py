@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from linopy_dr.errors import warn
-from linopy_dr.market.borrowing import borrowed_start
-from linopy_dr.market.conditions import broken
+from linopy_dr.market.disjunctions import violated
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
 from linopy_dr.market.model import DECISIONS, Market
 from linopy_dr.market.published import published_prices
+from linopy_dr.market.starts import borrowed_start
 from linopy_dr.plant.plant import Plant
 from linopy_dr.results.describe import ASSUMED
 from linopy_dr.results.figures import profit_figures
@@ -36,8 +37,9 @@ def clear_all(
     programs = enumerate(market)
     if not starts and (first := next(iter(market))).matrix.shape[0] >= WORTH_BORROWING:
         lent = dispatch(first, stacks, None, find_ties)
+        lent_places = market.places(0)
         others = (
-            (program, stacks, borrowed_start(market, 0, lent.start, s, program), find_ties)
+            (program, stacks, borrowed_start(lent.start, lent_places, program, market.places(s)), find_ties)
             for s, program in programs
             if s
         )
@@ -103,7 +105,7 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
         doubts = market.files["full_market"].doubts(market.case, values)
     doubts[
         "Prices are unreliable: no clearing was found without invented losses, or another broken condition,"
-    ] = market.case.scenario.copy(data=[broken(p, d.values).any() for p, d in pairs])
+    ] = market.case.scenario.copy(data=[violated(p, d.values).any() for p, d in pairs])
     for doubt, where in doubts.items():
         if where.any():
             warn(f"{doubt} in {listed_scenarios(where)}.")
@@ -139,7 +141,8 @@ def scenario_results(plant: Plant, stacks: Sequence[Stacks], dispatches: Sequenc
     own = outcome(plant, dispatches)
     theta = np.array([np.column_stack([d.theta.sum(axis=1), d.theta]) for d in dispatches]) + 0.0
     own["theta"] = site_array(theta, case, ("scenario", "site", "product"))[1]
-    own["tie_range"] = ("scenario", np.ptp(_tied(plant, dispatches)[1], axis=0))
+    tied = _tied(plant, dispatches)
+    own["tie_range"] = ("scenario", np.ptp(tied.profit, axis=0))
     setters = label_setters(market, stacks, [d.setters for d in dispatches])
     results = xr.merge(
         [own, site_data(case), setters, market_results(market, dispatches)],
@@ -149,6 +152,9 @@ def scenario_results(plant: Plant, stacks: Sequence[Stacks], dispatches: Sequenc
     _warn_of_ties(results)
     if results.over_limit.any():
         warn(f"The stacks {breach(plant, dispatches)}. See `over_limit` in the result.")
+    elif tied.over_limit.any():
+        where = listed_scenarios(case.scenario.copy(data=tied.over_limit.any(axis=0)))
+        warn(f"The market has a tie in {where}: another correct clearing would break the plant's limits.")
     return results
 
 
@@ -159,27 +165,34 @@ def breach(plant: Plant, dispatches: Sequence[Dispatch]) -> str:
     return f"break the plant's limits{names and f' ({names})'} in {listed_scenarios(where)}"
 
 
-def _tied(plant: Plant, dispatches: Sequence[Dispatch]) -> tuple[Floats, Floats]:
-    """The equally cheap clearings that were found, over (clearing, scenario, ...), and their profits."""
+class _Tied(NamedTuple):
+    """The equally cheap clearings that were found, over (clearing, scenario, ...)."""
+
+    cleared: Floats
+    price: Floats
+    profit: Floats
+    over_limit: np.ndarray
+
+
+def _tied(plant: Plant, dispatches: Sequence[Dispatch]) -> _Tied:
     found = [[(d.cleared, d.price), *d.other_outcomes] for d in dispatches]
-    outcomes = np.array(
-        [[own[i if i < len(own) else 0] for own in found] for i in range(max(map(len, found)))]
-    )
-    return outcomes, np.array(
-        [plant.profits(each[:, 0], each[:, 1])[0].sum(axis=(0, 2)) for each in outcomes]
-    )
+    count = max(map(len, found))
+    padded = np.array([own + own[:1] * (count - len(own)) for own in found])
+    cleared, price = padded.transpose(2, 1, 0, 3, 4)
+    accounts, over_limit = zip(*map(plant.profits, cleared, price), strict=True)
+    return _Tied(cleared, price, np.sum(accounts, axis=(1, 3)), np.any(over_limit, axis=2))
 
 
 def ties_at_stake(plant: Plant, dispatches: Sequence[Dispatch]) -> float:
     """How far other correct clearings could move the expected profit."""
-    return float(plant.case.probability.values @ np.ptp(_tied(plant, dispatches)[1], axis=0))
+    return float(plant.case.probability.values @ np.ptp(_tied(plant, dispatches).profit, axis=0))
 
 
 def worst_outcome(plant: Plant, dispatches: Sequence[Dispatch]) -> xr.Dataset:
     """Like `outcome`, with each tie settled against the consumer."""
-    outcomes, profits = _tied(plant, dispatches)
-    worst = outcomes[profits.argmin(axis=0), np.arange(len(dispatches))]
-    return plant.earnings(worst[:, 0], worst[:, 1])
+    tied = _tied(plant, dispatches)
+    worst = tied.profit.argmin(axis=0), np.arange(len(dispatches))
+    return plant.earnings(tied.cleared[worst], tied.price[worst])
 
 
 def _warn_of_ties(results: xr.Dataset) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 from linopy_dr.errors import NoSolutionError
 from linopy_dr.plant.plant import Plant
 from linopy_dr.results.replay import Replayer, breach, worst_outcome
-from linopy_dr.stacks.arrays import Stacks
+from linopy_dr.stacks.arrays import BID, Stacks
 from linopy_dr.stacks.rules import Rules, floor_to
 
 SAME_PROFIT = 1e-9  # As a share of it.
@@ -64,12 +64,12 @@ def admitted_profit(plant: Plant, outcome: xr.Dataset) -> float:
 
 def within_rules(stacks: Stacks, rules: Rules) -> Stacks:
     """With divisible tranches merged, at their mean price, until they are few enough and wide enough."""
-    for site, product in np.ndindex(rules.most.shape):
-        blocks = stacks.part(site, product, whole=True)[1]
-        price, width = stacks.part(site, product, whole=False)
+    for site, product in np.ndindex(rules.upper.shape):
+        blocks = stacks.blocks(site)[1] if product == BID else np.zeros(0)
+        price, width = stacks.divisible(site, product)
         while width.size and not rules.allows(np.append(width, blocks), product):
             price, width = _one_fewer(price, width, rules)
-            stacks = stacks.with_part(site, product, price, width, whole=False)
+            stacks = stacks.with_divisible(site, product, price, width)
     return stacks
 
 
@@ -91,14 +91,15 @@ def _one_fewer(price: np.ndarray, width: np.ndarray, rules: Rules) -> tuple[np.n
 
 def submittable(stacks: Stacks, rules: Rules) -> Stacks | None:
     """The stacks on ticks, unless they have too many tranches or too narrow ones."""
-    for site, product in np.ndindex(rules.most.shape):
-        price, width = stacks.part(site, product, whole=True)
-        stacks = stacks.with_part(site, product, floor_to(price, rules.price_tick), width, whole=True)
-        price, width = stacks.part(site, product, whole=False)
+    for site in range(len(rules.upper)):
+        price, width = stacks.blocks(site)
+        stacks = stacks.with_blocks(site, floor_to(price, rules.price_tick), width)
+    for site, product in np.ndindex(rules.upper.shape):
+        price, width = stacks.divisible(site, product)
         price, end = floor_to(price, rules.price_tick), floor_to(width.cumsum(), rules.quantity_tick)
         last_at_price = np.diff(price, append=np.nan) != 0
         width = np.diff(end[last_at_price], prepend=0)
-        stacks = stacks.with_part(site, product, price[last_at_price], width, whole=False)
+        stacks = stacks.with_divisible(site, product, price[last_at_price], width)
         if not rules.allows(stacks.stack(site, product)[1], product):
             return None
     return stacks
