@@ -31,7 +31,7 @@ class Problem:
         must_finish = self.options.formulation != "price-map"
         return make_survey(self.replayer, self.clock, self.options.cache, must_finish)
 
-    @property
+    @cached_property
     def price_map(self) -> PriceMapMethod:
         return PriceMapMethod(self.survey, self.replayer, self.options, self.clock)
 
