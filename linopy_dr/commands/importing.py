@@ -121,7 +121,6 @@ def import_(
 def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
     from linopy_dr.case.loading import PyPSANetworkError
     from linopy_dr.sources.consumer import flag
-    from linopy_dr.sources.probing import probe_netcdf
 
     first = sources[0]
     if any(source.lower().endswith(".gdx") for source in sources):
@@ -137,7 +136,6 @@ def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
 
         case = import_matpower(first, **_taken_by(import_matpower, options, "a MATPOWER file"))
     else:
-        probe_netcdf(first)
         try:
             case = linopy_dr.load_case(first)
         except PyPSANetworkError:
@@ -145,9 +143,9 @@ def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
 
             case = import_pypsa(first, **_taken_by(import_pypsa, options, "a PyPSA network"))
         else:
-            for name in options:
+            if options:
                 raise InputError(
-                    f"{first} is a case already, and {flag(name)} applies to GDX files or networks. "
+                    f"{first} is a case already, and {flag(min(options))} applies to GDX files or networks. "
                     "Leave it out, and edit the case's tables."
                 )
             return case
@@ -158,8 +156,8 @@ def _imported(sources: list[str], options: dict[str, Any]) -> "xr.Dataset":
 def _taken_by(importer: Callable[..., object], options: dict[str, Any], source: str) -> dict[str, Any]:
     from linopy_dr.sources.consumer import flag
 
-    for name in sorted(options.keys() - signature(importer).parameters.keys()):
-        raise InputError(f"{flag(name)} does not apply to {source}. Leave it out.")
+    if foreign := options.keys() - signature(importer).parameters.keys():
+        raise InputError(f"{flag(min(foreign))} does not apply to {source}. Leave it out.")
     return options
 
 

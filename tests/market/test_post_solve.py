@@ -12,11 +12,12 @@ from small import rows
 import linopy_dr
 from linopy_dr import DrmodelWarning
 from linopy_dr.case import case_from_tables
-from linopy_dr.market import conditions, model
+from linopy_dr.lp.highs import Highs
+from linopy_dr.market import disjunctions, model
 from linopy_dr.market.dispatch import dispatch
-from linopy_dr.market.integers import relaxed
+from linopy_dr.market.integers import best_integers
 from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.market.program import Program, load_highs
+from linopy_dr.market.program import Program
 from linopy_dr.results import replay
 from linopy_dr.stacks.arrays import Stacks
 
@@ -72,7 +73,7 @@ def test_a_model_folder_of_the_first_release_invents_no_losses():
 
 
 def test_the_first_clearing_stands_with_a_warning_if_no_other_is_found(monkeypatch):
-    monkeypatch.setattr(conditions, "_least_cost", lambda *given: None)
+    monkeypatch.setattr(disjunctions, "_best_enforcing", lambda *given: None)
     with pytest.warns(DrmodelWarning, match="invented losses.*'s'"):
         result = linopy_dr.clear(market(rows(ARC, ("", "AB", "A", "B", 100, None, None, 0.1))), jobs=1)
     assert result.segment_flow.sel(direction="reverse").sum() > 1
@@ -125,16 +126,15 @@ def random_program(seed):
         sides[[[first], [first + 1]], columns] = rng.choice([-1, 1], (2, 2))
     target = rng.uniform(-3, 8, 3)
     return Program(
-        "s",
-        np.append(rng.integers(-3, 4, 9), np.full(6, 9.0)),
-        np.append(rng.choice([0.0, -1.0], 8), np.zeros(7)),
-        np.concatenate([rng.uniform(1, 4, 8), [1], np.full(6, np.inf)]),
-        sparse.csc_array(matrix),
-        target,
-        target,
-        np.array([8]),
-        np.zeros((0, 2), int),
-        sparse.csr_array(sides),
+        scenario="s",
+        cost=np.append(rng.integers(-3, 4, 9), np.full(6, 9.0)),
+        lower=np.append(rng.choice([0.0, -1.0], 8), np.zeros(7)),
+        upper=np.concatenate([rng.uniform(1, 4, 8), [1], np.full(6, np.inf)]),
+        matrix=sparse.csc_array(matrix),
+        row_lower=target,
+        row_upper=target,
+        integers=np.array([8]),
+        conditions=sparse.csr_array(sides),
     )
 
 
@@ -156,18 +156,18 @@ def least_cost(program):
 @pytest.mark.parametrize("by_branching", [True, False])
 def test_enforcing_only_broken_conditions_gives_the_least_cost_of_all_choices(monkeypatch, by_branching):
     if not by_branching:
-        monkeypatch.setattr(conditions, "branch", lambda *given: None)
+        monkeypatch.setattr(disjunctions, "branch", lambda *given: [])
     enforced = 0
     for seed in range(25 if by_branching else 12):
         program = random_program(seed)
-        highs, best = load_highs(relaxed(program)), least_cost(program)
-        taken = conditions.settle(highs, program)
-        is_broken = conditions.broken(program, np.array(highs.getSolution().col_value)).any()
+        highs, best = Highs(program.relaxed()), least_cost(program)
+        taken = disjunctions.enforce(highs, program, best_integers(highs, program)[0])
+        is_broken = disjunctions.violated(program, np.array(highs.getSolution().col_value)).any()
         assert is_broken == np.isinf(best)
         if not is_broken:
             enforced += taken.size > 1
             assert highs.getObjectiveValue() == pytest.approx(best, abs=1e-6)
-            again = load_highs(program.with_integers_at(taken))
+            again = Highs(program.with_integers_at(taken))
             again.run()
             assert again.getObjectiveValue() == pytest.approx(best, abs=1e-6)
     assert enforced > 3
@@ -178,12 +178,12 @@ def test_stacks_enforce_only_the_conditions_that_matter_at_firm_or_full_load():
     consumer = rows("node value max_load max_ilr firm_load", ("B", 30, 40, 0, 0))
     program = model.Market(market(arc, -10, 0, consumer=consumer), ModelFiles()).programs[0]
     bid = Stacks.empty(1, 2).with_stack(0, 0, np.array([30.0]), np.array([20.0]))
-    assert conditions.watched(program).any()
-    assert not conditions.broken(program, dispatch(program, bid).values).any()
+    assert disjunctions.always_enforced(program).any()
+    assert not disjunctions.violated(program, dispatch(program, bid).values).any()
 
     # With a price above zero at both ends of the load's range, nothing is watched.
     dear = model.Market(market(arc, 10, 0, consumer=consumer), ModelFiles()).programs[0]
-    assert not conditions.watched(dear).any()
+    assert not disjunctions.always_enforced(dear).any()
 
 
 def test_a_condition_that_is_not_watched_stays_broken(monkeypatch):
@@ -191,8 +191,9 @@ def test_a_condition_that_is_not_watched_stays_broken(monkeypatch):
     consumer = rows("node value max_load max_ilr firm_load", ("B", 30, 40, 0, 0))
     program = model.Market(market(arc, -10, 0, consumer=consumer), ModelFiles()).programs[0]
     monkeypatch.setattr(
-        "linopy_dr.market.dispatch.watched", lambda _: np.zeros_like(conditions.watched(program))
+        "linopy_dr.market.dispatch.always_enforced",
+        lambda _: np.zeros_like(disjunctions.always_enforced(program)),
     )
     bid = Stacks.empty(1, 2).with_stack(0, 0, np.array([30.0]), np.array([20.0]))
-    assert conditions.broken(program, dispatch(program, bid).values).any()
-    assert not conditions.broken(program, dispatch(program, Stacks.empty(1, 2)).values).any()
+    assert disjunctions.violated(program, dispatch(program, bid).values).any()
+    assert not disjunctions.violated(program, dispatch(program, Stacks.empty(1, 2)).values).any()

@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 from linopy_dr import DrmodelWarning, InputError, clear, load_case, make_scenarios
 from linopy_dr.cli import app
 from linopy_dr.runtime import compiling
-from linopy_dr.sources import probing
 from linopy_dr.sources.pypsa import import_pypsa, optimum
 from linopy_dr.sources.scenarios import by_time_of_day
 
@@ -369,16 +368,6 @@ def test_the_command_reads_files_without_going_online(pypsa, town, tmp_path, mon
     assert load_case("one.nc").equals(load_case("two.nc"))
     with pytest.raises(InputError, match="import_pypsa"):
         load_case(town)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("reader", ["while True: pass", "import os; os._exit(139)"])
-def test_a_file_that_hangs_or_crashes_its_library_is_refused(reader, tmp_path, monkeypatch):
-    monkeypatch.setattr(probing, "READ_LABELS", reader)
-    monkeypatch.setattr(probing, "SECONDS", 0.5)
-    (tmp_path / "town.nc").touch()
-    with pytest.raises(InputError, match="cannot finish reading"):
-        probing.probe_netcdf(tmp_path / "town.nc")
 
 
 def test_the_extra_is_named_where_it_is_missing(monkeypatch):

@@ -12,7 +12,7 @@ import linopy_dr
 from linopy_dr.case import export_case, load_case, select_scenarios
 from linopy_dr.errors import DrmodelWarning, InputError
 from linopy_dr.sources.period_filter import PeriodFilter
-from linopy_dr.sources.vspd import gdx, import_gdx, importing
+from linopy_dr.sources.vspd import gdx, import_gdx, importer
 
 pytestmark = pytest.mark.filterwarnings("error::linopy_dr.errors.DrmodelWarning")
 
@@ -22,7 +22,7 @@ def read(monkeypatch):
     """Import made-up files."""
 
     def run(*files, **options):
-        monkeypatch.setattr(importing, "read_gdx", lambda path: files[int(path.name)])
+        monkeypatch.setattr(importer, "read_gdx", lambda path: files[int(path.name)])
         return import_gdx([str(number) for number in range(len(files))], jobs=1, **options)
 
     return run

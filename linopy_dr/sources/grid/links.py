@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from linopy_dr.sources.grid.offers import UNLIMITED
 from linopy_dr.sources.grid.parts import OTHER, UNIT, Grid, stacked
+from linopy_dr.sources.tuning import UNLIMITED
 
 
 def place_links(grid: Grid) -> pd.DataFrame:

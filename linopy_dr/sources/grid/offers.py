@@ -6,11 +6,9 @@ import pandas as pd
 from linopy_dr.case.limits import MAX_ROWS, MAX_TRANCHES
 from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.grid.parts import UNIT, Grid, stacked
+from linopy_dr.sources.tuning import COST_ERROR, NOTABLE_ERROR, UNLIMITED
 
-COST_ERROR = 0.0005
-NOTABLE_ERROR = 0.005
 SMALL_PRICE = 1.0  # $/MWh. The error of a marginal cost nearer to zero is a share of this.
-UNLIMITED = 1e6  # MW. A tranche needs a width.
 ROUNDING = 0.001  # What a marginal cost may fall by, as a share of it, and still pass for convex.
 SLIVER = 1e-9  # MW
 

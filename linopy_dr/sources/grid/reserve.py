@@ -6,8 +6,8 @@ import pandas as pd
 
 from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.consumer import check_number, flag
-from linopy_dr.sources.grid.offers import UNLIMITED
 from linopy_dr.sources.grid.parts import DISPATCHABLE, EVERY, UNIT, Grid
+from linopy_dr.sources.tuning import UNLIMITED
 
 OFFER, COST = 0.1, 0.2
 

@@ -13,9 +13,9 @@ from linopy_dr.sources.grid.links import place_links
 from linopy_dr.sources.grid.offers import energy_offers
 from linopy_dr.sources.grid.parts import EVERY, INTERMITTENT, LOAD, UNIT, Grid, stacked
 from linopy_dr.sources.grid.reserve import ReserveRule
+from linopy_dr.sources.tuning import PENALTY_PER_OFFER
 
 ISLAND = "system"
-PENALTY_PER_OFFER = 10  # A shortfall costs at least this many times the dearest offer.
 TOLERANCE = 1e-5  # MW. A solved value may lie just past its limit.
 Tables = dict[str, pd.DataFrame]
 
@@ -59,10 +59,11 @@ def make_case(grid: Grid, site: Consumer, reserve: ReserveRule, cost_error: floa
 def _check_limits(grid: Grid) -> None:
     arcs = grid.arcs[grid.arcs.in_service.astype(bool)]
     for name, table in (("unit", grid.units), ("unit", grid.links), ("arc", arcs)):
-        for row in table[~(table.lower <= table.upper + TOLERANCE)].head(1).itertuples():
+        if len(crossed := table[~(table.lower <= table.upper + TOLERANCE)]):
+            row = crossed.iloc[0]
             when = "" if row.scenario == EVERY else f" in {row.scenario}"
             raise InputError(
-                f"{grid.source}: {getattr(row, name)!r} must be at least {row.lower:g} MW and at most "
+                f"{grid.source}: {row[name]!r} must be at least {row.lower:g} MW and at most "
                 f"{row.upper:g} MW{when}. Correct its limits."
             )
 

@@ -152,9 +152,10 @@ def _from_zero(subscript: np.ndarray) -> np.ndarray:
 
 def _stacked(rows: list[np.ndarray]) -> np.ndarray:
     widths = [row.shape[1] for row in rows]
-    for number, width in enumerate(widths, 1) if len(set(widths)) > 1 else ():
-        if width != (usual := max(sorted(set(widths), reverse=True), key=widths.count)):
-            raise NotUnderstood(f"row {number} has {width} numbers, not {usual}")
+    if len(set(widths)) > 1:
+        usual = max(set(widths), key=lambda width: (widths.count(width), width))
+        odd = next(row for row, width in enumerate(widths) if width != usual)
+        raise NotUnderstood(f"row {odd + 1} has {widths[odd]} numbers, not {usual}")
     return np.vstack(rows) if rows else np.zeros((0, 0))
 
 

@@ -13,16 +13,16 @@ from linopy_dr.errors import InputError, warn
 from linopy_dr.network import BASE_MVA
 from linopy_dr.sources.grid.parts import DISPATCHABLE, INTERMITTENT, LINK, LOAD, OTHER, UNIT, Grid, stacked
 from linopy_dr.sources.pypsa.global_constraints import PRICED, drop_unpriced, generation_surcharge
-from linopy_dr.sources.pypsa.opening import UNNAMED
+from linopy_dr.sources.pypsa.network_file import UNNAMED
 from linopy_dr.sources.pypsa.optimum import extendable_assets, find_optimum
 from linopy_dr.sources.pypsa.snapshots import Snapshots, capacity
 from linopy_dr.sources.pypsa.storage import STORAGE, storage_units, unscheduled_storage
+from linopy_dr.sources.tuning import TIE_BREAK
 
 COST = [*UNIT, "start", "end", "price", "slope"]
 OUTPUT = [*UNIT, "node", "role", "lower", "upper"]
 # In a generator's name or carrier, these show that it stands for load that goes unserved.
 SHEDDING = re.compile(r"load[\W_]?shed|(?<![a-z])(shed(ding)?|voll|lost[\W_]?load|unserved)(?![a-z])", re.I)
-TIE_BREAK = 0.001  # MW: enough for the solver to see, and too little to move a price that is unique
 
 
 def as_grid(snapshots: Snapshots) -> Grid:
@@ -95,13 +95,13 @@ def _branches(snapshots: Snapshots, component: Any) -> pd.DataFrame:
     is_ac = static.bus0.map(snapshots.network.c.buses.static.carrier) == "AC"
     reactance = BASE_MVA * static.x_pu_eff.where(is_ac, static.r_pu_eff).astype(float)
     arcs = _named(component, "arc", **{"from": "bus0", "to": "bus1"})
-    for name in arcs.index[~np.isfinite(reactance[arcs.index])][:1]:
+    if len(faulty := arcs.index[~np.isfinite(reactance[arcs.index])]):
         raise InputError(
-            f"{snapshots.source}: {component.name} {name!r} has no finite impedance per unit. "
+            f"{snapshots.source}: {component.name} {faulty[0]!r} has no finite impedance per unit. "
             "Check its x, r and s_nom, and its buses' v_nom."
         )
     has_shift = "phase_shift" in static
-    shift = snapshots.numbers(component, "phase_shift") if has_shift else rating.where(rating.isna(), 0.0)
+    shift = snapshots.numbers(component, "phase_shift") if has_shift else snapshots.frame(component, 0)
     angle = static.v_ang_max.where(is_ac & (reactance > 0)).astype(float)
     lower, upper = (np.radians(end * angle - shift) * BASE_MVA / reactance for end in (-1, 1))
     return snapshots.table(
@@ -234,8 +234,8 @@ def _links(snapshots: Snapshots, has_optimum: bool) -> pd.DataFrame:
     )
     rows = stacked(table.assign(to=table[f"to{port}"], efficiency=table[f"at{port}"]) for port in ports)
     rows = rows[rows["to"] != ""]
-    for name in rows.name[~np.isfinite(rows.efficiency.astype(float))][:1]:
-        raise InputError(f"{snapshots.source}: Link {name!r} has an efficiency that is no number. Give one.")
+    if faulty := rows.name[~np.isfinite(rows.efficiency.astype(float))].tolist():
+        raise InputError(f"{snapshots.source}: Link {faulty[0]!r} has an efficiency of NaN or Inf. Mend it.")
     return rows
 
 

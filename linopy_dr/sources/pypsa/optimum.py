@@ -18,10 +18,8 @@ from linopy_dr.runtime import progress
 from linopy_dr.sources.pypsa.global_constraints import PRICED
 from linopy_dr.sources.pypsa.snapshots import Snapshots, capacity, nominal
 from linopy_dr.sources.pypsa.storage import unscheduled_storage
+from linopy_dr.sources.tuning import LARGEST_TO_SOLVE, SOLVER_SECONDS
 
-# Both trade the wait for an import against the chance of taking an outdated solution.
-LARGEST_TO_SOLVE = 200_000  # assets times snapshots
-SOLVER_SECONDS = 120.0
 SIZED = ["Generator", "Link", "Line", "Transformer", "StorageUnit", "Store"]
 CLOSE = {"rtol": 1e-4, "atol": 1e-3}  # Values in MW that differ by less are the same.
 

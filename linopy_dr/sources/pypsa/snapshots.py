@@ -108,7 +108,8 @@ class Snapshots:
     def numbers(self, component: Any, attribute: str) -> pd.DataFrame:
         """The same, for an attribute that no active asset may leave blank."""
         values = self.values(component, attribute)
-        for row, column in np.argwhere((values.isna() & self.active(component)).to_numpy())[:1]:
+        if len(blanks := np.argwhere((values.isna() & self.active(component)).to_numpy())):
+            row, column = blanks[0]
             raise InputError(
                 f"{self.source}: {component.name} {values.columns[column]!r} has no {attribute} in snapshot "
                 f"{self.labels[row]}. Give a number."

@@ -67,7 +67,8 @@ def check_network(network: Any, source: str) -> None:
 def _check_buses(component: Any, names: pd.Index, buses: pd.Index, source: str) -> None:
     for column, named in component.static.loc[names].filter(regex=r"^bus\d*$").items():
         optional = column not in ("bus", "bus0", "bus1") and named.fillna("") == ""
-        for name in names[~(named.isin(buses) | optional)][:1]:
+        if len(astray := names[~(named.isin(buses) | optional)]):
+            name = astray[0]
             raise InputError(
                 f"{source}: the {column} of {component.name} {name!r} is {named[name]!r}, which is no bus. "
                 "Correct it, or add the bus."

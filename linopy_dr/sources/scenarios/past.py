@@ -10,8 +10,8 @@ from linopy_dr.case.timestamps import EXCEL_EPOCH, respellings
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.formatting import counted
-from linopy_dr.sources.scenarios.clock import starts_of, times_of
 from linopy_dr.sources.scenarios.supply import GENERATION, change_supply, dearest_price, offered
+from linopy_dr.sources.scenarios.times import starts_of, times_of
 
 ADDED = {"demand": "node", "reserve_requirement": "island"}
 NOT_FORECAST = (

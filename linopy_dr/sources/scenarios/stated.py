@@ -13,11 +13,11 @@ from linopy_dr.case.periods import some
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.sources.scenarios.supply import DECIMALS, change_supply, dearest_price, offered
+from linopy_dr.sources.tuning import PAIRINGS
 
 DEMAND_ERROR, SUPPLY_ERROR = 0.02, 0.1  # where neither is stated
 # What a node or a unit errs by on its own, as a share of its island's error. It cancels over the island.
 OWN_DEMAND, OWN_SUPPLY = 1 / 3, 1.0
-PAIRINGS = 40  # tried, for the one in which the islands' errors are least correlated
 # Where no unit is marked, one that asks at most this price and varies this much is intermittent.
 GIVEAWAY_PRICE, VARIATION = 1.0, 0.1
 

@@ -227,7 +227,8 @@ class InputFile:
         return wide.astype(dict.fromkeys(labels.split(), float))
 
     def _check_numbers(self, symbol: str, found: pd.DataFrame) -> None:
-        for _, record in found[~(found.value.abs() <= LARGEST_NUMBER)].iterrows():
+        if len(faulty := found[~(found.value.abs() <= LARGEST_NUMBER)]):
+            record = faulty.iloc[0]
             where = ", ".join([self.periods.when[record.scenario], *record.drop(["scenario", "value"])])
             raise InputError(
                 f"{self.gdx.path}: {' or '.join(self.homes(symbol))} has no finite number at ({where}). "

@@ -95,7 +95,8 @@ class Load:
             ("demand", pd.concat([loaded, bidding[bidding.scenario.isin(loaded.scenario)]]), load_from),
             ("generation", offered, ["EnergyOffer", "OfferNode", "OfferParameter"]),
         ):
-            for period, island in islands.difference(pd.MultiIndex.from_frame(found[ISLAND])):
+            if len(lacking := islands.difference(pd.MultiIndex.from_frame(found[ISLAND]))):
+                period, island = lacking[0]
                 raise InputError(
                     f"{file.gdx.path}: {island} has no {what} at {file.periods.when[period]}. Check "
                     f"{', '.join(file.homes(*symbols))}, or download the file again."

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.solving.simulation import clear
-from linopy_dr.sources.vspd.clearing import island_losses
 from linopy_dr.sources.vspd.participants import TRANCHE, UNIT
+from linopy_dr.sources.vspd.solve_loop import island_losses
 from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
 
 PLACE = ["scenario", "node"]

@@ -8,7 +8,7 @@ from linopy_dr.sources.consumer import Consumer
 from linopy_dr.sources.grid import ReserveRule, make_case
 from linopy_dr.sources.period_filter import Choice, PeriodFilter
 from linopy_dr.sources.pypsa.components import as_grid
-from linopy_dr.sources.pypsa.opening import opened
+from linopy_dr.sources.pypsa.network_file import opened
 from linopy_dr.sources.pypsa.snapshots import Snapshots
 from linopy_dr.sources.pypsa.unmodelled import check_network
 

@@ -1,24 +1,87 @@
-"""The clearings that import needs: for starting outputs that a file lacks, and to settle its load."""
+"""vSPD's solve loop: a file's periods are cleared until their load stands, and each has its starting outputs.
+
+Between clearings, shed load is transferred and real-time load is calculated again (load.py). Most files need
+no clearing at all.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linopy_dr.errors import warn
 from linopy_dr.market.dispatch import dispatch
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.runtime import progress
-from linopy_dr.sources.vspd.tables import Tables, numbered_case
+from linopy_dr.sources.vspd.layouts import InputFile
+from linopy_dr.sources.vspd.load import NODE, Load
+from linopy_dr.sources.vspd.network import Network, read_network
+from linopy_dr.sources.vspd.participants import read_participants
+from linopy_dr.sources.vspd.tables import Tables, numbered_case, of_periods, read_tables
+from linopy_dr.sources.vspd.unmodelled import warn_of_unmodelled
 from linopy_dr.stacks.arrays import Stacks
 
 # Any output above zero that cannot move gives each generator both of its ramp rows.
 PLACEHOLDER = 1e-9
 
 
-def clear_in_turn(
+def read_periods(file: InputFile, wanted: list[int]) -> Tables:
+    """The tables of the `wanted` periods, which are positions in `file.periods`."""
+    _keep_with_forerunners(file, wanted)
+    warn_of_unmodelled(file)
+    network = read_network(file)
+    load = Load(file, network, read_participants(file, network))
+    changed = set(file.periods.index)
+    for clearings in count():
+        checked = load.to_check(clearings) & changed
+        label = f"Clearing {file.gdx.path.name} as vSPD does"
+        tables, cleared = _clear_in_turn(read_tables(file, network, load), file.periods, checked, label)
+        if cleared is None:
+            break
+        shed = xr.zeros_like(cleared.demand)
+        if "demand_shed" in cleared:
+            shed = cleared.demand_shed.sum("energy_step")
+        changed = load.revise(shed.transpose(*NODE).to_series(), island_losses(cleared), clearings == 0)
+        if not changed:
+            break
+        if file.periods.follows.any():
+            changed = set(file.periods.index)
+    _warn_of_stranded_load(file, network, load, wanted)
+    return of_periods(tables, wanted)
+
+
+def _keep_with_forerunners(file: InputFile, wanted: list[int]) -> None:
+    """A period that the file gives no starting output `follows` the one before, so that is needed too."""
+    periods = file.periods
+    periods["follows"] = periods.case == periods.case.shift()
+    before = pd.Series(periods.index.isin(wanted)[::-1], periods.index[::-1]).groupby(periods.case).cummax()
+    file.keep(periods.index[before.sort_index()])
+    starts = file.table("OfferParameter", ["unit"], "initialMW solvedInitialMW")
+    given = starts.query("initialMW != 0 or solvedInitialMW != 0").scenario
+    periods = file.periods
+    periods["follows"] &= ~periods.index.isin(given)
+    run = (~periods.follows).cumsum()
+    last_wanted = pd.Series(wanted, index=wanted).groupby(run).max()
+    file.keep(periods.index[periods.index <= run.map(last_wanted)])
+    if len(unknown := file.periods.index[~file.periods.follows].difference(given)):
+        warn(
+            f"{file.gdx.path}: {file.prefix}OfferParameter has no starting outputs at "
+            f"{file.periods.when[unknown[0]]}, so ramp limits are left out there."
+        )
+
+
+def _warn_of_stranded_load(file: InputFile, network: Network, load: Load, wanted: list[int]) -> None:
+    loaded = load.nodes[load.nodes.scenario.isin(wanted) & (load.nodes.demand != 0)]
+    partly_dead = loaded[NODE].merge(network.shares.query("grid == 0")).node
+    if stranded := ", ".join(pd.concat([loaded.node[~loaded.live], partly_dead]).unique()):
+        warn(f"{file.gdx.path} has load on dead buses ({stranded}). It goes unserved.")
+
+
+def _clear_in_turn(
     tables: Tables, periods: pd.DataFrame, wanted: Collection[int], label: str
 ) -> tuple[Tables, xr.Dataset | None]:
     """The tables with every period's starting outputs, and the case and dispatch of the `wanted` periods.
@@ -68,7 +131,8 @@ def clear_in_turn(
 def island_losses(cleared: xr.Dataset) -> pd.Series:
     """The variable losses at the ends that receive, and half the fixed losses at each end."""
     if not cleared.sizes.get("arc"):
-        return (0 * cleared.reserve_requirement).transpose("scenario", "island").to_series().rename("lost")
+        lost = xr.zeros_like(cleared.reserve_requirement)
+        return lost.transpose("scenario", "island").to_series().rename("lost")
     island = cleared.node_island.to_series()
     start, end = (
         ends.copy(data=island.reindex(ends.values.ravel()).to_numpy(object).reshape(ends.shape))

@@ -18,7 +18,7 @@ from linopy_dr.sources.vspd.gdx import read_gdx
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.paper import clear_full_market, paper_tables
 from linopy_dr.sources.vspd.periods import choose_periods, unique_labels
-from linopy_dr.sources.vspd.settling import read_periods
+from linopy_dr.sources.vspd.solve_loop import read_periods
 from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
 
 MARKETS = ("full", "paper")
@@ -117,8 +117,6 @@ def _read_files(paths: list[Path], chosen: PeriodFilter, every_case: bool) -> tu
         raise none_passes(seen)
     periods = pd.concat(kept).sort_values(["hour", "repeat", "time"], kind="stable")
     tables = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
-    probability = (periods.seconds / periods.seconds.sum()).where(
-        np.full(len(periods), periods.seconds.nunique() > 1)
-    )
+    probability = periods.seconds / periods.seconds.sum() if periods.seconds.nunique() > 1 else np.nan
     tables["scenarios"] = periods[["source"]].assign(probability=probability).reset_index(names="scenario")
     return tables, unique_labels(periods).to_dict()

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from linopy_dr.case.netcdf import check_intact
 from linopy_dr.errors import InputError
-from linopy_dr.sources.probing import probe_netcdf
 
 UNNAMED = "The network"  # in messages about one that is passed as an object
 
@@ -19,7 +19,7 @@ UNNAMED = "The network"  # in messages about one that is passed as an object
 def opened(network: Any) -> Iterator[tuple[Any, str]]:
     """A network of our own, with its per-unit values worked out, and its name for messages."""
     try:
-        import pypsa
+        import pypsa  # noqa: PLC0415
     except ImportError as error:
         raise InputError(
             "A PyPSA network is read with PyPSA, which is not installed. Run `pip install pypsa`."
@@ -33,7 +33,8 @@ def opened(network: Any) -> Iterator[tuple[Any, str]]:
     if is_path:
         if not os.path.exists(os.path.expanduser(network)):
             raise InputError(f"There is no file {source}. Check the path.")
-        probe_netcdf(network)
+        if os.fspath(network).lower().endswith(".nc"):
+            check_intact(os.path.expanduser(network))
     # PyPSA would otherwise ask the internet for its latest version, on every file that it opens.
     with _quiet(), pypsa.option_context("general.allow_network_requests", False):
         try:

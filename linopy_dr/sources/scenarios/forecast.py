@@ -13,9 +13,9 @@ from linopy_dr.case.declarations import TABLES
 from linopy_dr.case.limits import MAX_LABEL_LENGTH, check_size
 from linopy_dr.case.periods import warn_of_odd_periods, with_periods
 from linopy_dr.errors import InputError, warn
-from linopy_dr.sources.scenarios.clock import in_equal_steps, times_of
 from linopy_dr.sources.scenarios.past import add_past_errors, paired, precedents
 from linopy_dr.sources.scenarios.stated import add_stated_errors
+from linopy_dr.sources.scenarios.times import in_equal_steps, times_of
 
 SAMPLES = 20
 ROUNDING = 0.05  # Probabilities that differ by this share are equal ones, typed with few digits.
