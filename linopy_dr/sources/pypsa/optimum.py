@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from linopy_dr.case.periods import some
 from linopy_dr.errors import InputError, warn
@@ -21,7 +22,6 @@ from linopy_dr.sources.pypsa.storage import unscheduled_storage
 from linopy_dr.sources.tuning import LARGEST_TO_SOLVE, SOLVER_SECONDS
 
 SIZED = ["Generator", "Link", "Line", "Transformer", "StorageUnit", "Store"]
-CLOSE = {"rtol": 1e-4, "atol": 1e-3}  # Values in MW that differ by less are the same.
 
 
 def extendable_assets(network: Any) -> list[str]:
@@ -98,6 +98,11 @@ def _highs() -> dict[str, Any]:
     return {"solver_name": "highs", "progress": False, "output_flag": False, "time_limit": SOLVER_SECONDS}
 
 
+def _is_same(first: ArrayLike, second: ArrayLike) -> np.ndarray:
+    """Whether values in MW agree, as nearly as two solvers' would."""
+    return np.isclose(np.asarray(first, float), np.asarray(second, float), rtol=1e-4, atol=1e-3)
+
+
 def _capacities(network: Any) -> pd.Series:
     """Of the active assets, by kind and name."""
     return pd.concat(
@@ -109,9 +114,7 @@ def _capacities(network: Any) -> pd.Series:
 
 
 def _warn_of_other_capacities(snapshots: Snapshots, saved: pd.Series | None) -> None:
-    if saved is not None and len(
-        moved := saved.index[~np.isclose(saved, _capacities(snapshots.network), **CLOSE)]
-    ):
+    if saved is not None and len(moved := saved.index[~_is_same(saved, _capacities(snapshots.network))]):
         warn(
             f"{snapshots.source} was solved again, which gave other capacities than it had saved "
             f"({some(moved)}). To keep those, run `network.optimize.fix_optimal_capacities()` first."
@@ -127,14 +130,10 @@ def _lack_of_saved_solution(snapshots: Snapshots) -> str:
         static, size = component.static.query("active"), nominal(component)
         allowed = static[f"{size}_opt"].clip(static[f"{size}_min"], static[f"{size}_max"])
         allowed = allowed.where(static[f"{size}_extendable"], static[size])
-        if len(
-            edited := static.index[
-                ~np.isclose(static[f"{size}_opt"].astype(float), allowed.astype(float), **CLOSE)
-            ]
-        ):
+        if len(edited := static.index[~_is_same(static[f"{size}_opt"], allowed)]):
             return f"{component.name} {edited[0]!r} has changed since it was solved"
     loads = network.c.loads
-    differs = ~np.isclose(snapshots.values(loads, "p"), snapshots.values(loads, "p_set"), **CLOSE)
+    differs = ~_is_same(snapshots.values(loads, "p"), snapshots.values(loads, "p_set"))
     if (unmet := (differs & snapshots.active(loads).to_numpy()).any(axis=1)).any():
         return f"its solution is not for the loads of snapshot {snapshots.labels[unmet][0]}"
     if unscheduled_storage(snapshots) and not snapshots.prices().any(axis=None):

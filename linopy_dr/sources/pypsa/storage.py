@@ -10,7 +10,7 @@ snapshots' prices as given:
 So the marginal cost has one step, at the optimal output. Arrays here are over (snapshot, store).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,27 +103,29 @@ def _outlets(snapshots: Snapshots, component: Any) -> list[Outlet]:
     def numbers(attribute: str) -> np.ndarray:
         return snapshots.numbers(component, attribute).to_numpy()
 
-    def outlet(suffix: str, power: np.ndarray, fixed: np.ndarray, *rest: Any) -> Outlet:
-        lower, upper, *others = rest
-        fixed = np.where(snapshots.active(component), fixed, 0)
-        power, lower, upper = (np.where(np.isnan(fixed), each, fixed) for each in (power, lower, upper))
-        return Outlet(suffix, np.nan_to_num(power), lower, upper, *others)
+    def held(outlet: Outlet, schedule: np.ndarray) -> Outlet:
+        """At its schedule where it has one, and at zero where it is not active."""
+        fixed = np.where(snapshots.active(component), schedule, 0)
+        power, lower, upper = (
+            np.where(np.isnan(fixed), free, fixed) for free in (outlet.power, outlet.lower, outlet.upper)
+        )
+        return replace(outlet, power=np.nan_to_num(power), lower=lower, upper=upper)
 
     hours, scheduled = snapshots.weighting("stores")[:, None], values("p_set")
     price, slope = numbers("marginal_cost"), 2 * numbers("marginal_cost_quadratic")
+    zero = np.zeros(price.shape)
     if component.name == "Store":
-        return [outlet("", values("p"), scheduled, -np.inf, np.inf, hours, price, slope)]
+        unlimited = np.full(price.shape, np.inf)
+        return [held(Outlet("", values("p"), -unlimited, unlimited, hours, price, slope), scheduled)]
     lower, upper = (snapshots.per_unit(component, name).to_numpy() for name in ("p_min_pu", "p_max_pu"))
-    given = np.fmax(values("p_dispatch_set"), scheduled.clip(min=0))
-    taken = np.fmin(-values("p_store_set"), scheduled.clip(max=0))
     efficiency = numbers("efficiency_dispatch")
     drawn = hours / np.where(efficiency > 0, efficiency, np.inf)
-    free = np.zeros(price.shape)
+    stored = hours * numbers("efficiency_store")
+    discharging = Outlet("", values("p_dispatch"), zero, upper, drawn, price, slope)
+    charging = Outlet(" charging", -values("p_store"), lower, zero, stored, zero, zero)
     return [
-        outlet("", values("p_dispatch"), given, 0, upper, drawn, price, slope),
-        outlet(
-            " charging", -values("p_store"), taken, lower, 0, hours * numbers("efficiency_store"), free, free
-        ),
+        held(discharging, np.fmax(values("p_dispatch_set"), scheduled.clip(min=0))),
+        held(charging, np.fmin(-values("p_store_set"), scheduled.clip(max=0))),
     ]
 
 
@@ -233,8 +235,8 @@ def _best_elsewhere(
 
 def _drawable(levels: Levels, outlets: list[Outlet]) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most MWh that a snapshot can draw, from any level that could come before it."""
-    most_in = levels.inflow - sum(np.nan_to_num(each.lower * each.drawn, neginf=-np.inf) for each in outlets)
-    most_out = sum(np.nan_to_num(each.upper * each.drawn, posinf=np.inf) for each in outlets)
+    most_in = levels.inflow - np.nansum([each.lower * each.drawn for each in outlets], axis=0)
+    most_out = np.nansum([each.upper * each.drawn for each in outlets], axis=0)
     emptiest, fullest = levels.lower.copy(), levels.upper.copy()
     least, most = np.zeros(fullest.shape), np.zeros(fullest.shape)
     for now, previous in enumerate(levels.previous):
