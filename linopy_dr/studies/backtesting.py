@@ -18,6 +18,7 @@ from linopy_dr.results.describe import ASSUMED, MEANINGS, PRICE, PROFIT
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
+from linopy_dr.solving.day.multipliers import bisect
 from linopy_dr.solving.day.periods import Day
 from linopy_dr.solving.day.planning import fit_day, plan
 from linopy_dr.solving.day.pricing import Seen, outlook_of, priced
@@ -189,8 +190,8 @@ class _Backtest:
         price = np.zeros(left.most.size)
         if has_targets(day.case) and policy == "truthful":
             to_come = self._looked_at(policy, day)[number:]
-            price = left.price(
-                lambda at, site: sum(each[0].truthful(at, site).load[site] for each in to_come)
+            price = bisect(
+                left, lambda at, site: sum(each[0].truthful(at, site).load[site] for each in to_come)
             )
         elif has_targets(day.case):
             price = priced(left, self._looked_at(policy, day)[number:])

@@ -1,6 +1,6 @@
-"""Energy targets: what is left of them, their price, and the choice of stacks that meets them."""
+"""Energy targets: what they ask, what missing them costs, and what is left of them later in the day."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -10,28 +10,36 @@ import xarray as xr
 from linopy_dr.case import has_periods, has_targets, select_periods
 from linopy_dr.case.periods import matched
 from linopy_dr.errors import InputError
-from linopy_dr.plant.operating import load, set_whole
-from linopy_dr.pricemap.outlook import Choice
 from linopy_dr.runtime.arrays import Floats
 
-FIRST_PRICE, PRICE_RESOLUTION = 16.0, 0.02  # $/MWh
-CLOSE_ENOUGH, MOST_NODES = (
-    1e-5,
-    500,
-)  # For choosing among the periods' bids; the first is a share of the profit.
-MET = 1e-4  # MWh
-HARD_LIMIT = 1e7  # $/MWh. It stands in for a blank penalty, so that there is always a nearest choice.
+ROUNDING = 1e-7  # The error in a replay's energy, as a share of the most that the site can use.
+MET = 1e-4  # TRANSITIONAL: use Targets.tolerance
 
 
 @dataclass(frozen=True)
 class Targets:
-    """MWh over all periods, by site. A blank is infinite here, and no price is above `dearest`."""
+    """Each array is over sites. A blank in the table is infinite here.
 
-    least: Floats
-    most: Floats
+    Attributes:
+        lower, upper: MWh over all periods.
+        penalty: $/MWh outside them. An infinite one makes a hard target.
+        hours: The length of a period.
+        capacity: MWh at the largest load.
+        slack: MWh by which a hard target may be missed, because it is narrower than a quantity tick.
+        largest_multiplier: $/MWh. Any multiplier up to the penalty gives a true bound, so for a hard target
+            this need only be far above what a MWh can cost or earn.
+        price_tick, energy_tick: $/MWh, and the MWh of a quantity tick in one period.
+    """
+
+    lower: Floats
+    upper: Floats
     penalty: Floats
     hours: float
-    dearest: float
+    capacity: Floats
+    slack: Floats
+    largest_multiplier: Floats
+    price_tick: float
+    energy_tick: float
 
     @classmethod
     def of(cls, case: xr.Dataset) -> "Targets":
@@ -39,92 +47,67 @@ class Targets:
             given = case[name].values if name in case else np.full(case.sizes["site"], np.nan)
             return np.where(np.isnan(given), blank, given)
 
-        values = [case[name].values for name in ("site_value", "utility_value") if name in case]
-        spread = max(float(np.nanmax(np.abs(each), initial=0)) for each in values)
-        spread += float(
-            case.energy_shortfall_price + case.energy_surplus_price + case.reserve_shortfall_price
+        lower, upper = column("target_min_energy", -np.inf), column("target_max_energy", np.inf)
+        penalty, hours = column("target_penalty", np.inf), float(case.period_hours)
+        capacity = hours * case.probability.values @ case.site_max_load.values
+        energy_tick = hours * float(case.quantity_tick)
+        slack = np.where(np.isinf(penalty), (energy_tick - (upper - lower)).clip(0) / 2, 0)
+        prices = (
+            *("site_value", "utility_value"),
+            *("energy_shortfall_price", "energy_surplus_price", "reserve_shortfall_price"),
         )
+        spread = sum(np.nanmax(np.abs(case[name].values), initial=0) for name in prices if name in case)
+        largest = np.minimum(penalty, 10 * spread)
         return cls(
-            column("target_min_energy", -np.inf),
-            column("target_max_energy", np.inf),
-            column("target_penalty", np.inf),
-            float(case.period_hours),
-            10 * spread,
+            lower, upper, penalty, hours, capacity, slack, largest, float(case.price_tick), energy_tick
         )
+
+    @property
+    def sites(self) -> list[int]:
+        """Those that have a target."""
+        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper)).tolist()
+
+    @property
+    def is_hard(self) -> np.ndarray:
+        return np.isinf(self.penalty)
+
+    @property
+    def rounding(self) -> Floats:
+        return ROUNDING * self.capacity
+
+    @property
+    def tolerance(self) -> Floats:
+        """The MWh by which a hard target may be missed and still count as met."""
+        return self.slack + self.rounding
+
+    least = property(lambda self: self.lower)  # TRANSITIONAL
+    most = property(lambda self: self.upper)  # TRANSITIONAL
 
     def after(self, used: Floats) -> "Targets":
-        return replace(self, least=self.least - used, most=self.most - used)
+        """What is left once these MWh have been used."""
+        return replace(self, lower=self.lower - used, upper=self.upper - used)
+
+    def nearest_ticks(self, energy: Floats) -> Floats:
+        """The whole number of energy ticks that is nearest to this energy and meets the target."""
+        fewest = np.ceil((self.lower - self.tolerance) / self.energy_tick)
+        most = np.floor((self.upper + self.tolerance) / self.energy_tick)
+        return np.round(energy / self.energy_tick).clip(fewest, most)
 
     def outside(self, energy: Floats) -> Floats:
-        return np.maximum(self.least - energy, energy - self.most).clip(0)
+        return np.maximum(self.lower - energy, energy - self.upper).clip(0)
 
     def is_broken(self, energy: Floats) -> np.ndarray:
-        """Where a hard limit is not met."""
-        return np.isinf(self.penalty) & (self.outside(energy) > MET)
+        """Where a hard target is not met."""
+        return self.is_hard & (self.outside(energy) > self.tolerance)
 
     def cost(self, energy: Floats) -> float:
-        """The penalties. A hard limit has none."""
-        return float(self.outside(energy) @ np.where(np.isinf(self.penalty), 0, self.penalty))
+        """The penalties. A hard target has none."""
+        return float(self.outside(energy) @ np.where(self.is_hard, 0, self.penalty))
 
-    def worth(self, price: Floats) -> float:
-        """The most that price * energy less the penalties can be, for a price within the penalty."""
-        return float(price @ np.where(price > 0, self.most, np.where(price < 0, self.least, 0)))
-
-    def price(self, loads: Callable[[Floats, int], float], start: Floats | None = None) -> Floats:
-        """The price at which each site meets its target. `loads(price, site)` is summed over the periods."""
-        price = np.zeros(self.most.size) if start is None else start.copy()
-        for site in np.flatnonzero(np.isfinite(self.least) | np.isfinite(self.most)):
-            price[site] = self._site_price(loads, price, int(site))
-        return price
-
-    def _site_price(self, loads: Callable[[Floats, int], float], others: Floats, site: int) -> float:
-        def excess(price: float) -> float:
-            energy = self.hours * loads(np.where(np.arange(others.size) == site, price, others), site)
-            return energy - float(np.clip(energy, self.least[site], self.most[site]))
-
-        side, top = np.sign(excess(0.0)), min(self.penalty[site], self.dearest)
-        # Always the same prices, by doubling and then halving, so that a later search finds them remembered.
-        low, high = 0.0, FIRST_PRICE
-        while side and high < top and side * excess(side * high) > 0:
-            low, high = high, 2 * high
-        if not side or (high >= top and side * excess(side * top) > 0):
-            return float(side * top) if side else 0.0
-        while high - low > PRICE_RESOLUTION:
-            middle = (low + high) / 2
-            low, high = (middle, high) if side * excess(side * middle) > 0 else (low, middle)
-        return float(side * min(high, top))
-
-    def choose(self, menus: Sequence[Sequence[Choice]]) -> list[Choice]:
-        """One choice for each period, which together earn the most after penalties."""
-        choices, sites = [choice for menu in menus for choice in menu], self.most.size
-        period = np.repeat(np.arange(len(menus)), [len(menu) for menu in menus])
-        profit = np.array(
-            [choice.profit - menus[p][0].profit for choice, p in zip(choices, period.tolist(), strict=True)]
-        )
-        energy = self.hours * np.array([choice.load for choice in choices]).T
-        beyond = np.hstack([np.eye(sites), -np.eye(sites)])
-        one_each = np.hstack([period == np.arange(len(menus))[:, None], np.zeros((len(menus), 2 * sites))])
-        count, ones = len(choices) + 2 * sites, np.ones(len(menus))
-        highs = load(
-            np.vstack([np.hstack([energy, beyond]), one_each]),
-            (np.append(self.least, ones), np.append(self.most, ones)),
-            (np.zeros(count), np.full(count, np.inf)),
-        )
-        set_whole(highs, np.arange(len(choices)), True)
-        highs.setOptionValue(
-            "mip_abs_gap", CLOSE_ENOUGH * self.hours * sum(abs(menu[0].profit) for menu in menus)
-        )
-        highs.setOptionValue("mip_feasibility_tolerance", MET / 1e4)
-        highs.setOptionValue("mip_max_nodes", MOST_NODES)
-        gain = np.concatenate([self.hours * profit, *2 * [-np.minimum(self.penalty, HARD_LIMIT)]])
-        highs.changeColsCost(count, np.arange(count, dtype=np.int32), gain)
-        highs.run()
-        if not highs.getSolution().value_valid:
-            return [menu[0] for menu in menus]
-        return [
-            choices[at]
-            for at in np.flatnonzero(np.array(highs.getSolution().col_value[: len(choices)]) > 0.5)
-        ]
+    def worth(self, multiplier: Floats) -> float:
+        """The most that multiplier * energy less the penalties can be, for energy that breaks no target."""
+        binding_end = np.select([multiplier > 0, multiplier < 0], [self.upper, self.lower])
+        return float(multiplier @ binding_end + np.abs(multiplier) @ (self.is_hard * self.tolerance))
 
 
 def rest_of_day(

@@ -1,0 +1,32 @@
+"""The tuning constants for meeting a target.
+
+Those marked * were checked with tests/solving/test_targets.py, on small random days against brute force.
+"""
+
+# The multiplier. Finer steps tighten the bound, and each solves every period's subproblem.
+FIRST_BRACKET = 1600  # Price ticks. The bracket doubles from here.
+RESOLUTION_TICKS, RESOLUTION_SHARE = (
+    2,
+    1e-3,
+)  # The last bracket is within both: ticks, and a share of its end.
+HURRIED_SHARE = 0.05  # In their place, once the time is up.
+PRICING_TIME = 0.25  # The share of the time limit that the first multiplier may take.
+SAMPLED_SCENARIOS = 3  # Of each period of a large day. More give a better first multiplier, at a map each.
+QUICK_STARTS, QUICK_ROUNDS = 2, 2  # Of the search for the stacks around which it is found.
+
+# The subproblem. A finer lattice finds better bids, in time that grows as its square.
+LATTICE = 150  # Lines along each axis.
+RESPONSES = 2  # Longest paths, each on a lattice drawn around the last.
+MOST_LEVELS = 10  # * Prices at which a bid is reshaped to reach a load.
+MOST_NEIGHBOURS = 80  # * Bids measured around one column.
+
+# The master problem. A day of many periods ends in its first round, so these matter to short or lumpy days.
+GAP_SHARE = 0.1  # Of --gap. The master problem is solved once it is this near its linear relaxation.
+EXACTNESS = 2e-4  # The share of the profit, but at most half of --gap, that meeting a narrow target may cost.
+MOST_ROUNDS, PATIENCE = 10, 3  # * Rounds in all, and in a row without a gain.
+REPAIRS, EXPANSIONS, RECENTRED = 4, 8, 4  # * In each round: repairs, columns and periods.
+SWAPS = 40  # * Columns that may be swapped in before another period makes up the difference.
+NEARBY = (0.01, 0.04, 0.15, 0.5)  # Shares of the multiplier, on each side, at which columns are also found.
+MOST_NODES = (
+    500  # Of branch and bound. An exact target makes a subset-sum problem, which could take any time.
+)
