@@ -22,7 +22,7 @@ Linear = Variable | LinearExpression
 
 
 def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
-    """Sum over `dim`, counting masked entries as zero so that they do not drop a row."""
+    """Sum `terms` over `dim`, counting masked entries as zero so that they do not drop a row."""
     summed = [dim] if isinstance(dim, str) else list(dim)
     if isinstance(terms, QuadraticExpression):
         return terms.fillna(0).sum(summed)
@@ -37,7 +37,7 @@ def total(terms: Linear, dim: str | list[str] = "tranche") -> LinearExpression:
 
 
 def add_cost(m: Model, cost: Linear | QuadraticExpression) -> None:
-    """Add to what the market minimises, or take from what it maximises.
+    """Add every entry of `cost` to what the market `m` minimises, or take it from what it maximises.
 
     linopy's objective holds no constant, so one becomes the variable `fixed_cost`, held at that value.
     """
@@ -49,13 +49,13 @@ def add_cost(m: Model, cost: Linear | QuadraticExpression) -> None:
     if any(isinstance(each, QuadraticExpression) for each in (objective, cost)):
         summed = sum(((sign * each).sum() for each in added), objective)
     else:
-        parts = [
-            (1, _Parts(cast(Linear, objective))),
-            *((sign, _Parts(cast(Linear, each))) for each in added),
-        ]
-        variables = np.concatenate([part.variables[part.variables >= 0] for _, part in parts])
-        coeffs = np.concatenate([way * part.coeffs[part.variables >= 0] for way, part in parts])
-        summed = _expression(variables, coeffs, np.zeros(()), [], {}, m)
+        variables, coeffs = [], []
+        for factor, terms in [(1, objective), *((sign, each) for each in added)]:
+            parts = _Parts(cast(Linear, terms))
+            used = parts.variables >= 0
+            variables.append(parts.variables[used])
+            coeffs.append(factor * parts.coeffs[used])
+        summed = _expression(np.concatenate(variables), np.concatenate(coeffs), np.zeros(()), [], {}, m)
     m.add_objective(summed, sense=sense, overwrite=True)
 
 
@@ -81,7 +81,10 @@ def unused_name(m: Model, name: str) -> str:
 def linear(
     m: Model, like: xr.DataArray, labels: NDArray, coeffs: NDArray, constant: NDArray | None = None
 ) -> LinearExpression:
-    """An expression over the dimensions of `like`, from arrays with one more axis for its terms."""
+    """An expression in `m` over the dimensions of `like`.
+
+    Its variables' `labels` and their `coeffs` have one more axis, for the terms. `constant` has not.
+    """
     dims = [str(dim) for dim in like.dims]
     coords = {dim: like[dim].variable for dim in dims if dim in like.coords}
     return _expression(
@@ -92,7 +95,11 @@ def linear(
 def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str) -> LinearExpression:
     """For each label of the coordinate `target`, sum over `over` the terms whose `labels` name it.
 
-    `labels` may differ by scenario; a label that `target` lacks, such as "", belongs nowhere.
+    Args:
+        terms: Such as each unit's output.
+        labels: Such as each unit's node, which may differ by scenario. One that `target` lacks is nowhere.
+        target: Such as `case.node`.
+        over: Such as "unit".
     """
     parts = _Parts(terms)
     spread, named = xr.broadcast(parts.constant, positions(_matched(labels, parts.constant), target))
@@ -100,13 +107,13 @@ def sum_at(terms: Linear, labels: xr.DataArray, target: xr.DataArray, over: str)
     variables, coeffs, constant = parts.arranged([*kept, over], spread.sizes)
     place = named.transpose(*kept, over).values
     shape = (*place.shape[:-1], target.size)
-    size = int(np.prod(shape))
-    outer = np.arange(int(np.prod(shape[:-1]))).reshape(*shape[:-1], 1)
+    # The sum that each entry goes into, numbered in flat order, or -1.
+    outer = np.arange(prod(shape[:-1])).reshape(*shape[:-1], 1)
     row = np.where(place >= 0, outer * target.size + place, -1)
 
     used = (row >= 0)[..., None] & (variables >= 0) & (coeffs != 0)
     term_row = np.broadcast_to(row[..., None], used.shape)[used]
-    constant = np.bincount(row[row >= 0], constant[row >= 0], minlength=size)
+    constant = np.bincount(row[row >= 0], constant[row >= 0], minlength=prod(shape))
     coords = {**{dim: spread[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
     return _packed(term_row, variables[used], coeffs[used], constant, coords, terms.model)
 
@@ -121,8 +128,13 @@ def sum_named(
 ) -> LinearExpression:
     """For each label of `target`, sum the rows of a table whose `labels` name it.
 
-    A row stands for its `weight` times the entry of `terms` that its `source` names along `along`: a
-    constraint's factor times the flow on an arc, say. The other dimensions of `terms` are kept.
+    Args:
+        terms: Such as the flow on each arc. Its dimensions other than `along` are kept.
+        source: For each row, the entry of `terms` that it stands for.
+        weight: For each row, the factor on that entry.
+        labels: For each row, the sum that it goes into, such as a security constraint's name.
+        target: The coordinate of the sums.
+        along: The dimension of `terms` whose labels `source` holds.
     """
     parts = _Parts(terms)
     kept = [dim for dim in parts.dims if dim != along]
@@ -130,7 +142,9 @@ def sum_named(
     shared = entries.isel({along: 0}, drop=True) if entries.sizes[along] else entries.sum(along)
     source = _matched(source, shared)
     labels = _matched(_matched(labels, shared), source)
-    weight = _matched(_matched(_matched(xr.DataArray(weight), shared), source), labels)
+    weight = xr.DataArray(weight)
+    for other in (shared, source, labels):
+        weight = _matched(weight, other)
     table = xr.Dataset(
         {"from": positions(source, entries[along]), "to": positions(labels, target), "by": weight.fillna(0)}
     )
@@ -138,20 +152,17 @@ def sum_named(
     start, end, factor = (table[name].variable.set_dims(sizes).values for name in ("from", "to", "by"))
     used = np.nonzero((start >= 0) & (end >= 0) & (factor != 0))
     outer = np.ravel_multi_index(used[: len(kept)], entries.shape[:-1])
-    mapping = sparse.csr_array(
-        (
-            factor[used].astype(float),
-            (outer * target.size + end[used], outer * entries.shape[-1] + start[used]),
-        ),
-        shape=(int(np.prod(entries.shape[:-1])) * target.size, entries.size),
-    )
+    # The table as a matrix, with a row for each sum and a column for each entry of the terms.
+    row, column = outer * target.size + end[used], outer * entries.shape[-1] + start[used]
+    shape = (prod(entries.shape[:-1]) * target.size, entries.size)
+    mapping = sparse.csr_array((factor[used].astype(float), (row, column)), shape=shape)
     summed = sparse.coo_array(mapping @ parts.matrix([*kept, along]))
     coords = {**{dim: entries[dim].variable for dim in kept}, str(target.dims[0]): target.variable}
     return _packed(summed.row, summed.col, summed.data, mapping @ entries.values.ravel(), coords, terms.model)
 
 
 def amend(m: Model, name: str, *terms: Linear, mask: xr.DataArray | None = None) -> None:
-    """Add `terms` to the left of an existing constraint, and keep only its rows within `mask`.
+    """Add `terms` to the left of the constraint `name` in `m`, and keep only its rows within `mask`.
 
     Terms over some of its labels go into those rows alone.
     """
@@ -163,10 +174,8 @@ def amend(m: Model, name: str, *terms: Linear, mask: xr.DataArray | None = None)
     matrix, constant = _Parts(old.lhs).matrix(dims), np.zeros(rows.size)
     for part in map(_Parts, terms):
         entry = _entries_by_row(part.constant, rows, name)
-        spread = sparse.csr_array(
-            (np.ones((entry >= 0).sum()), (np.flatnonzero(entry >= 0), entry[entry >= 0])),
-            shape=(rows.size, part.constant.size),
-        )
+        row = np.flatnonzero(entry >= 0)
+        spread = sparse.csr_array((np.ones(row.size), (row, entry[row])), (rows.size, part.constant.size))
         matrix = matrix + spread @ part.matrix(part.dims)
         constant += spread @ part.constant.values.ravel()
     summed, coords = sparse.coo_array(matrix), {dim: rows[dim].variable for dim in dims}
@@ -192,7 +201,7 @@ def _entries_by_row(entries: xr.DataArray, rows: xr.DataArray, name: str) -> NDA
 
 
 def pick(variable: Variable, position: xr.DataArray, along: str) -> Variable:
-    """The variable at the given positions along one dimension; they may differ by scenario.
+    """The `variable` at each `position` of the dimension `along`. Positions may differ by scenario.
 
     Position -1, which `positions` gives for an unknown label, is masked.
     """
@@ -263,25 +272,36 @@ def _places(wanted: xr.DataArray, offered: xr.DataArray, dim: Hashable) -> NDArr
 
 
 def positive_part(terms: Linear, name: str, mask: xr.DataArray | None = None) -> LinearExpression:
-    """max(terms, 0), such as what a cap pays. It takes a binary, and needs bounds on the terms' variables."""
+    """max(terms, 0), such as what a cap pays. It takes a binary, whose big-Ms come from the terms' bounds.
+
+    Args:
+        terms: Each variable in them must have finite bounds.
+        name: Of the new variable, and the start of its constraints' names.
+        mask: Where it is wanted. Elsewhere it is zero.
+    """
     m, parts = terms.model, _Parts(terms)
-    ends = np.zeros((2, parts.columns + 1))
-    for _, variable in m.variables.items():
-        bounds = variable.data[["labels", "lower", "upper"]].transpose(*variable.labels.dims)
-        ends[:, bounds["labels"].values] = bounds["lower"].values, bounds["upper"].values
-    reach = np.sort(np.where(parts.coeffs != 0, ends[:, parts.variables], 0) * parts.coeffs, axis=0).sum(
-        axis=-1
-    )
-    if not np.isfinite(reach).all():
+    lower, upper = _range_of(parts, m)
+    if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
         raise ValueError(f"positive_part {name!r} needs finite bounds on every variable in its terms")
-    least, most = (parts.constant + end for end in reach)
+    above, below = upper.clip(min=0), lower.clip(max=0)
     summed = total(terms, [])
-    part = m.add_variables(0, most.clip(min=0), name=name, mask=mask)
+    part = m.add_variables(0, above, name=name, mask=mask)
     is_positive = m.add_variables(coords=part.coords, binary=True, name=f"{name}_is_positive", mask=mask)
     m.add_constraints(part >= summed, name=f"{name}_least", mask=mask)
-    m.add_constraints(part <= most.clip(min=0) * is_positive, name=f"{name}_off", mask=mask)
-    m.add_constraints(part <= summed - least.clip(max=0) * (1 - is_positive), name=f"{name}_on", mask=mask)
+    m.add_constraints(part <= above * is_positive, name=f"{name}_off", mask=mask)
+    m.add_constraints(part <= summed - below * (1 - is_positive), name=f"{name}_on", mask=mask)
     return part.to_linexpr().fillna(0)
+
+
+def _range_of(parts: "_Parts", m: Model) -> tuple[xr.DataArray, xr.DataArray]:
+    """The least and the greatest value of some terms, by interval arithmetic."""
+    bounds = np.zeros((2, parts.columns + 1))  # Lower and upper, for each label and for -1.
+    for _, variable in m.variables.items():
+        data = variable.data[["labels", "lower", "upper"]].transpose(*variable.labels.dims)
+        bounds[:, data["labels"].values] = data["lower"].values, data["upper"].values
+    at_bounds = parts.coeffs * np.where(parts.coeffs != 0, bounds[:, parts.variables], 0)
+    least, greatest = at_bounds.min(axis=0), at_bounds.max(axis=0)
+    return parts.constant + least.sum(axis=-1), parts.constant + greatest.sum(axis=-1)
 
 
 class _Parts:

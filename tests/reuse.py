@@ -21,7 +21,7 @@ def once(build, ignoring, also):
 
     def built(market, *arguments):
         case, files = market.case, market.files
-        if files.folder or files.edited or market._part_of or case.sizes["scenario"] > MOST_SCENARIOS:
+        if files.folder or files.edited or market._is_part or case.sizes["scenario"] > MOST_SCENARIOS:
             return build(market, *arguments)
         data = [
             (name, array.dims, array.shape, _content(array.values))

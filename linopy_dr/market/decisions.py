@@ -10,7 +10,7 @@ from linopy_dr.market.supported import CheckedModel
 from linopy_dr.runtime.arrays import Floats
 
 DECISIONS = ("site_load", "site_ilr")
-KINDS = ("binary", "integer", "semi_continuous", "sos_type")
+OTHER_TYPES = ("binary", "integer", "semi_continuous", "sos_type")
 Bounds = dict[str, xr.Dataset]  # `lower` and `upper` of each decision
 
 
@@ -41,6 +41,7 @@ def declared_bounds(case: xr.Dataset, files: ModelFiles) -> Bounds:
 
 
 def add_decisions(m: Model, bounds: Bounds) -> list[Variable]:
+    """Add the decisions to a market's model, as continuous variables within these bounds."""
     return [m.add_variables(ends["lower"], ends["upper"], name=name) for name, ends in bounds.items()]
 
 
@@ -50,7 +51,7 @@ def bounds_after_building(m: Model, added: list[Variable], source: str) -> Bound
         name = variable.name
         if m.variables.data.get(name) is not variable or (variable.labels.values < 0).any():
             fault = "removes, replaces or masks"
-        elif any(variable.attrs.get(kind) for kind in KINDS):
+        elif any(variable.attrs.get(other) for other in OTHER_TYPES):
             fault = "changes the type of"
         else:
             continue

@@ -46,7 +46,7 @@ class ModelFiles(ModelFolder):
         """A name that changes with the files' text, so that an edit counts at once, in a notebook too."""
         every_file = chain(self.files.values(), *self.packages.values())
         texts = [(file, file.read_bytes()) for file in every_file]
-        return f"drmodel_models_{sha256(repr((self.folder, texts)).encode()).hexdigest()[:16]}"
+        return f"drmodel_models_{sha256(repr((self.home, texts)).encode()).hexdigest()[:16]}"
 
     @contextmanager
     def running(self, case: xr.Dataset | None = None) -> Iterator[None]:
@@ -122,8 +122,7 @@ class _Finder(MetaPathFinder):
             return None
         if not inside or (len(inside) == 1 and inside[0] in SUBFOLDERS):
             spec = ModuleSpec(name, None, is_package=True)
-            if models.folder is not None:  # Where Python finds any packages of the user's own.
-                spec.submodule_search_locations = [str(models.folder.joinpath(*inside))]
+            spec.submodule_search_locations = [str(models.home.joinpath(*inside))]  # For the user's packages.
             return spec
         *subfolders, stem = inside
         if stem not in models.files or (subfolders and subfolders[-1] not in SUBFOLDERS):

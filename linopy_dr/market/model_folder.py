@@ -28,6 +28,7 @@ class ModelFolder:
         folder: A user's folder, or one that holds it as `models`. None gives the bundled files alone.
 
     Attributes:
+        home: Where edits are made: that folder, or else the bundled files' own.
         files: The file that counts, for each name.
         own: Those of them that are in the user's folder.
         edited: The names of the files whose code may not be ours, in that folder or in a checkout.
@@ -35,6 +36,7 @@ class ModelFolder:
 
     def __init__(self, folder: str | Path | None = None) -> None:
         self.folder = None if folder is None else _model_folder(Path(folder))
+        self.home = self.folder or BUNDLED
         self.bundled = _files_in(BUNDLED)
         self.own = {} if self.folder is None else _files_in(self.folder)
         copies: set[str] = set()
@@ -75,8 +77,7 @@ class ModelFolder:
     @cached_property
     def packages(self) -> dict[str, list[Path]]:
         """The files in each subfolder of the user's own making."""
-        subfolders = sorted(self.folder.iterdir()) if self.folder else []
-        own = [each for each in subfolders if each.is_dir() and each.name not in SUBFOLDERS]
+        own = [each for each in sorted(self.home.iterdir()) if each.is_dir() and each.name not in SUBFOLDERS]
         return {each.name: sorted(each.rglob("*.py")) for each in own if each.name.isidentifier()}
 
     @cached_property

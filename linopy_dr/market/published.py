@@ -6,15 +6,18 @@ import xarray as xr
 from linopy_dr.errors import InputError, warn
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.runtime.arrays import Floats
 
-HALF_A_CENT = 0.005
 PLACES = {"node_price": "node", "island_reserve_price": "island"}
 
 
-def published_prices(market: Market, duals: xr.Dataset, settled: np.ndarray) -> xr.Dataset:
-    """What the market's `prices` makes of the duals. `settled` is the sites', over (scenario, site, product).
+def published_prices(market: Market, duals: xr.Dataset, settled: Floats) -> xr.Dataset:
+    """What the market's `prices` makes of the duals, with a warning if an edit parts those from the sites'.
 
-    A site pays what one more MW costs the market, whatever is published. An edit that parts them is named.
+    Args:
+        market: The market that has been cleared.
+        duals: Its constraints' duals, by name.
+        settled: The sites' prices over (scenario, site, product): what one more MW costs the market.
     """
     case, files = market.case, market.files
     with files.running(case):
@@ -30,20 +33,21 @@ def published_prices(market: Market, duals: xr.Dataset, settled: np.ndarray) -> 
     return prices
 
 
-def _warn_if_not_settled(market: Market, prices: xr.Dataset, duals: xr.Dataset, settled: np.ndarray) -> None:
+def _warn_if_not_settled(market: Market, prices: xr.Dataset, duals: xr.Dataset, settled: Floats) -> None:
     case = market.case
     try:
         published = _at_sites(case, prices)
     except (KeyError, ValueError):
         published = np.full(settled.shape, np.nan)
-    apart = ~(np.abs(published - settled) <= HALF_A_CENT)
+    half_a_tick = float(case.price_tick) / 2
+    apart = ~np.isclose(published, settled, rtol=0, atol=half_a_tick)
     if apart.any() and {"energy_balance", "reserve_requirement"} <= duals.keys():
         # A row or a cost on the site's own load parts them too, and that edit does count.
         ours = ModelFiles()
         if not ours.market_edits:
             with ours.running():
                 unedited = _at_sites(case, ours["market"].prices(case, duals))
-            apart &= ~np.isclose(published, unedited, rtol=0, atol=HALF_A_CENT, equal_nan=True)
+            apart &= ~np.isclose(published, unedited, rtol=0, atol=half_a_tick, equal_nan=True)
     if apart.any():
         s, site, product = np.argwhere(apart)[0]
         warn(
@@ -55,7 +59,7 @@ def _warn_if_not_settled(market: Market, prices: xr.Dataset, duals: xr.Dataset, 
         )
 
 
-def _at_sites(case: xr.Dataset, prices: xr.Dataset) -> np.ndarray:
+def _at_sites(case: xr.Dataset, prices: xr.Dataset) -> Floats:
     prices, sites = prices.sel(scenario=case.scenario.values), case.site.values
     energy = prices.node_price.transpose("scenario", ...)
     energy = energy.sel({energy.dims[1]: sites})

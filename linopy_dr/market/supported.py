@@ -28,22 +28,26 @@ OBJECTIVE_ARRAYS = {"coeffs", "vars", "const"}
 
 
 class CheckedVariable(Variable):
+    """A variable whose selections refuse changes, which linopy would make to a copy."""
+
     __slots__ = ()
 
     def update(self, **bounds: Any) -> Variable:
-        _require_whole(self, self.model.variables.data)
+        _require_original(self, self.model.variables.data)
         return super().update(**bounds)
 
 
 class CheckedConstraint(Constraint):
+    """The same for a constraint."""
+
     __slots__ = ()
 
-    def update(self, *whole: Any, **parts: Any) -> Constraint:
-        _require_whole(self, self.model.constraints.data)
-        return super().update(*whole, **parts)
+    def update(self, *arguments: Any, **parts: Any) -> Constraint:
+        _require_original(self, self.model.constraints.data)
+        return super().update(*arguments, **parts)
 
 
-def _require_whole(array: Variable | Constraint, held: Mapping[str, Any]) -> None:
+def _require_original(array: Variable | Constraint, held: Mapping[str, Any]) -> None:
     if array is not held.get(array.name):
         raise ValueError(
             f"a change to a part or a copy of {array.name!r} does not reach the model. "

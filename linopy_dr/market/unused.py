@@ -51,13 +51,11 @@ def unused_code(models: ModelFolder) -> Iterator[str]:
                     f"{file}: nothing calls `{function.name}`, so it does not count. "
                     "Call it from a function that is used, such as the market's `build`, or remove it."
                 )
-    if models.folder is None:
-        return
     for package, files in models.packages.items():
         if files and (package, ON_IMPORT) not in used:
-            yield f"The files in {models.folder / package} are not used: no model file imports them."
+            yield f"The files in {models.home / package} are not used: no model file imports them."
     for subfolder in ("", *SUBFOLDERS):
-        file = models.folder / subfolder / "__init__.py"
+        file = models.home / subfolder / "__init__.py"
         statements = parse(file).body if file.is_file() else []
         if not all(is_docstring(each) or declares_version(each) for each in statements):
             yield f"{file} is never run. Move its code to a model file."

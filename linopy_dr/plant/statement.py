@@ -43,7 +43,13 @@ class Account:
 def plant_model(
     case: xr.Dataset, consumer: ModuleType, price_bounds: Sequence[tuple[Any, Any]]
 ) -> tuple[Model, list[Account]]:
-    """The plant alone, made linear, with its decisions and their prices as variables."""
+    """The plant alone, made linear, with its decisions and their prices as variables; and what it earns.
+
+    Args:
+        case: The scenarios to state it for.
+        consumer: The module consumer.py.
+        price_bounds: The lower and upper bound of the energy price, and then of the reserve price.
+    """
     m = CheckedModel()
     objective = m.objective.expression
     consumer.add_decisions(m, case)
@@ -59,9 +65,8 @@ def plant_model(
     ]
     if "contract_kind" in case:
         name = f"add_{CONTRACTS}"
-        accounts.append(
-            _read(_own_or_bundled(consumer, name)(m, case, prices[0]), case, consumer, name, None)
-        )
+        profit = _own_or_bundled(consumer, name)(m, case, prices[0])
+        accounts.append(_read(profit, case, consumer, name, None))
     if has_blocks(case):
         if "site_block" not in m.variables:
             raise refusal(
@@ -85,14 +90,15 @@ def _own_or_bundled(consumer: ModuleType, name: str) -> Callable:
 
 
 def refusal(consumer: ModuleType, fault: str) -> InputError:
+    """The error for a `fault` in this consumer.py."""
     return InputError(f"{consumer.__file__}: {fault}.")
 
 
 def _account(m: Model, case: xr.Dataset, consumer: ModuleType, name: str, price: Variable) -> Account:
     algebra, score = getattr(consumer, f"add_{name}", None), getattr(consumer, name, None)
     if (algebra is None) == (score is None):
-        given = "neither add_{0} nor {0}. Write one" if algebra is None else "both add_{0} and {0}. Keep one"
-        raise refusal(consumer, f"it has {given.format(name)}: add_{name} allows a proven bound")
+        given = f"both add_{name} and {name}. Keep" if algebra else f"neither add_{name} nor {name}. Write"
+        raise refusal(consumer, f"it has {given} one: add_{name} allows a proven bound")
     if algebra is not None:
         return _read(algebra(m, case, price), case, consumer, f"add_{name}", None)
     if python_profit.is_as_released(consumer, name, case):
@@ -118,7 +124,7 @@ def _read(profit: Any, case: xr.Dataset, consumer: ModuleType, name: str, score:
     else:
         first = data["vars"].variable.set_dims(sizes).values
         second = np.full_like(first, -1)
-    first, second = np.maximum(first, second), np.minimum(first, second)
+    first, second = np.maximum(first, second), np.minimum(first, second)  # A factor of one comes second.
     coeffs = np.where(first >= 0, coeffs, 0.0)
     if not np.isfinite(coeffs).all():
         raise refusal(consumer, f"{name} has a coefficient that is not a number. Use .fillna(0) on its data")
@@ -131,10 +137,11 @@ def over_cells(values: xr.DataArray, case: xr.Dataset, consumer: ModuleType, nam
         raise refusal(consumer, f"{name} has the dimension {others[0]!r}. Sum over it")
     for dim in CELL:
         if dim in values.dims:
-            whole = set(values[dim].values.tolist()) == set(case[dim].values.tolist())
+            has_each = set(values[dim].values.tolist()) == set(case[dim].values.tolist())
         else:  # Spread over the cells, a sum over them would count many times.
-            whole = case.sizes[dim] == 1 or not (values.dims or values.values.any())
-        if not whole:
+            is_plain_zero = not values.dims and not values.values.any()
+            has_each = case.sizes[dim] == 1 or is_plain_zero
+        if not has_each:
             raise refusal(consumer, f"{name} must give a profit for each {dim}. Do not sum or select over it")
     values = values.sel({dim: case[dim].values for dim in CELL if dim in values.dims})
     numbers = cast(Floats, values.variable.set_dims({dim: case.sizes[dim] for dim in CELL}).values)

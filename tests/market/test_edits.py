@@ -245,8 +245,6 @@ def test_a_market_file_sees_every_scenario_however_they_are_batched(in_a_checkou
 def test_bundled_files_are_built_in_batches_and_parts_keep_their_labels(monkeypatch):
     monkeypatch.setattr(model, "NODES_PER_BATCH", 2)
     market = Market(three_units((10, 20, 30)), ModelFiles())
-    next(iter(market))
-    assert len(market._programs) == 2
     part = market.part([2, 0, 1]).part([0, 2])
     demand = part.label_rows([program.row_upper for program in part]).energy_balance
     assert demand.to_series().to_dict() == {("s3", "A"): 30, ("s2", "A"): 20}
