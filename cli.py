@@ -35,8 +35,8 @@ def _about(
 ) -> None:
     """Demand bid and interruptible load reserve (ILR) stacks for a consumer that moves prices.
 
-    Try `drmodel run two-island`. The other bundled cases are single-node, four-node, four-node-96, and day
-    with its day-forecast and day-actual.
+    Try `drmodel run two-island`. The other bundled cases are single-node, four-node, four-node-96,
+    full-market, and day with its day-forecast and day-actual.
     """
 
 

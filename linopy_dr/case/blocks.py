@@ -1,12 +1,14 @@
 """Blocks of load that run whole or not at all, and whether they fit the site's limits."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import groupby, product
 from math import prod
 
 import numpy as np
 import pandas as pd
 
+from linopy_dr.case.schema import Arrays, Coords, Where
 from linopy_dr.errors import InputError
 from linopy_dr.runtime.arrays import Floats
 
@@ -25,15 +27,14 @@ def flexible_blocks(arrays: Mapping[str, np.ndarray]) -> tuple[Floats, Floats]:
     return (end - width - firm).round(9), width * (inside & arrays["utility_all_or_nothing"])
 
 
-def check_blocks(
-    arrays: Mapping[str, np.ndarray], coords: Mapping[str, pd.Index], where: Callable[..., str]
-) -> None:
-    for (scenario, site, block), fault in _faults(arrays, coords):
+def check_blocks(arrays: Arrays, coords: Coords, where: Where) -> None:
+    if found := next(_faults(arrays, coords), None):
+        (scenario, site, block), fault = found
         place = where("utility", scenario=int(scenario), site=int(site), block=int(block))
         raise InputError(f"{place}: the all-or-nothing block of {coords['site'][site]!r} {fault}")
 
 
-def _faults(arrays: Mapping[str, np.ndarray], coords: Mapping[str, pd.Index]) -> Iterator[tuple[tuple, str]]:
+def _faults(arrays: Arrays, coords: Coords) -> Iterator[tuple[tuple, str]]:
     given = np.nan_to_num(arrays["utility_quantity"])
     end = given.cumsum(axis=-1)
     for name in ("firm_load", "max_load"):
@@ -53,7 +54,7 @@ def _faults(arrays: Mapping[str, np.ndarray], coords: Mapping[str, pd.Index]) ->
     for at in map(tuple, np.argwhere((width > 0) & (width < least - SAME_LOAD))):
         yield at, f"is {width[at]:g} MW wide, under min_tranche, {least:g}. Widen it, or lower min_tranche."
     period_of = arrays.get("scenario_period", np.zeros(len(width)))
-    for period, site in ((period, site) for period in pd.unique(period_of) for site in range(width.shape[1])):
+    for period, site in product(pd.unique(period_of), range(width.shape[1])):
         own = np.flatnonzero(period_of == period)
         fullest = own[width[own, site].sum(axis=1).argmax()]
         yield from _unlike(width[:, site], own, fullest, site, coords["scenario"])
@@ -75,8 +76,8 @@ def _unlike(
 
 
 def _too_many(width: Floats, scenario: int, site: int) -> Iterator[tuple[tuple, str]]:
-    first = np.flatnonzero(np.diff(width, prepend=-1))
-    count = prod((np.diff(first, append=width.size)[width[first] > 0] + 1).tolist())
+    # Of a run of n neighbours with equal widths, it matters only how many run: from 0 to n.
+    count = prod(len(list(run)) + 1 for size, run in groupby(width.tolist()) if size > 0)
     if count > MOST_COMBINATIONS:
         yield (
             (scenario, site, np.flatnonzero(width)[-1]),

@@ -9,12 +9,11 @@ import xarray as xr
 
 from linopy_dr.case.declarations import SETTINGS, TABLES, TARGETS
 from linopy_dr.case.netcdf import format_version
-from linopy_dr.case.schema import Table
+from linopy_dr.case.schema import Arrays, Coords, Table
+from linopy_dr.runtime.datasets import variable_of
 
-Arrays = dict[str, np.ndarray]
 
-
-def packed(table: Table, arrays: Arrays, coords: Mapping[str, pd.Index]) -> Arrays:
+def packed(table: Table, arrays: Arrays, coords: Coords) -> Arrays:
     """Move each stack's rows to its front, in merit order where the table has one. Works in place."""
     marker = table.marks_rows
     if not table.stack or marker is None:
@@ -32,17 +31,17 @@ def packed(table: Table, arrays: Arrays, coords: Mapping[str, pd.Index]) -> Arra
     return arrays
 
 
-def assemble(arrays: Arrays, coords: Mapping[str, pd.Index], attrs: Mapping[str, Any]) -> xr.Dataset:
+def assemble(arrays: Arrays, coords: Coords, attrs: Mapping[str, Any]) -> xr.Dataset:
     if all(np.isnan(arrays[name]).all() for name in TARGETS if name in arrays):
         arrays = {name: array for name, array in arrays.items() if name not in TARGETS}
     variables: dict[str, Any] = {}
     for table in TABLES.values():
         for column in table.columns:
             if column.variable in arrays:
-                variables[column.variable] = _variable(table.dims, arrays[column.variable], column.attrs)
+                variables[column.variable] = variable_of(table.dims, arrays[column.variable], column.attrs)
     for name, setting in SETTINGS.items():
         if name in arrays:
-            variables[name] = _variable((), arrays[name], setting.attrs)
+            variables[name] = variable_of((), arrays[name], setting.attrs)
     case = xr.Dataset(variables, {dim: coordinate(dim, labels) for dim, labels in coords.items()})
     case.attrs = {**attrs, "format_version": format_version(case)}
     return case
@@ -50,8 +49,3 @@ def assemble(arrays: Arrays, coords: Mapping[str, pd.Index], attrs: Mapping[str,
 
 def coordinate(dim: str, labels: pd.Index) -> tuple[str, pd.Index, dict[str, str]]:
     return dim, labels, {"units": "1", "long_name": dim.replace("_", " ")}
-
-
-def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: Mapping[str, str]) -> xr.Variable:
-    # The fast path keeps xarray from passing text through pandas, which is slow and changes its type.
-    return xr.Variable(dims, values, attrs, fastpath=True)

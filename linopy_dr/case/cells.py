@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linopy_dr.case.grid import Cells, Sheet, is_blank
 from linopy_dr.case.limits import MAX_LABEL_LENGTH
 from linopy_dr.case.schema import Column
+from linopy_dr.case.sheet import Cells, Sheet, is_blank
 from linopy_dr.errors import suggest, warn
 from linopy_dr.runtime.writing import unescape_formula
 

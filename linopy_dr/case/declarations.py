@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 from linopy_dr.case import full_market
-from linopy_dr.case.schema import Column, Key, Table, setting
+from linopy_dr.case.schema import PRICE, Column, Key, Table, setting
 
 KINDS = ("generation", "consumption", "reserve", "ilr")
-PRICE = "$/MWh"
 DEFAULT_TAIL = 0.1
 
 # fmt: off

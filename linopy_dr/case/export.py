@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case.declarations import DESCRIPTIONS, SETTINGS, TABLES
-from linopy_dr.case.edited import DECLARED
+from linopy_dr.case.from_dataset import DECLARED
 from linopy_dr.case.loading import bundled_cases, load_case
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.case.outputs import check_outputs
@@ -23,7 +23,7 @@ STARTER_FILE = "case.xlsx"
 
 
 def save_case(case: xr.Dataset, path: PathLike) -> None:
-    """Check `case`, and write it to `path` as NetCDF."""
+    """Check `case`, and write it to `path` as NetCDF, with a checksum."""
     check_netcdf_name(path)
     write_netcdf(load_case(case), path)
 

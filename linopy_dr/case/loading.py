@@ -8,11 +8,11 @@ from typing import Any
 import xarray as xr
 
 from linopy_dr import HOME
-from linopy_dr.case.build import build_case
 from linopy_dr.case.declarations import ALL_TABLES
-from linopy_dr.case.edited import normalise
+from linopy_dr.case.from_dataset import normalise
+from linopy_dr.case.from_tables import build_case
+from linopy_dr.case.layout import sheet_from_frame
 from linopy_dr.case.netcdf import read_netcdf
-from linopy_dr.case.sheet import sheet_from_frame
 from linopy_dr.case.table_names import match_tables
 from linopy_dr.case.text_files import SUFFIXES, read_folder
 from linopy_dr.errors import InputError, suggest

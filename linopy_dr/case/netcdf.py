@@ -14,6 +14,7 @@ from linopy_dr.case.declarations import SINCE_VERSION_2, TARGETS
 from linopy_dr.case.integrity import append_checksum, find_damage
 from linopy_dr.case.limits import check_size
 from linopy_dr.errors import InputError
+from linopy_dr.runtime.datasets import variable_of
 from linopy_dr.runtime.file_types import NETCDF, type_to_write
 from linopy_dr.runtime.writing import PathLike, atomic_path
 
@@ -126,11 +127,11 @@ def _decoded(stored: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any]) -> xr.
             codes, labels = pd.factorize(cells.astype(object))
             texts[name] = np.array([label.decode(encoding) for label in labels], object)
             values = codes.reshape(variable.shape)
-        variables[name] = xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
+        variables[name] = variable_of(variable.dims, values, variable.attrs)
     dataset = xr.decode_cf(xr.Dataset(variables, attrs=dict(attrs)), decode_timedelta=False).load()
     for name, labels in texts.items():
         coded = dataset.variables[name]
-        dataset[name] = xr.Variable(coded.dims, labels[coded.values], coded.attrs, fastpath=True)
+        dataset[name] = variable_of(coded.dims, labels[coded.values], coded.attrs)
     return dataset
 
 

@@ -12,6 +12,7 @@ from linopy_dr.case.declarations import TABLES, TARGETS
 from linopy_dr.case.netcdf import FORMAT_VERSION, LATEST_FORMAT_VERSION, format_version
 from linopy_dr.case.timestamps import EXCEL_EPOCH, moments, respellings
 from linopy_dr.errors import InputError, suggest, warn
+from linopy_dr.runtime.datasets import variable_of
 
 UNNAMED = ""  # the label of the only period of a case that names none
 
@@ -43,7 +44,7 @@ def with_periods(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
     attrs = TABLES["scenarios"].column("period").attrs
     day = case.drop_vars("period", errors="ignore")
     day = day.assign_coords(period=coordinate("period", pd.Index(pd.unique(period_of), dtype=object)))
-    day["scenario_period"] = xr.Variable("scenario", period_of, attrs, fastpath=True)
+    day["scenario_period"] = variable_of(("scenario",), period_of, attrs)
     return _rescaled(day).assign_attrs(format_version=LATEST_FORMAT_VERSION)
 
 
@@ -95,8 +96,10 @@ def warn_of_odd_periods(labels: list[str], hours: float, place: str) -> None:
     times = moments(labels)
     if times is None and not all(label.isdecimal() for label in labels):
         return
-    starts = [(time - times[0]).total_seconds() / 3600 for time in times] if times else map(float, labels)
-    steps = np.diff(list(starts))
+    if times:
+        steps = np.diff([(time - times[0]).total_seconds() / 3600 for time in times])
+    else:
+        steps = np.diff([float(label) for label in labels])
     # Times of day and period numbers may start again once, at midnight.
     is_dated = times is not None and times[0].date() != EXCEL_EPOCH.date()
     wraps = not is_dated and (steps < 0).sum() == 1 and steps.sum() < 0

@@ -1,13 +1,13 @@
 """What must hold across a case's variables, whether it came from tables or from a dataset."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from linopy_dr.case.blocks import check_blocks
 from linopy_dr.case.declarations import KINDS, TABLES, TARGETS
-from linopy_dr.case.full_market_rules import check_full_market
+from linopy_dr.case.full_market import check_full_market
+from linopy_dr.case.schema import Arrays, Coords, Where
 from linopy_dr.errors import InputError, suggest
 
 PROBABILITY_TOLERANCE = 1e-6
@@ -36,10 +36,8 @@ def first(mask: np.ndarray) -> tuple[int, ...] | None:
     return tuple(map(int, np.unravel_index(mask.argmax(), mask.shape))) if mask.any() else None
 
 
-def check_rules(
-    arrays: dict[str, np.ndarray], coords: Mapping[str, pd.Index], where: Callable[..., str]
-) -> None:
-    """Refuse a case that makes no sense. `where(table, **positions)` names the place to correct."""
+def check_rules(arrays: Arrays, coords: Coords, where: Where) -> None:
+    """Refuse a case that makes no sense."""
     for table in TABLES.values():
         marker = table.marks_rows
         if table.complete and marker and marker.variable in arrays:
@@ -65,9 +63,7 @@ def check_rules(
     check_full_market(arrays, coords, where)
 
 
-def _check_complete(
-    name: str, blank: np.ndarray, coords: Mapping[str, pd.Index], where: Callable[..., str]
-) -> None:
+def _check_complete(name: str, blank: np.ndarray, coords: Coords, where: Where) -> None:
     if at := first(blank):
         table = TABLES[name]
         what = ", ".join(f"{dim} {coords[dim][index]!r}" for dim, index in zip(table.dims, at, strict=True))
@@ -75,7 +71,7 @@ def _check_complete(
         raise InputError(f"{where(name, **dict(zip(table.dims, at, strict=True)))}: {what} has no row. {fix}")
 
 
-def _check_units(arrays: Mapping[str, np.ndarray], where: Callable[..., str]) -> None:
+def _check_units(arrays: Arrays, where: Where) -> None:
     firm = arrays["unit_firm_load"]
     if not firm.any():
         return
@@ -88,9 +84,7 @@ def _check_units(arrays: Mapping[str, np.ndarray], where: Callable[..., str]) ->
         )
 
 
-def _check_sites(
-    arrays: Mapping[str, np.ndarray], coords: Mapping[str, pd.Index], where: Callable[..., str]
-) -> None:
+def _check_sites(arrays: Arrays, coords: Coords, where: Where) -> None:
     firm, largest = arrays["site_firm_load"], arrays["site_max_load"]
     if at := first(firm > largest):
         raise InputError(
@@ -107,7 +101,7 @@ def _check_sites(
         )
 
 
-def _check_targets(arrays: Mapping[str, np.ndarray], where: Callable[..., str]) -> None:
+def _check_targets(arrays: Arrays, where: Where) -> None:
     least, most, penalty = (arrays[name] for name in TARGETS)
     if at := first(least > most):
         raise InputError(
@@ -121,9 +115,7 @@ def _check_targets(arrays: Mapping[str, np.ndarray], where: Callable[..., str]) 
         )
 
 
-def _check_utility(
-    arrays: Mapping[str, np.ndarray], coords: Mapping[str, pd.Index], where: Callable[..., str]
-) -> None:
+def _check_utility(arrays: Arrays, coords: Coords, where: Where) -> None:
     value, largest = arrays["utility_value"], arrays["site_max_load"]
     if at := first(np.diff(value, axis=-1) > 0):
         scenario, site, block = at

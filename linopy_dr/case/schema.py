@@ -1,11 +1,18 @@
 """How a case table is declared. Reading, checking and exporting are generic over these declarations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 LARGEST_NUMBER = 1e12
+PRICE = "$/MWh"
+
+Arrays = dict[str, np.ndarray]  # a case's values, by variable
+Coords = dict[str, pd.Index]  # its labels, by dimension
+Where = Callable[..., str]  # `where(table, **positions)` names the place to correct
 
 
 @dataclass(frozen=True)

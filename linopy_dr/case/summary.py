@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from linopy_dr.case.declarations import DESCRIPTIONS, KINDS, SETTINGS, TABLES, TARGETS
@@ -24,7 +25,7 @@ def summarise(case: xr.Dataset) -> dict[str, Any]:
             island: _span(case["reserve_requirement"].sel(island=island)) for island in case["island"].values
         },
         "sites": {site: _site(case, site) for site in case["site"].values},
-        "settings": {name: None if value != value else value for name, value in settings.items()},
+        "settings": {name: None if pd.isna(value) else value for name, value in settings.items()},
         "optional_tables": [
             table.name for table in TABLES.values() if table.extra and table.columns[0].variable in case
         ],

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from linopy_dr.case.declarations import CORE_TABLES
-from linopy_dr.case.grid import is_blank
 from linopy_dr.case.headers import columns_named, nearest, plain_name
 from linopy_dr.case.schema import Table
+from linopy_dr.case.sheet import is_blank
 from linopy_dr.errors import InputError, warn
 
 _NOT_INPUTS = ("about", "help", "readme", "notes", "stacks", "prices")

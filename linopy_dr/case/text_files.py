@@ -10,11 +10,11 @@ from itertools import islice
 from pathlib import Path
 
 from linopy_dr.case.declarations import ALL_TABLES
-from linopy_dr.case.grid import Sheet
 from linopy_dr.case.headers import plain_name
+from linopy_dr.case.layout import ROWS_ABOVE_HEADER, header_score, sheet_from_rows
 from linopy_dr.case.limits import check_file_size
 from linopy_dr.case.schema import Table
-from linopy_dr.case.sheet import ROWS_ABOVE_HEADER, header_score, sheet_from_rows
+from linopy_dr.case.sheet import Sheet
 from linopy_dr.case.table_names import match_tables, named_in
 from linopy_dr.errors import InputError, warn
 

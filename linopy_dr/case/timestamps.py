@@ -30,10 +30,12 @@ def moment(label: str, day_first: bool = True) -> datetime | None:
         day, year = year, day
     elif month.isdigit() and not day_first:
         day, month = month, day
+    hours = int(hour or 0)
+    if half:
+        hours = hours % 12 + (12 if half == "p" else 0)
     try:
-        hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour or 0)
         return datetime(
-            int(year) + 2000 * (len(year) == 2),
+            2000 + int(year) if len(year) == 2 else int(year),
             int(month) if month.isdigit() else MONTHS.index(month[:3]) + 1,
             int(day),
             hours,
@@ -65,8 +67,10 @@ def respellings(labels: Iterable[str], known: Iterable[str]) -> list[dict[str, s
     """
     known = dict.fromkeys(known)
     labels = [label for label in labels if label not in known]
+    if not labels:
+        return [{}]
     ways: list[dict[str, str]] = []
-    for known_day_first in (True, False) if labels else ():
+    for known_day_first in (True, False):
         at: dict[datetime | None, list[str]] = {}
         for label in known:
             at.setdefault(moment(label, known_day_first), []).append(label)
@@ -76,8 +80,8 @@ def respellings(labels: Iterable[str], known: Iterable[str]) -> list[dict[str, s
             way = {label: same[0] for label, same in matches.items() if len(same) == 1}
             if way not in ways:
                 ways.append(way)
-    most = max(map(len, ways), default=0)
-    return [way for way in ways if len(way) == most] or [{}]
+    most = max(map(len, ways))
+    return [way for way in ways if len(way) == most]
 
 
 def are_among(labels: Iterable[str], known: Collection[str]) -> bool:

@@ -1,5 +1,6 @@
 """Read Excel workbooks, with a sheet per table."""
 
+import posixpath
 import re
 import warnings
 import zipfile
@@ -8,20 +9,19 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import openpyxl
 from openpyxl.utils import range_boundaries
 
 from linopy_dr.case.declarations import ALL_TABLES
-from linopy_dr.case.grid import Sheet
 from linopy_dr.case.headers import plain_name
+from linopy_dr.case.layout import ROWS_ABOVE_HEADER, sheet_from_rows
 from linopy_dr.case.limits import check_file_size
 from linopy_dr.case.schema import Table
-from linopy_dr.case.sheet import ROWS_ABOVE_HEADER, sheet_from_rows
+from linopy_dr.case.sheet import Sheet
 from linopy_dr.case.table_names import match_tables
 from linopy_dr.errors import InputError
-
-INDEX = "xl/workbook.xml"
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
@@ -44,13 +44,13 @@ class _Book:
 
     def __init__(self, path: Path, closer: ExitStack) -> None:
         self.path, self.closer = path, closer
-        with zipfile.ZipFile(path) as archive:
-            check_file_size(sum(member.file_size for member in archive.infolist()), f"{path}, unpacked,")
-            if damaged := archive.testzip():  # openpyxl can stop reading before it comes to a checksum
-                raise zipfile.BadZipFile(f"the checksum of {damaged} does not match")
-            index = archive.read(INDEX) if INDEX in archive.namelist() else b""
+        self.archive = closer.enter_context(zipfile.ZipFile(path))
+        check_file_size(sum(member.file_size for member in self.archive.infolist()), f"{path}, unpacked,")
+        if damaged := self.archive.testzip():  # openpyxl can stop reading before it comes to a checksum
+            raise zipfile.BadZipFile(f"the checksum of {damaged} does not match")
         self.typed = self._load(results=False)
-        if len(re.findall(rb"<sheet [^>]*:id=\"[^\"]", index)) > len(self.typed.sheetnames):
+        self.parts = _sheet_parts(self.archive)
+        if len(self.parts) > len(self.typed.sheetnames):
             raise zipfile.BadZipFile("a sheet is missing")  # openpyxl passes over it in silence
         self.results: Any = None
         self.titles = [sheet.title for sheet in self.typed.worksheets]
@@ -69,7 +69,7 @@ class _Book:
 
     def _rows(self, title: str, place: str) -> Iterator[Sequence[Any]]:
         results = None
-        merged = _merged_downwards(self.typed[title])
+        merged = _merged_downwards(self.archive.read(self.parts[title]))
         above: dict[int, tuple[int, Any]] = {}  # by column: the last row of a merged cell, and its value
         for number, cells in enumerate(_cells(self.typed[title]), 1):
             row = [_value(cell) for cell in cells]
@@ -102,10 +102,31 @@ def _cells(sheet: Any) -> Iterator[Sequence[Any]]:
     return sheet.iter_rows()
 
 
-def _merged_downwards(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+    """The archive's member that holds each sheet, by title."""
+    index = next(part for kind, part in _links(archive, "").values() if kind.endswith("/officeDocument"))
+    links, parts = _links(archive, index), {}
+    for sheet in ElementTree.fromstring(archive.read(index)).iterfind(".//{*}sheet"):
+        for attribute, link in sheet.attrib.items():
+            if attribute.endswith("}id") and link:
+                _, parts[sheet.attrib["name"]] = links[link]
+    return parts
+
+
+def _links(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
+    """The type and member of each of a member's relationships, by id. The package's own are those of ""."""
+    folder, name = posixpath.split(part)
+    links = {}
+    for link in ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels"))):
+        target = posixpath.normpath(posixpath.join(folder, link.attrib["Target"]))
+        links[link.attrib["Id"]] = link.attrib["Type"], target.lstrip("/")
+    return links
+
+
+def _merged_downwards(sheet_xml: bytes) -> dict[int, list[tuple[int, int]]]:
     """By first row, the column and last row of each merged cell. Read as blanks, they would mean "all"."""
-    with sheet._get_source() as source:  # a read-only sheet has no public list of them
-        references = re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', source.read())
+    # openpyxl does not list them for a read-only sheet.
+    references = re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', sheet_xml)
     merged: dict[int, list[tuple[int, int]]] = {}
     for reference in references:
         left, top, right, bottom = range_boundaries(reference.decode())

@@ -44,7 +44,7 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price
 @contextmanager
 def working() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn failures into exit statuses."""
-    from linopy_dr.runtime import compiling, progress, signals, startup
+    from linopy_dr.runtime import compiling, journal, progress, signals, startup
     from linopy_dr.runtime.writing import NO_ROOM
 
     startup.spare_dask_arrays()
@@ -57,7 +57,7 @@ def working() -> Iterator[None]:
 
     with naming_flags(), signals.termination_as_interrupt():
         try:
-            with warnings.catch_warnings(), progress.shown():
+            with warnings.catch_warnings(), progress.shown(), journal.until_saved():
                 warnings.showwarning = show
                 yield
         except (InputError, NoSolutionError) as error:

@@ -50,7 +50,7 @@ def cannot_keep() -> None:
 def begin() -> None:
     is_first = not (_began or _finished)
     _began.append(monotonic())
-    progress.report("Compiling" + ", which happens once after installing" * _can_keep)
+    progress.report("Compiling, which happens once after installing" if _can_keep else "Compiling")
     if is_first and not _can_keep:
         warn(
             "No folder can be written to keep compiled code in, so every run compiles it again. "

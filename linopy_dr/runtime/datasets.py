@@ -1,7 +1,9 @@
-"""The dataset that holds a result."""
+"""Two additions to xarray: a dataset that holds a result, and variables that hold text cheaply."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 
@@ -19,3 +21,11 @@ class Dataset(xr.Dataset):
 
 def savable(result: xr.Dataset) -> xr.Dataset:
     return Dataset(result.data_vars, result.coords, result.attrs)
+
+
+def variable_of(dims: tuple, values: np.ndarray, attrs: Mapping | None = None) -> xr.Variable:
+    """A variable that holds this very array.
+
+    But for `fastpath`, which is not public, xarray passes text through pandas and copies each cell's label.
+    """
+    return xr.Variable(dims, values, attrs, fastpath=True)

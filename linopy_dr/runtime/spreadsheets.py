@@ -105,10 +105,13 @@ def _write(out: Any, sheet: Worksheet) -> None:
         styles.append(style)
     for tall in np.flatnonzero(lines > 1).tolist():  # LibreOffice does not fit a row to its text by itself.
         out.row_dimensions[top + 1 + tall].height = LINE_HEIGHT * int(lines[tall])
-    for place, note in enumerate([*sheet.notes, None] if sheet.notes else ()):
-        out.append([_cell(out, note, {"font": _font(bold=not place)})])
+    for place, note in enumerate(sheet.notes):
+        out.append([_cell(out, note, {"font": _font(bold=place == 0)})])
+    if sheet.notes:
+        out.append([])
     out.append(header)
-    spare = [[None] * len(columns)] * SPARE_ROWS * (len(sheet.entries) == len(columns))
+    is_form = len(sheet.entries) == len(columns)
+    spare = [[None] * len(columns)] * SPARE_ROWS if is_form else []
     for row in chain(zip(*columns, strict=True), spare):
         out.append([_cell(out, value, style) for value, style in zip(row, styles, strict=True)])
 
@@ -122,8 +125,12 @@ def _guide(out: Any, entry: Entry, cells: str) -> None:
 
 
 def _cell(out: Any, value: Any, style: Mapping[str, Any]) -> Any:
-    value, kind = int(value) if isinstance(value, bool) else None if value == "" else value, ""
-    if isinstance(value, float) and not np.isfinite(value):
+    kind = ""  # the cell's type, where openpyxl would guess it wrongly
+    if isinstance(value, bool):
+        value = int(value)
+    elif value == "":
+        value = None
+    elif isinstance(value, float) and not np.isfinite(value):
         value = None if np.isnan(value) else str(value)
     if isinstance(value, str):
         value = ILLEGAL_CHARACTERS_RE.sub(" ", value)

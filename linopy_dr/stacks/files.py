@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.build import respelt
 from linopy_dr.case.cells import read_column, read_labels, settle_decimal_marks
+from linopy_dr.case.layout import sheet_from_frame
 from linopy_dr.case.netcdf import read_netcdf
 from linopy_dr.case.periods import has_periods, periods_of, some
+from linopy_dr.case.rows import respelt
 from linopy_dr.case.schema import Column, Table
-from linopy_dr.case.sheet import Sheet, sheet_from_frame
+from linopy_dr.case.sheet import Sheet
 from linopy_dr.case.text_files import read_text_table
 from linopy_dr.errors import InputError, suggest, warn
+from linopy_dr.runtime.file_types import NETCDF
 from linopy_dr.runtime.writing import PathLike, write_table
 from linopy_dr.stacks.arrays import has_blocks
 
@@ -71,9 +73,9 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
         _check_order(stack, sheet)
         _check_limits(stack, sheet, case, periods[stack["period"].iloc[0]])
     frame["tranche"] = frame.groupby(keys).cumcount() + 1
-    whole = frame.pop("all_or_nothing")
-    if has_blocks(case) or whole.any():
-        frame["all_or_nothing"] = whole.astype("int64")
+    is_block = frame.pop("all_or_nothing")
+    if has_blocks(case) or is_block.any():
+        frame["all_or_nothing"] = is_block.astype("int64")
     return (frame if has_periods(case) else frame.drop(columns="period")).reset_index(drop=True)
 
 
@@ -90,7 +92,7 @@ def _sheet(source: Any) -> tuple[Sheet, list[str]]:
     if not isinstance(source, str | os.PathLike):
         return sheet_from_frame(source, STACKS, "The stacks"), []
     path = Path(os.path.expanduser(source))
-    if path.suffix.lower() == ".nc":
+    if path.suffix.lower() in NETCDF.suffixes:
         return _solution_sheet(read_netcdf(path), str(path), f"The stacks in {path}")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         from linopy_dr.case.workbook import read_one_table  # openpyxl is slow to import
@@ -117,7 +119,8 @@ def _periods(sheet: Sheet, solved: list[str], case: xr.Dataset) -> np.ndarray:
     """Each row's period, as the case spells it."""
     cells = read_labels(sheet, "period", required=has_periods(case))
     if not has_periods(case):
-        for row in np.flatnonzero(~cells.blank())[:1]:
+        if not cells.blank().all():
+            row = cells.blank().argmin()
             sheet.refuse(
                 row,
                 f"the row is for period {cells.values[cells.codes[row]]!r}, but the case has no periods. "

@@ -270,10 +270,12 @@ def test_damaged_tables_give_a_sound_case_or_an_input_error(tmp_path):
     assert 20 < accepted < 200
 
 
-def test_a_workbook_that_has_lost_a_sheet_is_refused(book, tmp_path):
+@pytest.mark.parametrize(("count", "fault"), [(1, "checksum"), (2, "a sheet is missing")])
+def test_a_workbook_that_has_lost_a_sheet_is_refused(count, fault, book, tmp_path):
     data = (tmp_path / "clean.xlsx").read_bytes()
-    (tmp_path / "damaged.xlsx").write_bytes(b"sheet?.xml".join(data.rsplit(b"sheet3.xml", 1)))
-    with pytest.raises(InputError, match="a sheet is missing"):
+    # The archive names each member twice: beside its contents, and in its directory.
+    (tmp_path / "damaged.xlsx").write_bytes(b"sheet?.xml".join(data.rsplit(b"sheet3.xml", count)))
+    with pytest.raises(InputError, match=fault):
         load_case(tmp_path / "damaged.xlsx")
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -12,24 +12,25 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import timestamps
-from linopy_dr.case.canonical import Arrays, assemble, packed
+from linopy_dr.case.canonical import assemble, packed
+from linopy_dr.case.cautions import warn_of_slips
 from linopy_dr.case.cells import as_label, read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
-from linopy_dr.case.doubts import ditto_hint, warn_of_doubts
-from linopy_dr.case.grid import Cells, Sheet
 from linopy_dr.case.headers import is_our_unit, nearest, plain_name, unit_fix, unit_in
-from linopy_dr.case.leftovers import check_columns
+from linopy_dr.case.layout import sheet_from_frame, unfolded
 from linopy_dr.case.limits import check_size
-from linopy_dr.case.matrices import unfolded
 from linopy_dr.case.periods import UNNAMED, groups, of_period, warn_of_odd_periods
-from linopy_dr.case.rows import EVERY, Coords, Rows
-from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, unknown_label
-from linopy_dr.case.sheet import sheet_from_frame
+from linopy_dr.case.rows import EVERY, Rows, locate, spread
+from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules
+from linopy_dr.case.schema import Arrays, Coords
+from linopy_dr.case.sheet import Sheet
+from linopy_dr.case.unknown_columns import check_columns
 from linopy_dr.errors import InputError
 from linopy_dr.runtime.writing import unescape_formula
 
 
 def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
+    """A checked case, from its sheets by table name. `place` names their source in messages."""
     sheets = _in_columns(sheets, place)
     settle_decimal_marks(
         [
@@ -43,10 +44,10 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     period_of = _period_of(tables["scenarios"], coords)
     for rows in tables.values():
         rows.period_of = period_of
-        _locate(rows, coords)
+        locate(rows, coords)
     for dim in coords.keys() & {"scenario", "period"}:
         _restore_timestamps(tables, coords, dim)
-    warn_of_doubts(tables, sheets, coords)
+    warn_of_slips(tables, sheets, coords)
     for rows in tables.values():
         if stack := rows.table.stack:
             depth = max(rows.positions[stack].max(initial=0) + 1, len(coords.get(stack, ())))
@@ -57,7 +58,7 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
 
     arrays: Arrays = {}
     for rows in tables.values():
-        arrays |= packed(rows.table, _spread(rows, coords), coords)
+        arrays |= packed(rows.table, spread(rows, coords), coords)
     periods = {UNNAMED: np.arange(sizes["scenario"])}
     if period_of is not None:
         arrays["scenario_period"] = coords["period"].to_numpy()[period_of]
@@ -160,89 +161,6 @@ def _period_of(scenarios: Rows, coords: Coords) -> np.ndarray | None:
     return positions
 
 
-def _check_among(sheet: Sheet, name: str, cells: Cells, dims: tuple[str, ...], coords: Coords) -> None:
-    known = {label for dim in dims for label in coords.get(dim, ())}
-    for code, label in enumerate(cells.values):
-        if label and label not in known:
-            fault = unknown_label(name, label, dims[0], known)
-            if name in ("scenario", "period") and label.casefold() in ("all", "every", "any", "*", "(blank)"):
-                fault += " For every scenario, leave it blank."
-            elif name == "scenario" and label in coords.get("period", ()):
-                fault += " It is a period: head its column 'period'."
-            sheet.refuse((cells.codes == code).argmax(), fault)
-
-
-def _locate(rows: Rows, coords: Coords) -> None:
-    """Find each row's position along each dimension."""
-    table, sheet = rows.table, rows.sheet
-    if table.by_scenario:
-        _locate_scenarios(rows, coords)
-    for key in table.keys:
-        cells = rows.keys[key.dim]
-        _check_among(sheet, key.name, cells, key.among or (key.dim,), coords)
-        rows.positions[key.dim] = coords[key.dim].get_indexer(cells.values)[cells.codes]
-    for column, values in rows.values.items():
-        if column.among:
-            codes, labels = pd.factorize(values)
-            _check_among(sheet, column.name, Cells(list(labels), codes), column.among, coords)
-
-    group = np.zeros(len(sheet), np.int64)
-    for dim, positions in rows.positions.items():
-        group = group * (len(coords.get(dim, ())) + 1) + positions + 1
-    rank = pd.Series(group).groupby(group, sort=False).cumcount().to_numpy()
-    if table.stack:
-        rows.positions[table.stack] = rank
-    elif rank.any():
-        row = int((rank > 0).argmax())
-        labels = {dim: cells.values[cells.codes[row]] for dim, cells in rows.keys.items()}
-        what = ", ".join(f"{dim} {label!r}" for dim, label in labels.items() if label)
-        first = sheet.rows[(group == group[row]).argmax()]
-        hint = " Each scenario needs a label of its own, even in another period."
-        hint *= table.name == "scenarios" and "period" in coords
-        hint += ditto_hint(rows)
-        sheet.refuse(row, f"{what} is a duplicate of row {first}. Delete or rename one of them.{hint}")
-
-
-def _locate_scenarios(rows: Rows, coords: Coords) -> None:
-    """A row is for a scenario, or else for a period, or else for all."""
-    sheet = rows.sheet
-    if rows.period_of is None and not (blank := rows.keys["period"].blank()).all():
-        sheet.refuse(
-            blank.argmin(),
-            "the row has a period, but the case has none. Add the column 'period' to the "
-            f"scenarios table, or delete the column {sheet.typed['period']!r} here.",
-        )
-    for dim in ("scenario", "period"):
-        known = coords.get(dim, pd.Index([], dtype=object))
-        cells = respelt(sheet, rows.keys[dim], known, dim)
-        _check_among(sheet, dim, cells, (dim,), coords)
-        rows.positions[dim] = known.get_indexer(cells.values)[cells.codes]
-    if rows.period_of is not None:
-        scenario, period = rows.positions["scenario"], rows.positions["period"]
-        if (wrong := (scenario != EVERY) & (period != EVERY) & (rows.period_of[scenario] != period)).any():
-            row = wrong.argmax()
-            sheet.refuse(
-                row,
-                f"scenario {coords['scenario'][scenario[row]]!r} is in period "
-                f"{coords['period'][rows.period_of[scenario[row]]]!r}, not "
-                f"{coords['period'][period[row]]!r}. Correct one of them, or leave the period blank.",
-            )
-        period[scenario != EVERY] = EVERY
-
-
-def respelt(sheet: Sheet, cells: Cells, known: pd.Index, noun: str) -> Cells:
-    """Labels that are times, spelt as the known ones are."""
-    way, *others = timestamps.respellings(filter(None, cells.values), known)
-    for other in others:
-        label = next(label for label in way if way[label] != other.get(label))
-        sheet.refuse(
-            (cells.codes == cells.values.index(label)).argmax(),
-            f"the date in {noun} {label!r} could be day first or month first. "
-            "Spell it as in the scenarios table, and format the column as text.",
-        )
-    return Cells([way.get(label, label) for label in cells.values], cells.codes)
-
-
 def _restore_timestamps(tables: Mapping[str, Rows], coords: Coords, dim: str) -> None:
     """Undo a spreadsheet's respelling of the scenarios table, from the other tables where possible."""
     labels = list(coords[dim])
@@ -261,34 +179,6 @@ def _restore_timestamps(tables: Mapping[str, Rows], coords: Coords, dim: str) ->
     elif tables["scenarios"].sheet.delimiter:
         labels = timestamps.restored(labels)
     coords[dim] = pd.Index(labels, dtype=object)
-
-
-def _spread(rows: Rows, coords: Coords) -> Arrays:
-    """Dense arrays, in which a scenario's rows replace its period's, and those the rows with neither."""
-    table = rows.table
-    shape = [len(coords[dim]) for dim in table.dims]
-    arrays = {c.variable: np.full(shape, c.when_absent, c.dtype) for c in rows.values}
-    for chosen, scenarios in _layers(rows):
-        index = (*scenarios, *(rows.positions[dim][chosen] for dim in table.dims[len(scenarios) :]))
-        for column, values in rows.values.items():
-            if table.stack:
-                arrays[column.variable][index[:-1]] = column.when_absent
-            arrays[column.variable][index] = values[chosen]
-    return arrays
-
-
-def _layers(rows: Rows) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
-    """Groups of rows, the most general first, each with the index of the scenarios that it holds in."""
-    if not rows.table.by_scenario:
-        yield np.arange(len(rows.sheet)), ()
-        return
-    scenario, period = rows.positions["scenario"], rows.positions["period"]
-    if (shared := (scenario == EVERY) & (period == EVERY)).any():
-        yield np.flatnonzero(shared), (slice(None),)
-    named = np.flatnonzero(period != EVERY)
-    for position, chosen in pd.Series(named).groupby(period[named]):
-        yield chosen.to_numpy(), (np.flatnonzero(rows.period_of == position)[:, None],)
-    yield np.flatnonzero(scenario != EVERY), (scenario[scenario != EVERY],)
 
 
 def _probabilities(rows: Rows, periods: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -320,7 +210,9 @@ def _check_units_exist(offers: Rows, arrays: Arrays, coords: Coords) -> None:
         # A period's offers, like standing ones, may lapse in some of its scenarios, but not in all.
         lacks = pd.DataFrame(absent).groupby(offers.period_of).all().to_numpy(bool)
         period, every_unit = offers.positions["period"], offers.positions["unit"]
-        for row in np.flatnonzero((period != EVERY) & lacks[period, every_unit])[:1]:
+        is_lacking = (period != EVERY) & lacks[period, every_unit]
+        if is_lacking.any():
+            row = is_lacking.argmax()
             offers.sheet.refuse(
                 row,
                 f"unit {coords['unit'][every_unit[row]]!r} does not exist in period "

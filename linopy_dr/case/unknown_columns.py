@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.case.cells import FLAGS, as_label
-from linopy_dr.case.grid import Cells, Sheet
 from linopy_dr.case.headers import nearest, plain_name
 from linopy_dr.case.schema import Table
+from linopy_dr.case.sheet import Cells, Sheet
 from linopy_dr.case.timestamps import are_among, is_time
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.formatting import listed
@@ -48,9 +48,8 @@ def check_columns(sheet: Sheet, table: Table, labels: Collection[str] = ()) -> N
             )
         # Ignoring a misspelt optional column would silently change the market.
         if meant := nearest(re.sub(r"[(\[].*", "", name), unused, cutoff=0.7):
-            units = " Quantities must be in MW, energy in MWh and prices in $/MWh." * bool(
-                re.search(r"[(\[]", name)
-            )
+            has_unit = re.search(r"[(\[]", name)
+            units = " Quantities must be in MW, energy in MWh and prices in $/MWh." if has_unit else ""
             raise InputError(f"{at}: unknown column {name!r}. Did you mean {meant!r}?{units}")
     if missing := [name for name in table.required_headers if name in unused]:
         rename = f", or rename {' or '.join(map(repr, list(others)[:5]))}" if others else ""

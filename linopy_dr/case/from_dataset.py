@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.canonical import Arrays, assemble, packed
+from linopy_dr.case.canonical import assemble, packed
 from linopy_dr.case.cells import as_label, label_fault
 from linopy_dr.case.declarations import SETTINGS, TABLES
 from linopy_dr.case.headers import nearest, plain_name, spellings
@@ -15,10 +15,10 @@ from linopy_dr.case.limits import check_size
 from linopy_dr.case.netcdf import check_format_version
 from linopy_dr.case.periods import UNNAMED, groups, of_period
 from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, first, unknown_label
-from linopy_dr.case.schema import Column, Table
+from linopy_dr.case.schema import Arrays, Column, Coords, Table
 from linopy_dr.errors import InputError, suggest, warn
+from linopy_dr.runtime.datasets import variable_of
 
-Coords = dict[str, pd.Index]
 DECLARED = {column.variable for table in TABLES.values() for column in table.columns} | set(SETTINGS)
 
 
@@ -34,9 +34,8 @@ def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
     tables = [t for t in TABLES.values() if not t.extra or any(c.variable in source for c in t.columns)]
     source, coords = _coordinates(source, tables, place)
     sizes = {dim: len(labels) for dim, labels in coords.items()}
-    check_size(
-        sizes, sum(len(_columns(t, source)) * prod(map(sizes.__getitem__, t.dims)) for t in tables), place
-    )
+    count = sum(len(_columns(table, source)) * prod(sizes[dim] for dim in table.dims) for table in tables)
+    check_size(sizes, count, place)
 
     def where(table: str, **at: int) -> str:
         return _place(place, coords, at)
@@ -80,17 +79,18 @@ def _with_periods(source: xr.Dataset, place: str) -> xr.Dataset:
         )
     is_ordered = "period" in source.variables or "period" in source.dims
     order = _labels(source, "period", place) if is_ordered else labels.unique()
-    for label in labels[~labels.isin(order)][:1]:
+    if not (is_known := labels.isin(order)).all():
+        label = labels[is_known.argmin()]
         raise InputError(
             f"{place}: scenario_period {label!r} is not in the coordinate 'period'.{suggest(label, order)} "
             "Correct it, or drop that coordinate. To keep some of the periods, use select_periods."
         )
     dims = ("scenario",) if "scenario" in source.dims else ()
-    shape = (-1,) * len(dims)
+    shape = (-1,) if dims else ()
     if "period" in source.dims:
         source = source.isel(period=xr.Variable(dims, order.get_indexer(labels).reshape(shape)))
     source = source.drop_vars("period", errors="ignore").assign_coords(period=order[order.isin(labels)])
-    return source.assign(scenario_period=xr.Variable(dims, labels.to_numpy().reshape(shape), fastpath=True))
+    return source.assign(scenario_period=variable_of(dims, labels.to_numpy().reshape(shape)))
 
 
 def _columns(table: Table, source: xr.Dataset) -> list[Column]:
@@ -150,7 +150,8 @@ def _with_every_choice(
     source: xr.Dataset, dim: str, labels: pd.Index, choices: tuple[str, ...], place: str
 ) -> xr.Dataset:
     """Put a fixed coordinate in order, with no rows for the labels that were sliced away."""
-    for label in labels.difference(choices):
+    if len(unknown := labels.difference(choices)):
+        label = unknown[0]
         raise InputError(f"{place}: unknown {dim} {label!r}.{suggest(label, choices)} Use one of {choices}.")
     along = [c for t in TABLES.values() if dim in t.dims for c in t.columns if c.variable in source]
     if not along:
@@ -271,7 +272,7 @@ def _probabilities(probability: np.ndarray, periods: dict[str, np.ndarray], plac
             sliced.append(f"{fault} {total:.6g}, as in a slice, and are rescaled to sum to 1.")
         probability[positions] = given / total
     if sliced:
-        warn(sliced[0] + " So are those of other periods." * (len(sliced) > 1))
+        warn(f"{sliced[0]} So are those of other periods." if len(sliced) > 1 else sliced[0])
     return probability
 
 
@@ -284,7 +285,7 @@ def _meant(name: object) -> str:
 
 
 def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.Dataset:
-    for name in source.attrs.keys() & SETTINGS.keys():
+    if name := next((name for name in SETTINGS if name in source.attrs), None):
         raise InputError(f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ...")
     for name, value in source.attrs.items():
         if not isinstance(value, str) and (meant := _meant(name)):
