@@ -2,7 +2,7 @@
 
 from linopy_dr.case.netcdf import FORMAT_VERSION, read_netcdf, write_netcdf
 from linopy_dr.case.outputs import check_outputs
-from linopy_dr.output.saving import check_names, save_stacks, write_result
+from linopy_dr.present.files import check_names, save_stacks, write_result
 from linopy_dr.runtime.writing import atomic_path, write_table
 
 __all__ = [
