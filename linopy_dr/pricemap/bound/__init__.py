@@ -1,1 +1,4 @@
-"""Prove that no stacks earn more. docs/proof.md has the argument."""
+"""Upper bounds on what any stacks can earn. docs/proof.md proves them.
+
+`bounds.Bounds` offers them all, each as an `interface.Bound`.
+"""

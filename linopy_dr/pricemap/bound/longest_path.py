@@ -2,17 +2,18 @@
 
 A path starts at the bottom of the first column, moves up or across, and ends at the top of any column, as a
 stack ends at any quantity. Moves across with no move up between them are one flat run, which is a tranche.
+Dynamic programming finds the longest way into each rectangle, and then the longest way on from it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.pricemap.bound.envelopes import BOTTOM, LEFT, RIGHT, TOP
 from linopy_dr.pricemap.tolerances import FAR
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import kernel
 
+LEFT, RIGHT, BOTTOM, TOP = range(4)  # An extent in a lattice: its first and last column and row.
 SAME_LENGTH = 1e-10  # Of flat runs that tie, the longest is taken.
 
 
@@ -24,28 +25,28 @@ class Moves(NamedTuple):
     flat_allowed: np.ndarray  # For each row.
 
 
-class Longest(NamedTuple):
+class LongestPath(NamedTuple):
     length: float
     through: Floats  # At least the length of every path through each rectangle.
-    runs: Ints  # The rectangles of the longest path, as rows of LEFT, RIGHT, BOTTOM and TOP.
+    runs: Ints  # The rectangles of the longest path, as rows of extents.
     is_limited: bool  # Whether a longer path had too many flat runs.
 
 
-def longest(moves: Moves, most_runs: int) -> Longest:
-    """`most_runs` limits the flat runs, unless it is zero. That costs time, so it is first tried without."""
+def longest_path(moves: Moves, max_runs: int) -> LongestPath:
+    """`max_runs` limits the flat runs, unless it is zero. That costs time, so it is first tried without."""
     columns, rows = moves.across.shape
-    for limit in (0, most_runs):
+    for limit in (0, max_runs):
         # Layer k holds the paths with at most k flat runs. Without a limit, runs are free and one layer does.
         layers, run_cost = limit + 1, int(limit > 0)
         arriving, runs = np.empty((columns, layers, rows)), np.empty((columns + rows + 1, 4), dtype=np.int64)
         _forward(moves, run_cost, arriving, np.empty((layers, rows)))
         last_column = int(arriving[:, -1, -1].argmax())
         first_run, flat_runs = _trace_back(moves, run_cost, arriving, last_column, runs)
-        if not 0 < most_runs < flat_runs:
+        if not 0 < max_runs < flat_runs:
             break
     length, through = float(arriving[last_column, -1, -1]), np.full((columns, rows), -FAR)
     _backward(moves, run_cost, arriving, np.empty((layers, rows)), np.empty((layers, rows)), through)
-    return Longest(length, np.minimum(through, length, out=through), runs[first_run:], limit > 0)
+    return LongestPath(length, np.minimum(through, length, out=through), runs[first_run:], limit > 0)
 
 
 @kernel

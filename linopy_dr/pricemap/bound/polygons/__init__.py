@@ -1,0 +1,1 @@
+"""The relaxation of a mapped market: its outcomes exactly, as convex polygons."""
