@@ -42,9 +42,9 @@ def _faces(axes: Axes) -> None:
     axes.plot([5, 6], [0, 2], color=ORANGE, linewidth=3)
     axes.plot([0, 5], [0, 5], color=GREEN, linewidth=3)
     axes.plot(6, 2, "o", color=RED)
-    _note(axes, 5.5, 3.7, "Cell: one pair\nof prices", BLUE)
-    _note(axes, 5.6, 0.7, "Edge: any prices\nbetween two cells'", ha="left")
-    _note(axes, 6.4, 1.9, "Vertex: any prices in\nthe hull of its cells'", RED, ha="left")
+    _note(axes, 5.5, 3.7, "Region: one pair\nof prices", BLUE)
+    _note(axes, 5.6, 0.7, "Edge: any prices\nbetween two regions'", ha="left")
+    _note(axes, 6.4, 1.9, "Vertex: any prices in\nthe hull of its regions'", RED, ha="left")
     _note(axes, 1.6, 3.3, "The cap, r = q:\nalso any theta", GREEN)
 
 

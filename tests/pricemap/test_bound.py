@@ -14,11 +14,8 @@ from linopy_dr import solve
 from linopy_dr.case import case_from_tables
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
-from linopy_dr.pricemap.bound.branching import Tree
-from linopy_dr.pricemap.bound.charts import charts_for
-from linopy_dr.pricemap.bound.outcomes import outcomes
+from linopy_dr.pricemap.bound.bounds import Bounds
 from linopy_dr.pricemap.survey import LiveSurvey
-from linopy_dr.pricemap.tiles.narrowing import Narrowing
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -31,15 +28,13 @@ RULES = [
 ]
 
 
-def unaided_bound(survey, target):
+def unaided_bound(survey, cutoff):
     """What filtering and branching prove when they are not told of the best stacks."""
-    if not hasattr(survey, "atlas"):
-        tree = Narrowing(survey.tiling(1e-3 * target), survey.rules, target)
-        list(islice(tree.explore(lambda: True), 40))
-        return tree.bound
-    tree = Tree(outcomes(survey.pieces, survey.payoff.probability), charts_for(survey.rules), target)
-    list(islice(tree.explore(), 40))
-    return tree.bound
+    bounds = Bounds(survey)
+    assert bounds.exact_clairvoyant is not None  # As in a run, boxes then have the market's planes.
+    tree = bounds.branch_and_bound(survey.rules, cutoff, absolute_gap=1e-3 * cutoff)
+    list(islice(tree.tighten(lambda: True), 40))
+    return tree.value
 
 
 @pytest.mark.thorough
@@ -51,7 +46,7 @@ def replays_on_the_cap(seed):
     case, random = random_market(seed, tight=True), np.random.default_rng(seed)
     with open_problem(case, Options(time_limit=5)) as problem:
         fitted = problem.price_map.fit()
-        best, most = fitted.stacks.padded(2), problem.survey.rules.most[0, :, None]
+        best, most = fitted.stacks.padded(2), problem.survey.rules.upper[0, :, None]
         programs, probability, on_the_cap = problem.market.programs, case.probability.values, 0
         value, firm = case.site_value.values[:, 0], case.site_firm_load.values[:, 0]
         for draw in range(40):
@@ -166,8 +161,6 @@ def test_the_bounds_are_the_same_in_other_units():
         money = mw * price
         with open_problem(rescaled(case, mw, price), Options(), jobs=1) as problem:
             assert problem.price_map.clairvoyant_profit() / money == pytest.approx(clairvoyant, rel=1e-6)
-            unmapped = on_demand(problem)
-            assert unmapped.exact_optima is not None
-            for survey in (problem.survey, unmapped):
+            for survey in (problem.survey, on_demand(problem)):
                 bound = unaided_bound(survey, (profit - 0.01) * money) / money
                 assert profit - 1e-6 <= bound <= 1.005 * profit

@@ -13,12 +13,14 @@ from small import one_node
 
 from linopy_dr.formulation.options import Options
 from linopy_dr.pricemap import tolerances
-from linopy_dr.pricemap.bound import branching
-from linopy_dr.pricemap.bound.branching import Tree
-from linopy_dr.pricemap.bound.charts import Quadrant, charts_for, view
-from linopy_dr.pricemap.bound.envelopes import Lattice, Span, envelop
-from linopy_dr.pricemap.bound.longest import Moves, longest
-from linopy_dr.pricemap.bound.outcomes import (
+from linopy_dr.pricemap.bound import tuning
+from linopy_dr.pricemap.bound.bounds import Bounds
+from linopy_dr.pricemap.bound.chart import Chart, Lines, Quadrant, lattice_for
+from linopy_dr.pricemap.bound.longest_path import Moves, longest_path
+from linopy_dr.pricemap.bound.polygons.chart_bound import PolygonBound
+from linopy_dr.pricemap.bound.polygons.drawing import envelopes_of
+from linopy_dr.pricemap.bound.polygons.faces import faces
+from linopy_dr.pricemap.bound.polygons.outcomes import (
     BID_LEVEL,
     ENERGY_PRICE,
     GAIN,
@@ -27,10 +29,11 @@ from linopy_dr.pricemap.bound.outcomes import (
     RESERVE_PRICE,
     Q,
     R,
-    faces,
     outcomes,
 )
-from linopy_dr.pricemap.bound.splitting import Split
+from linopy_dr.pricemap.bound.polygons.relaxation import PolygonRelaxation, charts_for, outside
+from linopy_dr.pricemap.bound.splits import Split
+from linopy_dr.pricemap.bound.tree import BranchAndBound
 from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.pricemap.survey import LiveSurvey
 from linopy_dr.pricemap.tolerances import FAR
@@ -99,9 +102,9 @@ def samples():
             survey, replays = problem.survey, []
             for _ in range(14):
                 bid, ilr = np.sort(random.uniform(0, [[25], [9]], (2, tranches)))
-                width = random.uniform(0.1, survey.rules.most[0, :, None] / tranches, (2, tranches))
+                width = random.uniform(0.1, survey.rules.upper[0, :, None] / tranches, (2, tranches))
                 replays.append(replayed(problem, Stacks(np.array([[bid[::-1], ilr]]), width[None])))
-            pieces = outcomes(survey.pieces, case.probability.values)
+            pieces = outcomes(Bounds(survey).pieces, case.probability.values)
             found.append(Sample(survey, pieces, charts_for(survey.rules), replays))
     return found
 
@@ -121,7 +124,7 @@ def parts_at(pieces, columns, values):
     return trim(pieces, limits)
 
 
-def holds(pieces, replay):
+def contains(pieces, replay):
     """Whether each scenario has an outcome that meets the stacks in the same places, and gains as much."""
     columns = [Q, R, BID_LEVEL, ILR_LEVEL, NET_LEVEL]
     there, best = parts_at(pieces, columns, replay.points[:, columns]), np.full(SCENARIOS, -np.inf)
@@ -129,12 +132,9 @@ def holds(pieces, replay):
     return (best >= replay.points[:, GAIN] - 1e-3).all()
 
 
-def random_lines(random, low, high):
-    return np.concatenate([[-FAR], np.sort(random.uniform(low, high, random.integers(1, 40))), [FAR]])
-
-
-def random_view(random, pieces, chart, target, barred=()):
-    return view(pieces, chart, random_lines(random, -5, 40), random_lines(random, -30, 20), target, barred)
+def random_bound(random, pieces, chart, cutoff, barred=()):
+    xs, ys = (random.uniform(low, high, random.integers(1, 40)) for low, high in ((-5, 40), (-30, 20)))
+    return PolygonBound(pieces, chart, lattice_for(chart, xs, ys), cutoff, barred)
 
 
 @pytest.mark.slow
@@ -146,11 +146,11 @@ def test_every_clearing_lies_on_a_face(samples):
         assert set(there.scenario) == set(range(SCENARIOS))
         at_a_tranche = np.isclose(replay.price[:, :, None], replay.stacks.price[0]).any(axis=2)
         np.add.at(set_by_the_consumer, at_a_tranche.sum(axis=1), 1)
-    assert set_by_the_consumer.all()  # Cells, edges and vertices all came up.
+    assert set_by_the_consumer.all()  # Regions, edges and vertices all came up.
 
 
 def test_every_clearing_has_an_outcome_as_good(samples):
-    assert all(holds(sample.outcomes, replay) for sample, replay in each_replay(samples))
+    assert all(contains(sample.outcomes, replay) for sample, replay in each_replay(samples))
     assert sum(((each.theta > 0.01) & (each.points[:, R] > 0)).sum() for _, each in each_replay(samples)) > 20
 
 
@@ -186,19 +186,21 @@ def length(visited, across, up):
     return up[0, 0] + sum((across if now[0] > then[0] else up)[now] for then, now in pairwise(visited))
 
 
-@pytest.mark.parametrize("span", [Span(Q, Q, BID_LEVEL), Span(R, Q, NET_LEVEL)], ids=["points", "segments"])
-def test_rises_along_a_path_reach_the_best_outcome_touched(span):
+@pytest.mark.parametrize(
+    "chart", [Chart(Q, Q, BID_LEVEL), Chart(R, Q, NET_LEVEL)], ids=["points", "segments"]
+)
+def test_rises_along_a_path_reach_the_best_outcome_touched(chart):
     random, lines = np.random.default_rng(0), np.array([-FAR, 1, 2, 3, FAR])
     for _ in range(15):
         corners = random.uniform(0, 4, (9, 6))
         corners[:, R] *= corners[:, Q] / 4
         triangles = Pieces(corners, np.array([0, 3, 6, 9]), np.array([0, 1, 1]))
-        found = envelop(triangles, span, Lattice(lines, lines), np.full(2, -1.0))
+        found = envelopes_of(triangles, chart, Lines(lines, lines), np.full(2, -1.0))
         # The best outcome in each rectangle, from a dense sample of each triangle.
         touched = np.full((2, 4, 4), -1.0)
         for triangle, scenario in zip(corners.reshape(3, 3, 6), triangles.scenario, strict=True):
             points = random.dirichlet([0.3] * 3, 3000) @ triangle
-            left, right, row = points[:, list(span)].astype(int).T
+            left, right, row = points[:, list(chart[:3])].astype(int).T
             for i in range(4):
                 reaches = (left <= i) & (i <= right)
                 np.maximum.at(touched[scenario, i], row[reaches], points[reaches, GAIN])
@@ -207,17 +209,17 @@ def test_rises_along_a_path_reach_the_best_outcome_touched(span):
             assert best - 1e-9 <= length(visited, found.across, found.up) - 2 <= 8
 
 
-@pytest.mark.parametrize("most_runs", [0, 1, 2])
-def test_the_longest_path_beats_every_path(most_runs):
-    random = np.random.default_rng(most_runs)
+@pytest.mark.parametrize("max_runs", [0, 1, 2])
+def test_the_longest_path_beats_every_path(max_runs):
+    random = np.random.default_rng(max_runs)
     for _ in range(20):
         moves = Moves(*random.exponential(size=(2, 5, 4)) ** 2, random.random(4) < 0.8)
         through = np.full((5, 4), -np.inf)
         for visited, crossings in lattice_paths(5, 4):
-            if moves.flat_allowed[list(crossings)].all() and len(set(crossings)) <= (most_runs or 4):
+            if moves.flat_allowed[list(crossings)].all() and len(set(crossings)) <= (max_runs or 4):
                 at = tuple(np.transpose(visited))
                 through[at] = np.maximum(through[at], length(visited, moves.across, moves.up))
-        found = longest(moves, most_runs)
+        found = longest_path(moves, max_runs)
         assert found.length == pytest.approx(through.max())
         assert (found.through >= through - 1e-9).all()
         visited = [
@@ -230,17 +232,17 @@ def test_a_charts_bound_on_the_stacks_own_outcomes_is_their_profit(samples):
     random = np.random.default_rng(0)
     for sample, replay in each_replay(samples):
         for chart in sample.charts:
-            bound = random_view(random, alone(replay.points), chart, replay.profit - 50).bound
+            bound = random_bound(random, alone(replay.points), chart, replay.profit - 50).bound
             assert bound == pytest.approx(replay.profit, abs=1e-4)
 
 
-def test_the_filter_keeps_the_outcomes_of_stacks_above_the_target(samples):
+def test_the_filter_keeps_the_outcomes_of_stacks_above_the_cutoff(samples):
     random, dropped = np.random.default_rng(0), 0
     for sample, replay in each_replay(samples):
-        target = replay.profit - 0.01
+        cutoff = replay.profit - 0.01
         for pieces, chart in product((sample.outcomes, sample.rivals(), alone(replay.points)), sample.charts):
-            survivors = random_view(random, pieces, chart, target).survivors(pieces, target)
-            assert holds(survivors, replay)
+            survivors = random_bound(random, pieces, chart, cutoff).survivors(cutoff)
+            assert contains(survivors, replay)
             dropped += len(survivors.scenario) < len(pieces.scenario)
     assert dropped > 100
 
@@ -251,7 +253,7 @@ def test_one_child_of_a_split_keeps_all_the_outcomes_of_any_stacks(samples):
         for chart, pieces in product(sample.charts, [sample.outcomes, *[alone(replay.points)] * 2]):
             among = replay.points[:, [chart.left, chart.right]], replay.points[:, chart.level]
             x, y = (random.uniform(values.min() - 0.1, values.max() + 0.1) for values in among)
-            kept = [holds(child, replay) for child in Split(1, chart, x, y).children(pieces)]
+            kept = [contains(outside(pieces, each), replay) for each in Split(1, chart, x, y).quadrants()]
             assert kept[0 if path_level(replay.stacks, chart, x) <= y else 1]
             parted += not all(kept)
     assert parted > 100
@@ -262,10 +264,10 @@ def test_barring_a_quadrant_that_the_path_misses_costs_it_nothing(samples):
     for sample, replay in each_replay(samples):
         for chart in sample.charts:
             points = random.uniform([0, -25], [30, 10], (5, 2))
-            missed = [Quadrant(x, y, path_level(replay.stacks, chart, x) <= y) for x, y in points]
-            entered = [Quadrant(each.x, each.y, not each.is_upper_left) for each in missed]
+            missed = [Quadrant(chart, x, y, path_level(replay.stacks, chart, x) <= y) for x, y in points]
+            entered = [each._replace(is_upper_left=not each.is_upper_left) for each in missed]
             kept, lost = (
-                random_view(random, alone(replay.points), chart, replay.profit - 50, barred).bound
+                random_bound(random, alone(replay.points), chart, replay.profit - 50, barred).bound
                 for barred in (missed, entered)
             )
             assert kept == pytest.approx(replay.profit, abs=1e-4)
@@ -273,33 +275,47 @@ def test_barring_a_quadrant_that_the_path_misses_costs_it_nothing(samples):
     assert ruled_out > 100
 
 
-@pytest.mark.parametrize("most_rounds", [branching.MOST_ROUNDS, 1])
-def test_the_trees_bound_holds_at_every_moment(samples, monkeypatch, most_rounds):
-    monkeypatch.setattr(branching, "MOST_ROUNDS", most_rounds)
+def rounds(tree, count):
+    """The tree's bound after each of so many rounds."""
+    return [tree.value for _ in islice(tree.tighten(lambda: True), count)]
+
+
+@pytest.mark.parametrize("max_rounds", [tuning.MAX_ROUNDS, 1])
+def test_the_trees_bound_holds_at_every_moment(samples, monkeypatch, max_rounds):
+    monkeypatch.setattr(tuning, "MAX_ROUNDS", max_rounds)
     for sample in samples:
         best = max(replay.profit for replay in sample.replays)
-        tree = Tree(sample.rivals(), sample.charts, best - 20)
-        bounds = [tree.bound, *(tree.bound for _ in islice(tree.explore(), 30)), tree.bound]
+        tree = BranchAndBound(PolygonRelaxation(sample.rivals(), sample.charts), best - 20)
+        bounds = [tree.value, *rounds(tree, 30), tree.value]
         assert min(bounds) >= best - NEAR
         assert bounds == sorted(bounds, reverse=True)
 
 
-def test_a_lower_target_does_not_bring_back_what_was_dropped(samples):
+def test_a_tree_that_is_stopped_and_resumed_loses_no_node(samples):
     for sample in samples:
         best = max(replay.profit for replay in sample.replays)
-        tree = Tree(sample.rivals(), sample.charts, best + 0.01)
-        list(islice(tree.explore(), 30))
-        tree.target = best - 1000
-        assert tree.bound >= best
+        tree = BranchAndBound(PolygonRelaxation(sample.rivals(), sample.charts), best - 20)
+        for count in (1, 3, 1, 5, 20):
+            rounds(tree, count)
+            assert tree.value >= best - NEAR
 
 
-def live(problem):
+def test_a_lower_cutoff_does_not_bring_back_what_was_dropped(samples):
+    for sample in samples:
+        best = max(replay.profit for replay in sample.replays)
+        tree = BranchAndBound(PolygonRelaxation(sample.rivals(), sample.charts), best + 0.01)
+        rounds(tree, 30)
+        tree.raise_cutoff(best - 1000)
+        assert tree.value >= best
+
+
+def on_demand(problem):
     around = problem.replayer.clear(problem.survey.truthful, False)
     return LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
 
 
 def own_optima(survey):
-    points = survey.clairvoyant
+    points = Bounds(survey).clairvoyant.points
     return survey.plant.earnings(points.cleared, points.price).profit.values.sum(axis=1)
 
 
@@ -314,15 +330,15 @@ def test_vertices_give_the_maps_optima_and_the_surplus_is_no_less(seed):
     case = random_market(seed)
     case["site_hedge_quantity"] = case.site_hedge_quantity + 6 * seed
     with open_problem(case, Options(cache=False), jobs=1) as problem:
-        unmapped, best = live(problem), own_optima(problem.survey)
+        unmapped, best = on_demand(problem), own_optima(problem.survey)
         np.testing.assert_allclose(own_optima(unmapped), best, atol=1e-4)
-        assert unmapped.surplus_bound() >= best @ case.probability.values - NEAR
+        assert Bounds(unmapped).surplus.value >= best @ case.probability.values - NEAR
 
 
 def test_the_surplus_is_the_worth_less_the_added_cost():
     # Beyond the demand there are 20 MW at $10 and 30 MW at $20. The site values them at $30; 5 MW are firm.
     with open_problem(one_node(site=(30, 60, 0, 5)), Options(cache=False), jobs=1) as problem:
-        assert live(problem).surplus_bound() == pytest.approx(20 * 20 + 30 * 10)
+        assert Bounds(on_demand(problem)).surplus.value == pytest.approx(20 * 20 + 30 * 10)
 
 
 def test_each_tolerance_forgives_the_one_before():

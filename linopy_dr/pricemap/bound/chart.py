@@ -25,7 +25,7 @@ class Chart(NamedTuple):
 
 
 def stack_chart(rules: Rules, product: int, quantity: int, level: int) -> Chart:
-    """The chart of one product's stack, for outcomes that have its `quantity` and `level` in those columns."""
+    """The chart of one product's stack, for outcomes with its `quantity` and `level` in those columns."""
     chart = Chart(quantity, quantity, level, rules.tranches(product))
     return chart if product == BID else chart._replace(lowest=0.0, highest=min(rules.ilr_price_cap, FAR))
 

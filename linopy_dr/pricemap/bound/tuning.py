@@ -7,7 +7,7 @@
 MAX_NODES = 100_000  # It limits the memory taken.
 NEGLIGIBLE_SHARE = 0.02  # Of the gap. An error this small is left alone.
 
-# Envelopes. A baseline one gap below a scenario's best is enough to hold a path that misses the scenario to the
+# Envelopes. A baseline one gap below a scenario's best is enough to hold a path that misses it to the
 # cutoff. Two put it clearly below, where it does not mislead the choice of splits.
 BASELINE_IN_GAPS = 2
 BASELINE_MARGIN = 1e-6  # $/h more, for when there is no gap.
@@ -81,7 +81,7 @@ OPTIMA_GAP = 1e-5  # Relative.
 OPTIMA_WORK_PER_SCENARIO, OPTIMA_MIN_WORK = 100, 12_000  # Solves.
 ROUNDS_BETWEEN_TRIES = 2  # At clearing beside the best boxes' best corners.
 
-# Boxes: what takes as long as a solve of the market. Work is counted in solves, so that a run can be repeated.
+# Boxes: what takes as long as a solve of the market. Work is counted in those, so that a run can be repeated.
 SOLVES_PER_ROUND = 100  # In one chart, however small.
 BOXES_PER_SOLVE, RECTANGLES_PER_SOLVE, SAMPLES_SCANNED_PER_SOLVE = 100, 10_000, 5000
 

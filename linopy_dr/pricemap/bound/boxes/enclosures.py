@@ -37,7 +37,7 @@ class Enclosures(NamedTuple):
     """What is known of the cost's slopes p in each box, over (box, decision). It is proven that:
 
     - `low <= p <= high`;
-    - at a distance h from the box's low face, `p >= high_slope - low_error / h`, and likewise from its high one;
+    - at a distance h from the box's low face, `p >= high_slope - low_error / h`, and likewise from the other;
     - `weight @ p <= joint`, and the same sum without decision k is at most `rest[k] + tilt[k] * p[k]`;
     - all ILR together is paid at most `income`.
 

@@ -20,14 +20,14 @@ HAIR = 1e-6  # As a share of a quantity.
 
 
 class Cleared(NamedTuple):
-    """Rows of what clears and the cost's slopes there, with the cheapest assignment; and the work, in solves."""
+    """Rows of what clears and the cost's slopes there, with the cheapest assignment, and the solves taken."""
 
     outcomes: Floats
     work: float
 
 
 def root_boxes(scenario: LiveScenario, number: int, own_profit: Floats) -> Boxes:
-    """Each of the scenario's listed boxes with each assignment that is possible there, and wide enclosures."""
+    """Each listed box with each assignment that is possible there, and with wide enclosures."""
     listed, samples = scenario.choices, scenario.samples
     assignment, box = np.nonzero(listed.possible)
     has_range = scenario.most.ravel() > 0

@@ -175,7 +175,7 @@ def _overestimators(
         at_corners = np.maximum(twist + np.abs(along_x + along_b), np.abs(along_x - along_b) - twist)
         return centre - less * b_mid + np.minimum(at_corners, np.abs(twist) + highest_rise(per_b - less))
 
-    # Each term at its own highest. All ILR's terms together are also at most their linear parts and the income.
+    # Each term at its own highest. ILR's terms together are also at most their linear parts and the income.
     alone = highest_terms(0.0)
     linear = m * x_mid + np.abs(m) * x_half + n * b_mid + np.abs(n) * b_half
     paid = linear[:, is_ilr].sum(axis=1) + rate[:, is_ilr].max(axis=1).clip(0) * slopes.income

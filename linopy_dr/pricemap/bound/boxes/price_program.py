@@ -26,7 +26,7 @@ class PriceProgram(NamedTuple):
     """Room to maximise `weight @ p`."""
 
     weight: Floats
-    # The basis: the rows in force at `price`, each as `normal @ p <= limit`. A side of the range has no limit.
+    # The basis: the rows in force at `price`, each as `normal @ p <= limit`. A side of the range has none.
     price: Floats
     normal: Floats
     limit: Floats
@@ -80,7 +80,7 @@ def gather_samples(
     error: float,
     lp: PriceProgram,
 ) -> int:
-    """Copy out the samples that may narrow the known range of slopes. Leaving one out only loses tightness."""
+    """Copy out the samples that may narrow the range of slopes. Leaving one out only loses tightness."""
     excess, last, height = lp.excess, len(box.corner) - 1, 0.0
     for corner in range(last + 1):
         height += plane.height[0, corner] / (last + 1)

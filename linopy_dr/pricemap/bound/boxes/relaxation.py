@@ -30,7 +30,7 @@ PLAIN_CHART = Chart(0, 0, 1)  # For rows of just one decision's quantity and lev
 
 
 class BoxRelaxation:
-    """A `tree.Relaxation`. Each decision has a chart, whose `left` is its number. At first only bids' are used."""
+    """A `tree.Relaxation`. Each decision has a chart, whose `left` is its number. The root has the bids'."""
 
     def __init__(self, partition: Partition, rules: Rules) -> None:
         self.partition, self.scenarios, self._linked = partition, len(partition.scenarios), rules.linked

@@ -91,7 +91,7 @@ def take_tangent(box: Tangents, tangent: int, plane: Plane) -> None:
 
 @inner
 def fit_plane(box: Tangents, axis: int, side: int, plane: Plane) -> float:
-    """Mix tangents into a plane that comes near the aims on one face. Returns the most that it falls short."""
+    """Mix tangents into a plane near the aims on one face. Returns the most that it falls short."""
     corners, size = box.corner.shape
     least, tangent = np.inf, ZERO
     for candidate in range(corners):

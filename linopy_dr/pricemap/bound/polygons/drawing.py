@@ -1,4 +1,4 @@
-"""The envelopes of polygons: each is clipped to the lattice's columns, and its best gain noted in each row."""
+"""The envelopes of polygons: each is clipped to every column, and its best gain noted in each row."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class _Scratch(NamedTuple):
 
 
 def envelopes_of(pieces: Pieces, chart: Chart, lattice: Lines, baseline: Floats) -> Envelopes:
-    """The pieces' envelopes in a chart, above each scenario's `baseline`. Every scenario must have a piece."""
+    """The pieces' envelopes, above each scenario's `baseline`. Every scenario must have a piece."""
     extents = np.column_stack(
         [
             interval_of(lattice.xs, pieces.lowest(chart.left) - 2 * BLUR),

@@ -95,7 +95,7 @@ def _meeting(planes: Floats, first: int, last: int, own: int, q: float, r: float
         if _reaches(planes, other, own, q, r):
             found[count] = other
             count += 1
-    # A penalty price's plane is so steep that far regions seem to reach it. Those are below a nearer region's.
+    # A penalty price's plane is so steep that far regions seem to reach it. A nearer one hides them.
     kept = 0
     for candidate in range(count):
         is_highest = True

@@ -112,7 +112,7 @@ class PolygonSolution:
 
 
 def polygon_relaxation(pieces: Pieces, payoff: Payoff, rules: Rules, with_theta: bool) -> PolygonRelaxation:
-    """From the faces of the maps with their PROFIT. `with_theta` adds the clearings with a dual on the cap."""
+    """From the maps' faces with their PROFIT. `with_theta` adds the clearings with a dual on the cap."""
     if not payoff.risk:
         return PolygonRelaxation(outcomes(pieces, payoff.probability, with_theta), charts_for(rules))
     unweighted = outcomes(pieces, np.ones(payoff.probability.size), with_theta)

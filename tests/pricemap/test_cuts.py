@@ -1,4 +1,6 @@
-"""Markets whose price falls for a fraction of a MW where their integer choice changes (lemma 16)."""
+"""Markets whose price falls for a fraction of a MW where their integer assignment changes (lemma 16)."""
+
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ from small import one_node
 from linopy_dr import make_scenarios, solve
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
+from linopy_dr.pricemap.bound.bounds import Bounds
+from linopy_dr.pricemap.bound.boxes.table import FROM, LEVEL
 from linopy_dr.pricemap.search.improving import path_of
-from linopy_dr.pricemap.tiles.narrowing import Narrowing
-from linopy_dr.pricemap.tiles.table import FROM, LEVEL
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.arrays import BID, Stacks
@@ -74,36 +76,38 @@ def test_free_power_counts_for_one_scenario_and_not_for_all(problem):
     assert best - 1e-6 <= fitted.bound <= 1.02 * best
 
 
-def test_bids_that_are_aimed_at_free_power_stay_below_the_bound(problem):
-    best = max(profit(problem, stacks) for stacks in aimed_bids())
-    narrowing, turns = (
-        Narrowing(problem.survey.tiling(0.0), problem.survey.rules, best - 0.5),
-        iter(range(40)),
-    )
-    list(narrowing.explore(lambda: next(turns, None) is not None))
-    assert narrowing.bound >= best - 1e-6
+@pytest.fixture(scope="module")
+def tree(problem):
+    """One that has worked for a while, with a cutoff just below what the aimed bids earn."""
+    cutoff = max(profit(problem, stacks) for stacks in aimed_bids()) - 0.5
+    found = Bounds(problem.survey).branch_and_bound(problem.survey.rules, cutoff, absolute_gap=0.0)
+    list(islice(found.tighten(lambda: True), 40))
+    return found
 
 
-def test_a_stack_that_clears_in_a_tile_keeps_its_holds(problem):
-    problem.price_map.fit()
-    tiling, checked = problem.survey.tiling(0.0), 0
-    tiles, made = tiling.tiles, np.arange(tiling.count)
+def test_bids_that_are_aimed_at_free_power_stay_below_the_bound(tree):
+    assert tree.value >= tree.cutoff + 0.5 - 1e-6
+
+
+def test_a_stack_that_clears_in_a_box_keeps_its_cuts(problem, tree):
+    partition, checked = tree.relaxation.partition, 0
+    boxes, made = partition.boxes, np.arange(partition.count)
     for stacks in aimed_bids():
         (level, end), (loads, prices) = path_of(stacks, 0, BID), cleared(problem, stacks)
         for scenario, (load, price) in enumerate(zip(loads, prices, strict=True)):
             is_high = problem.survey.scenarios[scenario].choices.values[:, 0] == (
                 load + DEMANDS[scenario] > 99.9
             )
-            own = made[tiles.scenario[made] == scenario]
+            own = made[boxes.scenario[made] == scenario]
             own = own[
-                is_high[tiles.choice[own]]
-                & (tiles.low[own, BID] <= load / 60)
-                & (load / 60 <= tiles.high[own, BID])
+                is_high[boxes.assignment[own]]
+                & (boxes.low[own, BID] <= load / 60)
+                & (load / 60 <= boxes.high[own, BID])
             ]
-            holds = tiles.hold[own, BID].reshape(-1, 2)
-            holds = holds[holds[:, LEVEL] < np.inf]
-            assert (level[np.searchsorted(end, holds[:, FROM], side="right")] <= holds[:, LEVEL]).all()
-            checked += (holds[:, LEVEL] < -price - 10).sum()
+            cuts = boxes.cuts[own, BID].reshape(-1, 2)
+            cuts = cuts[cuts[:, LEVEL] < np.inf]
+            assert (level[np.searchsorted(end, cuts[:, FROM], side="right")] <= cuts[:, LEVEL]).all()
+            checked += (cuts[:, LEVEL] < -price - 10).sum()
     assert checked
 
 
