@@ -1,6 +1,7 @@
 """The one container for a linear or mixed-integer program."""
 
 from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from typing import TypeVar
 
 import numpy as np
@@ -73,3 +74,26 @@ class LinearProgram:
             integers=np.flatnonzero(self.is_integer[columns]),
             maximise=self.maximise,
         )
+
+    def elastic(self, rows: Ints) -> "LinearProgram":
+        """The program of breaking `rows` by the least in all. Two columns are appended for each."""
+        height, added = self.row_lower.size, 2 * rows.size
+        slack = sparse.eye_array(height, format="csc")[:, rows]
+        return LinearProgram(
+            cost=np.append(np.zeros(self.lower.size), np.ones(added)),
+            lower=np.append(self.lower, np.zeros(added)),
+            upper=np.append(self.upper, np.full(added, np.inf)),
+            matrix=sparse.hstack([self.matrix, slack, -slack], format="csc"),
+            row_lower=self.row_lower,
+            row_upper=self.row_upper,
+            integers=self.integers,
+        )
+
+    def fingerprint(self) -> str:
+        """A hash that equal programs share, if they are stored alike."""
+        digest = sha256(str(self.matrix.shape).encode())
+        for array in (self.cost, self.lower, self.upper, self.row_lower, self.row_upper, self.matrix.data):
+            digest.update(array.tobytes())
+        for indices in (self.matrix.indices, self.matrix.indptr, self.integers):
+            digest.update(indices.astype(np.int64).tobytes())
+        return digest.hexdigest()

@@ -61,7 +61,7 @@ def with_stacks(program: Program, stacks: Stacks) -> Program:
         cost=np.concatenate([program.cost, tranche_costs(program, stacks) * _units(stacks).ravel()]),
         lower=np.concatenate([program.lower, np.zeros(source.size)]),
         upper=np.concatenate([program.upper, (stacks.width / _units(stacks)).ravel()]),
-        integers=np.append(program.integers, columns + np.flatnonzero(stacks.whole)),
+        integers=np.append(program.integers, columns + np.flatnonzero(stacks.all_or_nothing)),
         matrix=sparse.hstack([market, added], format="csc"),
         row_lower=np.concatenate([program.row_lower, np.full(len(caps), -np.inf)]),
         row_upper=np.concatenate([program.row_upper, np.full(len(caps), 0 if program.linked else np.inf)]),
@@ -70,7 +70,7 @@ def with_stacks(program: Program, stacks: Stacks) -> Program:
 
 def _units(stacks: Stacks) -> Floats:
     """The MW that each tranche's column counts in."""
-    return np.where(stacks.whole, stacks.width, 1.0)
+    return np.where(stacks.all_or_nothing, stacks.width, 1.0)
 
 
 def tranche_costs(program: Program, stacks: Stacks) -> Floats:
@@ -91,7 +91,7 @@ def dispatch(
     enforced = found.start.integers[count:] != OPEN
     if not enforced.any() or not stacks.width.any():
         return found
-    allowed = watched(program)
+    allowed = always_enforced(program)
     if allowed[enforced].all():
         return found
     plain = _dispatch(only_these(program, allowed), stacks, found.start, find_ties)
@@ -102,16 +102,13 @@ def dispatch(
     return replace(plain, start=replace(plain.start, integers=np.append(plain.start.integers[:count], sides)))
 
 
-watched = always_enforced  # TRANSITIONAL
-
-
 def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: bool) -> Dispatch:
     rows, columns = program.matrix.shape
     full = with_stacks(program, stacks)
     highs = loaded(full.relaxed(), start, bool(program.integers.size))
     hint = (
         start.integers[: program.integers.size]
-        if start and start.integers.size and not stacks.whole.any()
+        if start and start.integers.size and not stacks.all_or_nothing.any()
         else None
     )
     tied_integers = best_integers(highs, full, hint, find_ties and full.decisions.size > 0)
@@ -132,7 +129,7 @@ def _dispatch(program: Program, stacks: Stacks, start: Start | None, find_ties: 
         others = _distinct(_all_outcomes(highs, full, stacks, assignment, tied_integers))[1:]
     elif (status[0][columns:] == BASIC).any():
         status = _basis_without_tranches(highs, fixed, by_tranche) or status
-    blocks = program.integers.size + np.arange(stacks.whole.sum())
+    blocks = program.integers.size + np.arange(stacks.all_or_nothing.sum())
     return Dispatch(
         cleared=cleared,
         price=price,

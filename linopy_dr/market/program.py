@@ -55,12 +55,7 @@ class Program(LinearProgram, _Named):
         return left
 
     def fingerprint(self) -> str:
-        digest = sha256(str(self.matrix.shape).encode())
-        for array in (self.cost, self.lower, self.upper, self.row_lower, self.row_upper, self.matrix.data):
-            digest.update(array.tobytes())
-        for indices in (self.matrix.indices, self.matrix.indptr, self.integers, self.decisions):
-            digest.update(indices.astype(np.int64).tobytes())
-        return digest.hexdigest()
+        return sha256(f"{super().fingerprint()}{self.decisions.tolist()}".encode()).hexdigest()
 
 
 def product_signs(program: Program) -> Floats:

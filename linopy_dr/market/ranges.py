@@ -63,7 +63,9 @@ def find_ranges(m: Model) -> Ranges:
 
     column_group = _array_numbers(m.variables, matrices.vlabels)
     column_group[program.integers] = -1
-    is_decision = np.isin(column_group, [list(m.variables).index(name) for name in DECISIONS])
+    is_decision = np.isin(
+        column_group, [number for number, name in enumerate(m.variables) if name in DECISIONS]
+    )
     row_group = _array_numbers(m.constraints, matrices.clabels)
 
     lower, upper, unit = np.zeros((3, m.shape[1] + 1))

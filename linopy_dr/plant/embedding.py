@@ -28,13 +28,13 @@ def add_consumer(m: Model, case: xr.Dataset, consumer: ModuleType) -> LinearExpr
                 lower=np.maximum(copy.lower, variable.lower), upper=np.minimum(copy.upper, variable.upper)
             )
         else:
-            is_whole = bool(variable.attrs["binary"] or variable.attrs["integer"])
+            is_integer = bool(variable.attrs["binary"] or variable.attrs["integer"])
             copy = m.add_variables(
                 variable.lower.fillna(0),
                 variable.upper.fillna(0),
                 name=unused_name(m, name),
                 mask=variable.mask,
-                integer=is_whole,
+                integer=is_integer,
             )
             copy.attrs[PLANTS_OWN] = True
         label[variable.labels.values] = copy.labels.transpose(*variable.labels.dims).values

@@ -5,7 +5,8 @@ An affine function of it is a row: its constant, then its coefficients. The prof
 
     linear(outcome) - sum(rate * price * cleared) + a sum of parts,
 
-where a part is the best of the modes whose limits hold, and a mode is the least of its facets.
+where a part is the best of the modes whose limits hold, and a mode is the lowest of its facets. A part
+is a group of the plant's own variables, and a mode is one assignment of its integers.
 """
 
 from collections.abc import Sequence
@@ -14,40 +15,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linopy_dr.plant.operating import ADMITTED
 from linopy_dr.plant.risk import NEUTRAL, Risk
+from linopy_dr.plant.tuning import ADMITTED, LEAST_EXCESS, ON_UNSEEN, OVER_LIMIT
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
 from linopy_dr.stacks.arrays import BID
 
-OVER_LIMIT = 1e9  # $/h for each MW beyond a limit, which rules an outcome out.
-LEAST_EXCESS = 0.01  # Added to any excess, so that the whole gap between two modes is ruled out.
-ON_UNSEEN = 10.0  # In place of OVER_LIMIT, in a scenario that is only imagined.
 JUST_INSIDE, JUST_OUTSIDE = 0.8 * ADMITTED, 1.2 * ADMITTED
 NO_PART = 0
 FACETS, LIMITS, END = range(3)
 
 
-class Cell(NamedTuple):
-    """A polytope on which one facet is a mode's least: where its `walls` are at most zero."""
+class Region(NamedTuple):
+    """A critical region, on which one facet is a mode's lowest: where its `half_spaces` are at upper zero."""
 
     facet: Floats
-    walls: Floats
+    half_spaces: Floats
     vertices: Floats
 
 
 class Mode(NamedTuple):
-    """`limits` are at most zero where the mode is possible, and have 1 as their largest coefficient."""
+    """`limits` are at upper zero where the mode is possible, and have 1 as their largest coefficient."""
 
     limits: Floats
-    cells: list[Cell]
+    regions: list[Region]
 
 
 Part = list[Mode]
 
 
 class Profit(NamedTuple):
-    """For the kernels. `parts[scenario]` numbers its parts: the first holds its most load and ILR.
+    """For the kernels. `parts[scenario]` numbers its parts: the first limits its load and ILR.
 
     Part p has the modes from `first_mode[p]` to `first_mode[p + 1]`. In `rows`, a mode's facets begin at
     `spans[mode, FACETS]`, and its limits at `spans[mode, LIMITS]`.
@@ -64,7 +62,7 @@ class Profit(NamedTuple):
     bends_with_price: bool
 
 
-class Ceiling(NamedTuple):
+class Overestimator(NamedTuple):
     """A simple profit that is nowhere below the true one, over (scenario, site, ...).
 
     The site pays the energy price on `exposure` plus its cleared bid, and is paid for its ILR. It earns
@@ -84,19 +82,27 @@ class Ceiling(NamedTuple):
 
 @dataclass(frozen=True)
 class Payoff:
-    """What clears must lie between `least` and `limit`, over (scenario, site, product).
+    """What clears must lie between `lower` and `upper`, over (scenario, site, product).
 
     `obstacle` says why the profit is only approximate, if it is; no bound then follows from it.
     """
 
     profit: Profit
     part_list: list[Part]
-    ceiling: Ceiling
-    least: Floats
-    limit: Floats
+    overestimator: Overestimator
+    lower: Floats
+    upper: Floats
     obstacle: str | None = None
     risk: Risk = NEUTRAL
     uncharged: "Payoff | None" = None
+
+    @property
+    def limit(self) -> Floats:  # TRANSITIONAL
+        return self.upper
+
+    @property
+    def ceiling(self) -> Overestimator:  # TRANSITIONAL
+        return self.overestimator
 
     @property
     def own(self) -> "Payoff":
@@ -121,13 +127,16 @@ class Payoff:
 
     def charged(self, charge: Floats, firm: Floats) -> "Payoff":
         """Less a price on all load, over (site) or (scenario, site). `firm` is the firm load over both."""
-        linear, ceiling = self.profit.linear.copy(), self.ceiling
+        linear, overestimator = self.profit.linear.copy(), self.overestimator
         linear[:, 0] -= (firm * charge).sum(axis=1)
-        linear[:, 1 + BID : 1 + self.size // 2 : self.limit.shape[2]] -= charge
-        ceiling = ceiling._replace(
-            fixed=ceiling.fixed - firm * charge, block_value=ceiling.block_value - charge[..., None]
+        linear[:, 1 + BID : 1 + self.size // 2 : self.upper.shape[2]] -= charge
+        overestimator = overestimator._replace(
+            fixed=overestimator.fixed - firm * charge,
+            block_value=overestimator.block_value - charge[..., None],
         )
-        return replace(self, profit=self.profit._replace(linear=linear), ceiling=ceiling, uncharged=self.own)
+        return replace(
+            self, profit=self.profit._replace(linear=linear), overestimator=overestimator, uncharged=self.own
+        )
 
     def weighted(self, weights: Floats) -> "Payoff":
         """The plain mean under other probabilities."""
@@ -135,9 +144,10 @@ class Payoff:
 
     def imagined(self, copies: int, share: float) -> "Payoff":
         """Each scenario several times in a row, together as likely as `share` of it, with lenient limits."""
-        chosen, profit = np.repeat(np.arange(len(self.limit)), copies), self.profit
+        chosen, profit = np.repeat(np.arange(len(self.upper)), copies), self.profit
         parts = profit.parts[chosen]
         parts[:, 0] = NO_PART
+        highest_value = float(self.overestimator.block_value.max(initial=0))
         return replace(
             self,
             profit=profit._replace(
@@ -145,21 +155,24 @@ class Payoff:
                 linear=profit.linear[chosen],
                 rate=profit.rate[chosen],
                 parts=parts,
-                over_limit=ON_UNSEEN * share,
+                over_limit=max(ON_UNSEEN, highest_value / 100) * share,
             ),
-            ceiling=Ceiling(*(array[chosen] for array in self.ceiling)),
-            least=self.least[chosen],
-            limit=self.limit[chosen],
+            overestimator=Overestimator(*(array[chosen] for array in self.overestimator)),
+            lower=self.lower[chosen],
+            upper=self.upper[chosen],
             risk=NEUTRAL,
             uncharged=None,
         )
 
 
 def tabulate(
-    probability: Floats, linear: Floats, rate: Floats, parts: Ints, listed: Sequence[Part]
+    probability: Floats, linear: Floats, rate: Floats, parts: Ints, listed: Sequence[Part], stake: float = 0.0
 ) -> Profit:
+    """`parts` are numbers in `listed`. `stake` is about the most that the plant's load is worth, in $/h."""
     modes = [mode for part in listed for mode in part]
-    blocks = [rows for mode in modes for rows in (np.array([cell.facet for cell in mode.cells]), mode.limits)]
+    blocks = [
+        rows for mode in modes for rows in (np.array([region.facet for region in mode.regions]), mode.limits)
+    ]
     starts, rows = np.cumsum([0, *map(len, blocks)]), np.concatenate(blocks)
     return Profit(
         probability=np.array(probability, float),
@@ -169,30 +182,29 @@ def tabulate(
         first_mode=np.cumsum([0, *map(len, listed)]),
         spans=np.column_stack([starts[:-1:2], starts[1::2], starts[2::2]]),
         rows=rows,
-        over_limit=OVER_LIMIT,
+        over_limit=max(OVER_LIMIT, 100 * stake / LEAST_EXCESS),  # Prices can be far above its value.
         bends_with_price=bool(rows[:, 1 + rate.shape[1] :].any()),
     )
 
 
-def plain_payoff(value: float, most: Floats) -> Payoff:
-    """One scenario of sites that value load alike, up to `most` over (site, product)."""
-    is_load, size = np.arange(most.size) % most.shape[1] == BID, 2 * most.size
-    limits = np.column_stack([-most.ravel(), np.eye(most.size, size)])
+def plain_payoff(value: float, upper: Floats) -> Payoff:
+    """One scenario of sites that value load alike, up to `upper` over (site, product)."""
+    is_load, size = np.arange(upper.size) % upper.shape[1] == BID, 2 * upper.size
+    limits = np.column_stack([-upper.ravel(), np.eye(upper.size, size)])
     parts = [limits_part(limits[:0]), limits_part(limits)]
-    linear = np.concatenate([[0], value * is_load, np.zeros(most.size)])
+    linear = np.concatenate([[0], value * is_load, np.zeros(upper.size)])
     profit = tabulate(
         np.ones(1), linear[None], np.where(is_load, 1.0, -1.0)[None], np.ones((1, 1), int), parts
     )
-    nothing, ends = np.zeros((1, len(most))), most[None, :, [BID]]
-    return Payoff(
-        profit, parts, Ceiling(nothing, nothing, ends, 0 * ends + value), 0 * most[None], most[None]
-    )
+    nothing, ends = np.zeros((1, len(upper))), upper[None, :, [BID]]
+    overestimator = Overestimator(nothing, nothing, ends, np.full(ends.shape, value))
+    return Payoff(profit, parts, overestimator, np.zeros_like(upper[None]), upper[None])
 
 
 def limits_part(limits: Floats) -> Part:
     """A part that earns nothing."""
     width = limits.shape[1]
-    return [Mode(limits, [Cell(np.zeros(width), limits, np.zeros((1, width - 1)))])]
+    return [Mode(limits, [Region(np.zeros(width), limits, np.zeros((1, width - 1)))])]
 
 
 @inner

@@ -1,6 +1,7 @@
 """The plant of a case: what it earns at any outcome, and whether that outcome keeps its limits."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.market.model import Market
-from linopy_dr.plant.analysis import analyse
-from linopy_dr.plant.operating import ADMITTED, operate
+from linopy_dr.plant.analysis import analyse, impossible_limits
+from linopy_dr.plant.operation import normalised, operate
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.program import PlantProgram, read_plant
 from linopy_dr.plant.risk import Risk
-from linopy_dr.plant.statement import ACCOUNTS, CONTRACTS, Account, over_cells, refusal
+from linopy_dr.plant.statement import ACCOUNTS, CONTRACTS, Account, over_cells
+from linopy_dr.plant.tuning import ADMITTED
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID, has_blocks, site_array
 
@@ -28,7 +30,8 @@ class Plant:
     def __init__(self, market: Market, read: tuple[PlantProgram, list[Account]] | None = None) -> None:
         self.market, self.case, self.files = market, market.case, market.files
         self.consumer = market.files["consumer"]
-        self.program, self._accounts = read or read_plant(market)
+        program, self._accounts = read or read_plant(market)
+        self.program = program if read else normalised(program)
         self.charge, self.risk = np.zeros(self.case.sizes["site"]), Risk.of(self.case)
         self._operated: dict[int, tuple[bytes, Floats]] = {}
 
@@ -42,11 +45,9 @@ class Plant:
 
     def charged(self, charge: Floats) -> "Plant":
         """The same plant, paying this much more for each MWh at each site: the price of a target."""
-        payoff, plant = self.payoff, copy(self)
-        plant.charge, plant.payoff = (
-            self.charge + charge,
-            payoff.charged(charge, self.case.site_firm_load.values),
-        )
+        payoff = self.payoff.charged(charge, self.case.site_firm_load.values)
+        plant = copy(self)
+        plant.charge, plant.payoff = self.charge + charge, payoff
         return plant
 
     def weighted(self, weights: Floats) -> "Plant":
@@ -74,17 +75,17 @@ class Plant:
 
     def findings(self) -> dict[str, Any]:
         """For `drmodel check`: sizes by name, and what stands in the way of a proven bound."""
-        program = self.program
+        program, obstacle = self.program, self.payoff.obstacle
+        if not obstacle and program.linking:
+            obstacle = f"{program.linking[0]} links the scenarios, which only a MIP takes"
         return {
-            "variables": _counts(program.column_name),
-            "constraints": _counts(program.row_name),
-            "no_bound_because": self.payoff.obstacle
-            or next(
-                (f"{name} links the scenarios, which only a MIP takes" for name in program.linking), None
-            ),
+            "variables": dict(Counter(map(str, program.column_name))),
+            "constraints": dict(Counter(map(str, program.row_name))),
+            "no_bound_because": obstacle,
         }
 
     def earnings(self, cleared: Floats, price: Floats) -> xr.Dataset:
+        """The outcome and what it earns, labelled, with `over_limit` where it breaks a limit."""
         case = self.case
         accounts, over_limit = self.profits(cleared, price)
         bid, ilr = site_array(cleared, case, DIMS)
@@ -113,8 +114,7 @@ class Plant:
 
     def profits(self, cleared: Floats, price: Floats) -> tuple[Floats, np.ndarray]:
         """The profit over (account, scenario, site), and where the outcome breaks a limit."""
-        quantity = cleared.copy()
-        quantity[..., BID] += self.case.site_firm_load.values
+        quantity = self._with_firm_load(cleared)
         outcome = np.stack([quantity, price], axis=1)
         profit = np.zeros((len(self._accounts), *cleared.shape[:2]))
         over_limit = np.zeros(cleared.shape[:2], bool)
@@ -122,7 +122,7 @@ class Plant:
             given = outcome[scenarios].reshape(program.outer.shape)
             values, terms = np.append(self._operate(group, given), 1.0), program.terms
             moved = np.abs(values[program.outer] - given).reshape(-1, *outcome.shape[1:])
-            over_limit[scenarios] = (moved > ADMITTED).any(axis=(1, 3))
+            over_limit[scenarios] = ~(moved <= ADMITTED).all(axis=(1, 3))
             values[program.outer] = given
             earned = terms.coeff * values[terms.first] * values[terms.second]
             np.add.at(profit, (terms.account, scenarios[terms.scenario], terms.site), earned)
@@ -137,8 +137,7 @@ class Plant:
 
     def broken_limits(self, cleared: Floats, price: Floats) -> list[str]:
         """The names of the bounds and constraints that an outcome breaks, where those alone are at fault."""
-        program, quantity = self.program, cleared.copy()
-        quantity[..., BID] += self.case.site_firm_load.values
+        program, quantity = self.program, self._with_firm_load(cleared)
         values, is_outer = np.zeros(program.lower.size), program.is_outer()[:-1]
         values[program.outer] = np.stack([quantity, price], axis=1).reshape(program.outer.shape)
         columns = is_outer & _outside(values, program.lower, program.upper)
@@ -147,11 +146,16 @@ class Plant:
         names = [BOUNDS.get(name, f"the bounds of {name}") for name in program.column_name[columns]]
         return list(dict.fromkeys([*names, *program.row_name[rows]]))
 
+    def _with_firm_load(self, cleared: Floats) -> Floats:
+        quantity = cleared.copy()
+        quantity[..., BID] += self.case.site_firm_load.values
+        return quantity
+
     @cached_property
     def _groups(self) -> list[tuple[Ints, PlantProgram]]:
         """The scenarios that are solved together. Branching on many at once would multiply their trees."""
         program, every = self.program, np.arange(len(self.program.outer))
-        if program.linking or not program.whole.any():
+        if program.linking or not program.integers.size:
             return [(every, program)]
         return [(each, program.only(each)) for each in every[:, None]]
 
@@ -161,23 +165,10 @@ class Plant:
             weight = self.case.probability.values if program.linking else np.ones(scenarios.size)
             values = operate(program, outcome, weight)
             if values is None:
-                raise refusal(self.consumer, f"no load and ILR keep the limits{self._at_fault(scenarios)}")
+                raise impossible_limits(self.program, self.case, self.consumer)
             self._operated[group] = (outcome.tobytes(), values)
         return self._operated[group][1]
-
-    def _at_fault(self, scenarios: Ints) -> str:
-        return next(self._impossible(scenarios), "") + ". Loosen one of them"
-
-    def _impossible(self, scenarios: Ints) -> Iterator[str]:
-        for scenario in scenarios:
-            own = self.program.only(scenario[None])
-            if operate(own, np.zeros(own.outer.shape), np.zeros(1)) is None:
-                yield f" in scenario {str(self.case.scenario.values[scenario])!r}"
 
 
 def _outside(values: Floats, lower: Floats, upper: Floats) -> np.ndarray:
     return (values < lower - ADMITTED) | (values > upper + ADMITTED)
-
-
-def _counts(names: np.ndarray) -> dict[str, int]:
-    return {str(name): int((names == name).sum()) for name in dict.fromkeys(names)}

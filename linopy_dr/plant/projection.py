@@ -1,150 +1,147 @@
 """What a group of the plant's own variables earns, as an explicit function of the outcome.
 
 With its integers fixed, in one mode, that is the value of a linear program: concave and piecewise linear, on
-a polytope. Both are found by outer approximation, from the program's duals, and are exact when it ends:
-a concave function that meets a facet at each corner of a cell equals the facet all over that cell.
+a polytope. Both are found by outer approximation, from the feasibility and optimality cuts of Benders (1962).
+They are exact when it ends: a concave function that meets a facet at each vertex of a region equals the facet
+all over that region.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
 
-import highspy
 import numpy as np
 
+from linopy_dr.lp.highs import Highs, Status
 from linopy_dr.lp.polytope import Polytope, at
-from linopy_dr.plant.operating import load, maximise, set_bounds
-from linopy_dr.plant.payoff import Cell, Mode
-from linopy_dr.runtime.arrays import Floats
-
-MOST_MODES, MOST_STEPS = 256, 2000
-SAME_PROFIT, BROKEN = 1e-7, 1e-8
+from linopy_dr.lp.program import LinearProgram
+from linopy_dr.plant.operation import maximise, plant_solver
+from linopy_dr.plant.payoff import Mode, Region
+from linopy_dr.plant.tuning import ADMITTED, MAX_CUTS, MAX_MODES, SAME_PROFIT, VIOLATED
+from linopy_dr.runtime.arrays import Floats, Ints
 
 
 class TooIntricate(Exception):
     """The group has too many modes or facets to list."""
 
 
-class Group(NamedTuple):
-    """Maximise gain @ x within the limits. The first `outer` columns are given, and earn nothing here."""
-
-    outer: int
-    gain: Floats
-    lower: Floats
-    upper: Floats
-    whole: np.ndarray
-    matrix: Floats
-    row_lower: Floats
-    row_upper: Floats
-
-
-def project(group: Group) -> list[Mode]:
-    solver, modes = _Solver(group), []
-    for count, _ in enumerate(solver.each_mode(np.flatnonzero(group.whole))):
-        if count == MOST_MODES:
+def project(group: LinearProgram, given: int) -> list[Mode]:
+    """The maximum of `group`, mode by mode, as a function of its first `given` columns."""
+    projector, modes = _Projector(group, given), []
+    for count, _ in enumerate(projector.each_mode(group.integers)):
+        if count == MAX_MODES:
             raise TooIntricate
-        domain = solver.domain()
+        domain = projector.domain()
         if len(domain.vertices):
-            modes.append(Mode(domain.sides(), solver.cells(domain)))
+            modes.append(Mode(domain.sides(), projector.regions(domain)))
     return modes
 
 
-class _Solver:
-    def __init__(self, group: Group) -> None:
-        self.group, self.given = group, np.arange(group.outer)
-        self.lower, self.upper = group.lower.copy(), group.upper.copy()
-        self.highs = load(group.matrix, (group.row_lower, group.row_upper), (group.lower, group.upper))
-        self.highs.setOptionValue("presolve", "off")
-        self.elastic: highspy.Highs | None = None
-        self.steps = 0
+class _Projector:
+    """`lower` and `upper` are the group's bounds, with the integers fixed that have been so far."""
 
-    def each_mode(self, integers: np.ndarray) -> Iterator[None]:
+    def __init__(self, group: LinearProgram, given: int) -> None:
+        self.group, self.given = group.relaxed(), np.arange(given)
+        self.lower, self.upper = group.lower.copy(), group.upper.copy()
+        self.highs = plant_solver(self.group)
+        self.highs.set_options(presolve="off")
+        self.cuts = 0
+
+    def each_mode(self, integers: Ints) -> Iterator[None]:
         """Fix the integers in each way that their linear relaxation allows."""
         if not integers.size:
-            self.steps = 0
+            self.cuts = 0
             yield
             return
         column, group = integers[0], self.group
-        least, most = np.ceil(group.lower[column]), np.floor(group.upper[column])
-        if not most - least < MOST_MODES:
-            least, most = (side * self._furthest(column, side) for side in (-1, 1))
-            if most - least >= MOST_MODES:
+        lower, upper = np.ceil(group.lower[column]), np.floor(group.upper[column])
+        if not upper - lower < MAX_MODES:
+            lower, upper = -self._furthest(column, -1), self._furthest(column, 1)
+            if upper - lower >= MAX_MODES:
                 raise TooIntricate
-        for value in np.arange(least, most + 1):
+        for value in np.arange(lower, upper + 1):
             self.lower[column] = self.upper[column] = value
-            if self._solve(np.zeros(group.gain.size)) is not None:
+            if self._solve(self.highs, np.zeros(self.lower.size)) is not None:
                 yield from self.each_mode(integers[1:])
         self.lower[column], self.upper[column] = group.lower[column], group.upper[column]
 
-    def _furthest(self, column: int, side: int) -> float:
-        """An integer with no bound of its own is tried a little further than there is room for modes."""
-        if side > 0:
-            self.upper[column] = min(self.upper[column], 1e6)
-        else:
-            self.lower[column] = max(self.lower[column], -1e6)
-        values = self._solve(side * np.eye(self.lower.size)[column])
-        return -1.0 if values is None else float(np.floor(side * values[column] + 1e-6))
+    def _furthest(self, column: int, sign: int) -> float:
+        """The largest integer value of sign * column that the rows allow, or -1 if they allow nothing."""
+        every = np.arange(self.lower.size)
+        self.highs.set_bounds(every, self.lower, self.upper)
+        self.highs.set_costs(every, np.where(every == column, float(sign), 0.0))
+        if self.highs.find_optimum():
+            return float(np.floor(self.highs.getObjectiveValue() + ADMITTED))
+        return -1.0 if self.highs.getModelStatus() == Status.kInfeasible else np.inf
 
-    def _solve(self, gain: Floats, point: Floats | None = None) -> Floats | None:
-        set_bounds(self.highs, np.arange(gain.size), self.lower, self.upper)
+    def _solve(self, highs: Highs, gain: Floats, point: Floats | None = None) -> Floats | None:
+        highs.set_bounds(np.arange(self.lower.size), self.lower, self.upper)
         if point is not None:
-            set_bounds(self.highs, self.given, point, point)
-        return maximise(self.highs, gain)
+            highs.set_bounds(self.given, point, point)
+        return maximise(highs, gain)
 
-    def _tangent(self, highs: highspy.Highs, point: Floats) -> Floats:
-        self.steps += 1
-        if self.steps > MOST_STEPS:
+    def _tangent(self, highs: Highs, point: Floats) -> Floats:
+        self.cuts += 1
+        if self.cuts > MAX_CUTS:
             raise TooIntricate
-        slope = np.array(highs.getSolution().col_dual[: self.given.size])
+        slope = highs.reduced_costs()[self.given]
         return np.append(highs.getObjectiveValue() - slope @ point, slope)
 
-    def _wall(self, point: Floats) -> Floats:
+    @cached_property
+    def _elastic(self) -> tuple[Highs, Floats]:
+        elastic = self.group.elastic(np.arange(self.group.row_lower.size))
+        return plant_solver(elastic), -elastic.cost
+
+    def _feasibility_cut(self, point: Floats) -> Floats:
         """The least total by which the rows must be broken is convex, and zero on the domain: its tangent."""
-        group, rows = self.group, len(self.group.matrix)
-        if self.elastic is None:
-            self.elastic = load(
-                np.hstack([group.matrix, np.eye(rows), -np.eye(rows)]),
-                (group.row_lower, group.row_upper),
-                (np.zeros(self.lower.size + 2 * rows), np.full(self.lower.size + 2 * rows, np.inf)),
-            )
-        set_bounds(self.elastic, np.arange(self.lower.size), self.lower, self.upper)
-        set_bounds(self.elastic, self.given, point, point)
-        maximise(self.elastic, np.append(np.zeros(self.lower.size), -np.ones(2 * rows)))
-        return -self._tangent(self.elastic, point)
+        highs, gain = self._elastic
+        self._solve(highs, gain, point)
+        return -self._tangent(highs, point)
 
     def domain(self) -> Polytope:
+        """The outcomes at which this mode is possible."""
         domain = Polytope.box(self.group.lower[self.given], self.group.upper[self.given])
-        inside: set[bytes] = set()
-        while untried := [point for point in domain.vertices if point.tobytes() not in inside]:
-            inside.add(untried[0].tobytes())
-            if self._solve(self.group.gain, untried[0]) is None:
-                wall = self._wall(untried[0])
-                domain = domain.cut(wall) if at(wall, untried[0]) > BROKEN else domain
+        tried: set[bytes] = set()
+        while (point := _untried(domain, tried)) is not None:
+            if self._solve(self.highs, self.group.cost, point) is None:
+                cut = self._feasibility_cut(point)
+                if at(cut, point) > VIOLATED:
+                    domain = domain.cut(cut)
         return domain
 
     def _facet(self, point: Floats, centre: Floats) -> Floats:
         # Rounding can leave a vertex a hair outside the domain.
         for share in (0.0, 1e-12, 1e-9):
             moved = point + share * (centre - point)
-            if self._solve(self.group.gain, moved) is not None:
+            if self._solve(self.highs, self.group.cost, moved) is not None:
                 return self._tangent(self.highs, moved)
         raise TooIntricate
 
-    def cells(self, domain: Polytope) -> list[Cell]:
+    def regions(self, domain: Polytope) -> list[Region]:
+        """The mode's critical regions, which cover `domain`."""
         centre = domain.vertices.mean(axis=0)
-        facets, cells, exact = [self._facet(centre, centre)], [], set[bytes]()
+        facets, found = [self._facet(centre, centre)], []
+        tried: set[bytes] = set()
         for own in facets:  # The list grows.
-            cell = domain
+            region = domain
             for other in facets:
-                cell = cell if other is own else cell.cut(own - other)
-            while untried := [point for point in cell.vertices if point.tobytes() not in exact]:
-                point = untried[0]
-                exact.add(point.tobytes())
+                if other is not own:
+                    region = region.cut(own - other)
+            while (point := _untried(region, tried)) is not None:
                 facet = self._facet(point, centre)
                 rounding = SAME_PROFIT + 1e-13 * float(at(np.abs(own) + np.abs(facet), np.abs(point)))
                 if at(facet, point) < at(np.array(facets), point).min() - rounding:
                     facets.append(facet)
-                    cell = cell.cut(own - facet)
-            cells.append((cell.dimension(), Cell(own, cell.sides(), cell.vertices)))
+                    region = region.cut(own - facet)
+            found.append((region.dimension(), Region(own, region.sides(), region.vertices)))
         # A facet that touches only along a border adds nothing.
-        fullest = max(dimension for dimension, _ in cells)
-        return [cell for dimension, cell in cells if dimension == fullest]
+        fullest = max(dimension for dimension, _ in found)
+        return [region for dimension, region in found if dimension == fullest]
+
+
+def _untried(polytope: Polytope, tried: set[bytes]) -> Floats | None:
+    """The first vertex that is not in `tried`, to which it is added."""
+    for vertex in polytope.vertices:
+        if vertex.tobytes() not in tried:
+            tried.add(vertex.tobytes())
+            return vertex
+    return None

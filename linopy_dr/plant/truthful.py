@@ -12,9 +12,12 @@ from linopy_dr.stacks.rules import Blocks, Rules, read_rules
 
 def expected_values(payoff: Payoff, site: int) -> tuple[Floats, Floats]:
     """The expected value of successive blocks of a site's flexible load: where each ends, and its value."""
-    block_end, block_value = payoff.ceiling.block_end[:, site], payoff.ceiling.block_value[:, site]
-    most = payoff.limit[:, site, BID].min()
-    ends = np.unique(np.minimum(block_end, most))
+    block_end, block_value = (
+        payoff.overestimator.block_end[:, site],
+        payoff.overestimator.block_value[:, site],
+    )
+    upper = payoff.upper[:, site, BID].min()
+    ends = np.unique(np.minimum(block_end, upper))
     ends = ends[ends > 0]
     block = (block_end[:, None, :] < ends[None, :, None]).sum(axis=2).clip(max=block_end.shape[1] - 1)
     return ends, payoff.probability @ np.take_along_axis(block_value, block, axis=1)
@@ -37,20 +40,20 @@ def truthful_stacks(plant: Plant) -> Stacks:
     Load that the plant cannot do without is worth what the market pays to avoid losing it.
     """
     payoff, lost_load_price = plant.payoff, float(plant.case.energy_shortfall_price)
-    rules = read_rules(plant.case, payoff.limit)
-    stacks = Stacks.empty(*rules.most.shape)
-    for site, product in np.ndindex(rules.most.shape):
+    rules = read_rules(plant.case, payoff.upper)
+    stacks = Stacks.empty(*rules.upper.shape)
+    for site, product in np.ndindex(rules.upper.shape):
         if product == BID:
             ends, price = expected_values(payoff, site)
-            if (needed := payoff.least[:, site, BID].max()) > 0:
+            if (needed := payoff.lower[:, site, BID].max()) > 0:
                 price = np.append(max(lost_load_price, price.max(initial=0)), price[ends > needed])
                 ends = np.append(needed, ends[ends > needed])
-            price, width, whole = _with_blocks(price, ends, rules.blocks_at(site))
+            price, width, all_or_nothing = _with_blocks(price, ends, rules.blocks_at(site))
         else:
             price = np.array([min(rules.price_tick, rules.ilr_price_cap)])
-            width = np.array([min(payoff.limit[:, site, product].min(), rules.most[site, product])])
-            whole = np.zeros(1, bool)
-        stacks = stacks.with_stack(site, product, price, width, whole)
+            width = np.array([min(payoff.upper[:, site, product].min(), rules.upper[site, product])])
+            all_or_nothing = np.zeros(1, bool)
+        stacks = stacks.with_stack(site, product, price, width, all_or_nothing)
     return stacks
 
 

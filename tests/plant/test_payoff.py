@@ -39,7 +39,7 @@ def test_every_form_of_the_payoff_agrees_with_the_program(seed, tmp_path):
     payoff, scenario, kept = plant.payoff, np.arange(2), 0
     for _ in range(25):
         # Whole numbers land on the thresholds.
-        cleared = (payoff.limit * random.uniform(0, 1.05, payoff.limit.shape)).round(random.integers(2))
+        cleared = (payoff.upper * random.uniform(0, 1.05, payoff.upper.shape)).round(random.integers(2))
         cleared[..., 1] = np.minimum(cleared[..., 1], cleared[..., 0] * random.choice([0.25, 1]))
         price = random.integers(-2, 20, cleared.shape).astype(float)
         outcome = np.stack([cleared, price], axis=1).reshape(2, -1)
@@ -52,7 +52,7 @@ def test_every_form_of_the_payoff_agrees_with_the_program(seed, tmp_path):
         np.testing.assert_allclose(explicit[admitted], true[admitted], atol=1e-5)
 
         settled = (price * cleared * [1, -1]).sum(axis=(1, 2))
-        ceiling = payoff.ceiling.worth(cleared[..., 0]) - payoff.ceiling.exposure * price[..., 0]
+        ceiling = payoff.overestimator.worth(cleared[..., 0]) - payoff.overestimator.exposure * price[..., 0]
         assert (ceiling.sum(axis=1) - settled >= true - 1e-5)[admitted].all()
 
         below, above = random.choice([0, 0.01, 8], (2, *outcome.shape))
@@ -65,7 +65,7 @@ def test_every_form_of_the_payoff_agrees_with_the_program(seed, tmp_path):
 def test_profit_is_linear_between_a_staircases_corners(seed, tmp_path):
     case = random_market(seed, 1)
     payoff = Plant(Market(case, ModelFiles(edited_consumer(tmp_path, **random_plant_edit(seed + 20))))).payoff
-    middle, most = 0.4 * payoff.limit[0, 0, 0], payoff.limit[0, 0, 0]
+    middle, most = 0.4 * payoff.upper[0, 0, 0], payoff.upper[0, 0, 0]
     table = np.zeros((2, 5, 2))
     table[:, FIRST, 0], table[:, LAST, 0], table[:, PRICE, 0] = [0, middle], [middle, most], [2, 14]
     table[:, [FIRST, LAST], 1], table[:, LEVEL, 0] = 0.25 * table[:, [FIRST, LAST], 0], [-2, -14]

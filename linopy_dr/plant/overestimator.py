@@ -6,49 +6,51 @@ It gives the value at which a truthful consumer bids, and serves bounds that nee
 import numpy as np
 
 from linopy_dr.lp.polytope import at
-from linopy_dr.plant.payoff import Ceiling, Part
+from linopy_dr.plant.payoff import Overestimator, Part
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID
 
 Blocks = tuple[Floats, Floats]  # Where each ends, and its value.
 
 
-def ceiling_of(linear: Floats, parts: list[Part], lower: Floats, upper: Floats, sites: int) -> Ceiling:
-    """For one scenario, whose outcomes lie between `lower` and `upper`."""
+def overestimate(
+    linear: Floats, parts: list[Part], lower: Floats, upper: Floats, sites: int
+) -> Overestimator:
+    """For one scenario, which earns `linear` plus its `parts` at outcomes from `lower` to `upper`."""
     decisions = lower.size // 2
     loads = np.arange(sites) * (decisions // sites) + BID
     others = np.setdiff1d(np.arange(lower.size), [*loads, *(loads + decisions)])
-    fixed = (
-        linear[0] + np.maximum(linear[1 + others] * lower[others], linear[1 + others] * upper[others]).sum()
-    )
+    at_ends = linear[1 + others] * lower[others], linear[1 + others] * upper[others]
+    fixed = linear[0] + np.maximum(*at_ends).sum()
     slope = linear[1 + decisions + loads].copy()
     blocks = [[(upper[[load]], linear[[1 + load]])] for load in loads]
     for part in parts:
-        cells = [cell for mode in part for cell in mode.cells]
-        points = np.concatenate([cell.vertices for cell in cells])
-        profit = np.concatenate([at(cell.facet, cell.vertices) for cell in cells])
-        # Less any concave function, a cell's profit is convex, so it is highest at a vertex.
+        regions = [region for mode in part for region in mode.regions]
+        points = np.concatenate([region.vertices for region in regions])
+        profit = np.concatenate([at(region.facet, region.vertices) for region in regions])
+        # Less any concave function, a region's profit is convex, so it is highest at a vertex.
         rest = profit.copy()
         for site, load in enumerate(loads):
-            ends, values = _hull(points[:, load], profit)
+            ends, values = _concave_envelope(points[:, load], profit)
             blocks[site].append((ends, values))
             rest -= np.diff(np.minimum(points[:, [load]], ends), prepend=0, axis=1) @ values
-            ends, values = _hull(points[:, load + decisions], profit)
-            slope[site] += (at_zero := values[np.searchsorted(ends[:-1], 0)])
+            ends, values = _concave_envelope(points[:, load + decisions], profit)
+            at_zero = values[np.searchsorted(ends[:-1], 0)]
+            slope[site] += at_zero
             rest -= at_zero * points[:, load + decisions]
         fixed += rest.max()
     summed = [_sum(own, upper[load]) for own, load in zip(blocks, loads, strict=True)]
     ends, values = (stacked([own[i] for own in summed]) for i in range(2))
-    return Ceiling(np.where(np.arange(sites) == 0, fixed, 0.0), 0.0 - slope, ends, values)
+    return Overestimator(np.where(np.arange(sites) == 0, fixed, 0.0), 0.0 - slope, ends, values)
 
 
 def stacked(arrays: list[Floats]) -> Floats:
     """Arrays of blocks as one, with each one's last block repeated as often as it takes."""
-    most = max(array.shape[-1] for array in arrays)
-    return np.stack([array[..., np.arange(most).clip(max=array.shape[-1] - 1)] for array in arrays])
+    length = max(array.shape[-1] for array in arrays)
+    return np.stack([array[..., np.arange(length).clip(max=array.shape[-1] - 1)] for array in arrays])
 
 
-def _hull(x: Floats, y: Floats) -> Blocks:
+def _concave_envelope(x: Floats, y: Floats) -> Blocks:
     """The slopes of the least concave function above the points. The last runs on without end."""
     corners: list[tuple[float, float]] = []
     for point in sorted(zip(x.round(9).tolist(), y.tolist(), strict=True)):
@@ -59,16 +61,15 @@ def _hull(x: Floats, y: Floats) -> Blocks:
             corners.pop()
         corners.append(point)
     places, heights = np.array(corners).T
-    return np.append(places[1:-1], np.inf), np.diff(heights) / np.diff(
-        places
-    ) if places.size > 1 else np.zeros(1)
+    slopes = np.diff(heights) / np.diff(places) if places.size > 1 else np.zeros(1)
+    return np.append(places[1:-1], np.inf), slopes
 
 
 def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
     return (right[1] - left[1]) / (right[0] - left[0])
 
 
-def _sum(blocks: list[Blocks], most: float) -> Blocks:
-    ends = np.unique(np.concatenate([own_ends for own_ends, _ in blocks]).clip(0, most))
+def _sum(blocks: list[Blocks], upper: float) -> Blocks:
+    ends = np.unique(np.concatenate([own_ends for own_ends, _ in blocks]).clip(0, upper))
     values = [own[np.searchsorted(own_ends[:-1], ends)] for own_ends, own in blocks]
     return ends, np.sum(values, axis=0)
