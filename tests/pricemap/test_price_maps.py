@@ -1,4 +1,4 @@
-"""Price maps and staircases, against plain clearings by HiGHS and against each other."""
+"""Price maps and residual supply curves, against plain clearings by HiGHS and against each other."""
 
 from itertools import combinations
 
@@ -11,7 +11,7 @@ from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.search.improving import Search
 from linopy_dr.pricemap.search.paths import TRANCHE_COST, longest_path
-from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.value_function import OnDemandValueFunction
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -19,14 +19,14 @@ from linopy_dr.stacks.arrays import Stacks
 def assert_maps_give_the_markets_prices(case, points):
     random = np.random.default_rng(0)
     with open_problem(case, Options(cache=False)) as problem:
-        most = problem.survey.rules.most[0]
+        most = problem.survey.rules.upper[0]
         for program, price_map in zip(problem.market, problem.survey.maps, strict=True):
             for _ in range(points):
                 q = random.uniform(0, most[0])
                 r = random.uniform(0, min(q, most[1]))
                 at = program.fixed(program.decisions, program.lower[program.decisions] + [[q, r]])
-                cell = price_map.cells[np.argmax(price_map.cells @ [1, q, -r])]
-                np.testing.assert_allclose(cell[1:], dispatch(at, Stacks.empty(1, 2)).price[0], atol=1e-6)
+                plane = price_map.planes[np.argmax(price_map.planes @ [1, q, -r])]
+                np.testing.assert_allclose(plane[1:], dispatch(at, Stacks.empty(1, 2)).price[0], atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -39,22 +39,22 @@ def test_maps_of_new_zealand(shared):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_both_kinds_of_staircase_predict_the_replay(seed):
+def test_both_kinds_of_curve_predict_the_replay(seed):
     case, random = random_market(seed), np.random.default_rng(seed)
     case["site_firm_load"] = case.site_firm_load + 0.123
     case["site_hedge_quantity"] = case.site_hedge_quantity + seed
     with open_problem(case, Options(cache=False)) as problem:
         mapped = problem.survey
-        live = LiveSurvey(
+        on_demand = OnDemandValueFunction(
             problem.replayer.plant, problem.replayer.clear(mapped.truthful), problem.workers, problem.clock
         )
         for _ in range(5):
             price = np.stack([-np.sort(-random.uniform(0, 25, 3)), np.sort(random.uniform(0, 12, 3))])
-            width = random.uniform(0.1, mapped.rules.most[0, :, None] / 3, (2, 3)).round(3)
+            width = random.uniform(0.1, mapped.rules.upper[0, :, None] / 3, (2, 3)).round(3)
             stacks = Stacks(price[None], width[None])
             replayed = problem.replayer.expected_profit(stacks)
-            for survey in (mapped, live):
-                search = Search(survey.steps, survey.payoff, survey.rules)
+            for each in (mapped, on_demand):
+                search = Search(each.curves, each.payoff, each.rules)
                 assert search.value(stacks, 0, 0) == pytest.approx(replayed)
                 assert search.value(stacks, 0, 1) == pytest.approx(replayed)
 

@@ -12,7 +12,7 @@ from small import one_node
 from linopy_dr import solve
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
-from linopy_dr.pricemap.maps.cells import domain, map_prices
+from linopy_dr.pricemap.value_function.regions import domain, map_prices
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -60,7 +60,7 @@ def test_a_map_is_the_same_in_other_units(seed):
         moved = (program.fixed(program.decisions, program.lower[program.decisions] + at) for at in points)
         prices = [dispatch(each, Stacks.empty(1, 2)).price[0] for each in moved]
         for _ in range(10):
-            planes = map_prices(in_other_units(program, random), domain(most, 0.0))[0].cells
+            planes = map_prices(in_other_units(program, random), domain(most, 0.0))[0].planes
             highest = [planes[np.argmax(planes @ [1, q, -r]), 1:] for q, r in points]
             np.testing.assert_allclose(highest, prices, atol=1e-6)
 

@@ -1,1 +1,1 @@
-"""How each scenario's market responds to the consumer."""
+# TRANSITIONAL

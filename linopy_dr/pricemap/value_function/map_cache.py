@@ -8,40 +8,43 @@ from io import BytesIO
 from pathlib import Path
 
 import numpy as np
-from platformdirs import user_cache_path
 
 from linopy_dr.errors import InputError
-from linopy_dr.market.dispatch import Start
+from linopy_dr.lp import parametric as lp_parametric
+from linopy_dr.lp import scaling, simplex
 from linopy_dr.market.program import Program
-from linopy_dr.pricemap.maps.cells import PriceMap
+from linopy_dr.market.starts import Start
+from linopy_dr.pricemap import tolerances
+from linopy_dr.pricemap.value_function import parametric, polygons, regions, tuning
+from linopy_dr.pricemap.value_function.regions import PriceMap
 from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.journal import cache_folder
 
-DEFAULT_MEGABYTES = 500
 SUFFIX = ".pricemap"
-_MAPPING_FILES = (
-    "tolerances.py",
-    *(f"maps/{name}.py" for name in ("cache", "cells", "polygons", "response", "scaling", "tableau")),
-)
+# Every key covers their source, so a map that was made before a correction to any of them is never used.
+_MAPPING_MODULES = (simplex, scaling, lp_parametric, parametric, polygons, regions, tolerances)
 _DIGEST = sha256().digest_size
 
 
 class MapCache:
     """An entry is a checksum and some arrays. A damaged or unwritable cache only costs time."""
 
-    def __init__(self, models_fingerprint: str) -> None:
-        self.folder = Path(os.environ.get("DRMODEL_CACHE_DIR") or user_cache_path("drmodel", appauthor=False))
-        megabytes = os.environ.get("DRMODEL_CACHE_MB") or DEFAULT_MEGABYTES
+    def __init__(self) -> None:
+        self.folder = cache_folder()
+        megabytes = os.environ.get("DRMODEL_CACHE_MB") or tuning.CACHE_MEGABYTES
         try:
-            self.most_bytes = int(float(megabytes) * 1e6)
+            self.max_bytes = int(float(megabytes) * 1e6)
         except (ValueError, OverflowError):
             raise InputError(f"DRMODEL_CACHE_MB is {megabytes!r}. Set it to a number of megabytes.") from None
-        code = b"".join((Path(__file__).parent.parent / name).read_bytes() for name in _MAPPING_FILES)
-        self._context = sha256(code + models_fingerprint.encode()).digest()
+        files = [__file__, *(str(module.__file__) for module in _MAPPING_MODULES)]
+        self._context = sha256(b"".join(Path(file).read_bytes() for file in files)).digest()
 
     def key(self, program: Program, polygon: Floats) -> str:
+        """The name of the entry for this scenario's `program`, mapped over this `polygon`."""
         return sha256(self._context + program.fingerprint().encode() + polygon.tobytes()).hexdigest()
 
     def load(self, key: str) -> tuple[PriceMap, Start] | None:
+        """What was stored under this `key`, unless it is missing or damaged."""
         path = self.folder / f"{key}{SUFFIX}"
         try:
             content = path.read_bytes()
@@ -52,10 +55,11 @@ class MapCache:
         with suppress(OSError):
             path.touch()
         stream = BytesIO(content[_DIGEST:])
-        cells, start, corners, column_status, row_status = (np.load(stream) for _ in range(5))
-        return PriceMap(cells, start, corners), Start(np.zeros(0), column_status, row_status)
+        planes, start, corners, column_status, row_status = (np.load(stream) for _ in range(5))
+        return PriceMap(planes, start, corners), Start(np.zeros(0), column_status, row_status)
 
     def store(self, key: str, price_map: PriceMap, start: Start) -> None:
+        """Keep a map and its basis under this `key`. No reader sees the entry until it is complete."""
         stream = BytesIO()
         for array in (*price_map, start.column_status, start.row_status):
             np.save(stream, array)
@@ -75,6 +79,6 @@ class MapCache:
         kept = 0
         for _, size, path in sorted(entries, reverse=True):
             kept += size
-            if kept > self.most_bytes:
+            if kept > self.max_bytes:
                 with suppress(OSError):
                     path.unlink()

@@ -8,26 +8,51 @@ A. R. Curtis and J. K. Reid, "On the automatic scaling of matrices for Gaussian 
 Institute of Mathematics and its Applications 10 (1972).
 """
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from linopy_dr.lp.program import LinearProgram
 from linopy_dr.runtime.arrays import Floats, Ints
+
+AnyProgram = TypeVar("AnyProgram", bound=LinearProgram)
 
 NEAR_ONE = 12  # Powers of two. An entry or a scale that is no further from one than this is left alone.
 INERTIA = 0.01  # The weight on leaving a column as it is, beside a weight of one for each entry.
 
 
-def scales(matrix: sparse.csc_array, kept: Ints, integers: Ints) -> tuple[Floats, Floats]:
-    """Factors for the rows and for the columns. They are powers of two, so scaling rounds nothing.
+def scaled(program: AnyProgram, kept: Ints) -> tuple[AnyProgram, Floats]:
+    """The program in better units, and the unit of each column. All are powers of two, so nothing rounds.
 
     Args:
-        matrix: The constraints' coefficients.
+        program: Its integer columns keep their units.
         kept: Columns that are in the right units already, and so set those of the others.
-        integers: Columns that must stay whole. They are kept too, but a big M says nothing about units.
     """
+    row, column = _factors(program.matrix, kept, program.integers)
+    if (row == 1).all() and (column == 1).all():
+        return program, column
+    rescaled = replace(
+        program,
+        cost=program.cost * column,
+        lower=program.lower / column,
+        upper=program.upper / column,
+        matrix=sparse.csc_array(sparse.diags_array(row) @ program.matrix @ sparse.diags_array(column)),
+        row_lower=program.row_lower * row,
+        row_upper=program.row_upper * row,
+    )
+    return rescaled, column
+
+
+def _factors(
+    matrix: sparse.csc_array | sparse.csr_array, kept: Ints, integers: Ints
+) -> tuple[Floats, Floats]:
+    """What to multiply each row and each column by."""
     height, width = matrix.shape
     entries = matrix.tocoo()
+    # A big M says nothing about units, so an integer column counts only in rows that have no others.
     is_continuous = ~np.isin(entries.col, integers) & (entries.data != 0)
     has_continuous = np.bincount(entries.row[is_continuous], minlength=height) > 0
     counts = is_continuous | (~has_continuous[entries.row] & (entries.data != 0))
