@@ -39,6 +39,7 @@ class Survey(ValueFunction):
 
     _is_relaxed, _tiling, _fine, clairvoyant_bound = False, None, 0.0, None
     work = property(lambda self: self.meter.solves)
+    _traced = property(lambda self: self._memory)
     knows_every_choice = property(lambda self: self.knows_every_assignment)
 
 
