@@ -9,7 +9,7 @@ from pathlib import Path
 
 from linopy_dr.runtime.syntax import file_digest
 
-# The code that those releases wrote, whatever comments it has gained since. This table is final.
+# The code that those releases wrote, in order, whatever comments it has gained since. This table is final.
 RELEASED = {
     "big_m": "061203175765",
     "bilevel": "9a013584a62f e15a3ea4637d",
@@ -37,6 +37,8 @@ RELEASED = {
     "terms": "f538ed32a238",
     "tranches": "730337811668 16229a9e8a74",
 }
+# If the first file is edited, 0.1.0's copy of the second stays. Today's needs more of the first than it had.
+KEPT_TOGETHER = [("bilevel", "bilinear"), ("tranches", "full_market")]
 # Today's files keep what only an old file calls.
 OLD_ENTRIES = [("losses", "invented")]
 
@@ -50,6 +52,8 @@ def superseded(files: Mapping[str, Path]) -> set[str]:
     """The names of the copies for which today's files stand in."""
     copies = released_copies(files)
     kept = {"consumer"}  # The user's other files may call anything in it.
-    if "bilevel" in files and "bilevel" not in copies:
-        kept.add("bilinear")  # Today's passes an argument that the bilevel.py of 0.1.0 does not take.
+    for callee, caller in KEPT_TOGETHER:
+        is_first_release = caller in copies and file_digest(files[caller]) == RELEASED[caller].split()[0]
+        if is_first_release and callee in files.keys() - copies:
+            kept.add(caller)
     return copies - kept

@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 from linopy_dr import clear, load_case, simulate, solve
 from linopy_dr.cli import app
 from linopy_dr.files import read_netcdf
+from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.mip import build_model
 from linopy_dr.report import write_report
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
@@ -93,3 +95,26 @@ def test_an_edit_to_a_block_of_the_first_release_counts(whole_folder, tmp_path):
     case = one_node(reserve=[(3, 10), (7, 10)], requirement=6)
     assert clear(case).island_reserve_price.item() == 3
     assert clear(case, models=tmp_path).island_reserve_price.item() == 7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "file",
+    [file for release in RELEASES for file in sorted((release / "init" / "models").rglob("[!_]*.py"))],
+    ids=lambda file: "/".join(part for part in file.parts[-5:] if part[0] == "0" or part == file.name),
+)
+def test_one_edited_file_of_a_release_works_among_todays(file, tmp_path):
+    """The other files give way, so today's must keep what this one calls, and call only what it has."""
+    source = next(folder for folder in file.parents if folder.name == "models")
+    folder = shutil.copytree(source, tmp_path / "models")
+    with (folder / file.relative_to(source)).open("a", encoding="utf-8") as edited:
+        edited.write("\nEDITED = True\n")
+    files = ModelFiles(folder)
+    assert (files.edited, files.unused) == ({file.stem}, [])
+    if files.bundled[file.stem].parent.name == "mip":
+        is_shared = file.stem in ("bilevel", "monotonicity")
+        for name in ("bilinear", "strengthened") if is_shared else [file.stem.replace("_", "-")]:
+            assert build_model(one_node(demands=(30, 5)), name, models=folder).objective.sense == "max"
+    else:
+        case = load_case("full-market").isel(scenario=[0]).assign(probability=("scenario", [1.0]))
+        assert clear(case, models=folder).node_price.notnull().any()
