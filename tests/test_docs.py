@@ -1,6 +1,6 @@
 """Run the `python` and `sh` examples of each manual page, in order, in an empty folder.
 
-A figure that a page quotes from its examples is followed by `<!-- = expression -->`, which readers do not see.
+A figure that a page quotes from its examples is followed by `<!-- = expression -->`, a hidden comment.
 The expression may use the examples' names and `result(path)`, and must round to the last number before it.
 """
 
