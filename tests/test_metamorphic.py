@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::linopy_dr.errors.DrmodelWarning", "error:THIS IS A BUG", "error:The search expected"
 )
 GAP, CLOSE = 0.002, 0.01
+LOOSE = 0.05  # For bounds that stop on a limit of work, which another order spends in another way.
 FEATURES = [
     "contracts",
     "risk",
@@ -122,7 +123,7 @@ def assert_same_answer(one, other, factor=1):
     size = max(np.abs(bounds).max(), 1)
     assert profits.max() <= bounds.min() + 1e-5 * size
     assert np.ptp(profits) <= CLOSE * size
-    assert np.ptp(bounds) <= CLOSE * size
+    assert np.ptp(bounds) <= (CLOSE if one.status == other.status == "optimal" else LOOSE) * size
     for solution in (one, other):
         assert solution.status == "optimal" or solution.gap_reason
         assert solution.clairvoyant_profit is None or solution.expected_profit <= solution.clairvoyant_profit
@@ -176,9 +177,16 @@ def test_a_period_made_a_day_of_one(seed):
     tables = drawn(seed)
     period = solved(tables)
     day = solved(tables | {"scenarios": [row | {"period": "noon"} for row in tables["scenarios"]]})
-    for name in ("expected_profit", "objective", "bound", "truthful_profit", "clairvoyant_profit", "gain"):
-        assert day.attrs[name] == pytest.approx(period.attrs[name], rel=1e-6), name
-    assert day.status == period.status
+    names = [
+        "expected_profit",
+        "objective",
+        "bound",
+        "status",
+        "truthful_profit",
+        "clairvoyant_profit",
+        "gain",
+    ]
+    assert [day.attrs[name] for name in names] == pytest.approx([period.attrs[name] for name in names])
 
 
 @seeds(10, 11)
