@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from linopy import Constraints, Model, Variables
+from linopy import Model
 from numpy.typing import NDArray
 
 from linopy_dr.lp.intervals import Intervals, implied_bounds
 from linopy_dr.lp.program import LinearProgram
-from linopy_dr.lp.units import find_units
-from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.market.tuning import LARGEST_RANGE
+from linopy_dr.market.units import units_by_label
 from linopy_dr.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """By variable label. The last entries are zero, for the label -1 of a masked variable.
+    """By variable label. The last entries are for the label -1 of a masked variable.
 
     `unit` is how much of a variable goes with a MW, such as 1,000 for emissions in kg.
     """
@@ -61,23 +60,7 @@ def find_ranges(m: Model) -> Ranges:
     # The ends cross where the rows cannot hold, which clearing will report.
     implied = Intervals(*np.sort([implied.lower, implied.upper], axis=0)).eased()
 
-    column_group = _array_numbers(m.variables, matrices.vlabels)
-    column_group[program.integers] = -1
-    is_decision = np.isin(
-        column_group, [number for number, name in enumerate(m.variables) if name in DECISIONS]
-    )
-    row_group = _array_numbers(m.constraints, matrices.clabels)
-
-    lower, upper, unit = np.zeros((3, m.shape[1] + 1))
+    lower, upper = np.zeros((2, m.shape[1] + 1))
     lower[matrices.vlabels] = np.maximum(stated.lower, implied.lower)
     upper[matrices.vlabels] = np.minimum(stated.upper, implied.upper)
-    unit[matrices.vlabels] = find_units(program.matrix, row_group, column_group, is_decision)[1]
-    return Ranges(lower, upper, unit, m)
-
-
-def _array_numbers(arrays: Variables | Constraints, labels: Ints) -> Ints:
-    """For each label, the position of the named array that holds it."""
-    numbers = np.zeros(labels.size, np.int64)
-    for number, name in enumerate(arrays):
-        numbers[np.isin(labels, arrays[name].labels.values)] = number
-    return numbers
+    return Ranges(lower, upper, units_by_label(m, matrices)[1], m)

@@ -19,6 +19,7 @@ MAX_MIP_NODES = 2000  # Of HiGHS's MIP solver, after which the first clearing st
 
 # Rewriting a model as linear rows and binaries.
 LARGEST_RANGE = 1e7  # MW or its equivalent; a wider variable would leak past its binary, and is refused.
+EXTREME_UNIT = 1e4  # To a MW, or its inverse. Solvers cope with nearer units, which are left as written.
 MAX_TRANCHES = 2000  # For a scenario's quadratic costs: more are nearer the curve, and slower to clear.
 FINEST_STEP = 0.01  # $/MWh between those tranches: the cent to which prices are published.
 STEP_SHARE = 1e-3  # Of the market's median price, which takes its place where that is finer.

@@ -8,27 +8,24 @@ monotonicity hardly sees this, since a small fraction of a binary lifts it.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 from time import monotonic
 
-import highspy
 import numpy as np
 import xarray as xr
 from linopy import Model
 from scipy import sparse
 
-from linopy_dr.mip.solvers import load_highs
+from linopy_dr.lp.highs import Highs
+from linopy_dr.mip.solvers import mip_program
+from linopy_dr.mip.tuning import CUT_ROUNDS, MAX_THRESHOLDS, MIN_VIOLATION, PAST, STEEPEST, STEEPEST_UNUSED
 from linopy_dr.optimality import Corners
 from linopy_dr.optimality.terms import expression_of
 from linopy_dr.plant.embedding import PLANTS_OWN
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats, Ints
 
-ROUNDS = 30
-THRESHOLDS = 150  # The most quantities, and the most prices, to try in a round.
-VIOLATION = 0.02
-CLEAR = 1e-4  # How far past a threshold counts as past it.
-STEEPEST, STEEPEST_UNUSED = 1e3, 3.0  # The most negative coefficient on a piece, and on one with no weight.
-NOWHERE = -1e9
+NOWHERE = -1e9  # The coefficient on a piece that never enters the quadrant. No cut keeps it.
 CONSUMERS_OWN = ("site_", "corner_", "bid_", "ilr_", "binds_site_")
 
 
@@ -55,7 +52,7 @@ class _Pieces:
         self.scenario = np.nonzero(corners.exists.values)[0]
         self.starts = np.flatnonzero(np.diff(self.of, prepend=-1))
 
-    def most(self, values: Floats) -> Floats:
+    def max(self, values: Floats) -> Floats:
         return np.maximum.reduceat(values, self.starts)
 
     def sum(self, values: Floats) -> Floats:
@@ -68,8 +65,8 @@ class _Side:
     def __init__(self, quadrant: _Quadrant, pieces: _Pieces) -> None:
         self.pieces, self.uncapped_from = pieces, quadrant.uncapped_from
         self.values = np.array([quadrant.quantity, quadrant.price, quadrant.capped_price])
-        self.top = np.array([pieces.most(values) for values in self.values])
-        self.bottom = -np.array([pieces.most(-values) for values in self.values])
+        self.top = np.array([pieces.max(values) for values in self.values])
+        self.bottom = -np.array([pieces.max(-values) for values in self.values])
 
     def inside(self, values: Floats, piece: Ints, quantity: Floats, price: Floats) -> Floats:
         """The linear function at points of the given pieces, over (point, quantity, price threshold)."""
@@ -77,9 +74,9 @@ class _Side:
         def ramp(k: int, threshold: Floats) -> Floats:
             rise = self.top[k, piece, None] - threshold
             slanted = np.where(
-                rise > CLEAR, (values[k, :, None] - threshold) / np.maximum(rise, CLEAR), NOWHERE
+                rise > PAST, (values[k, :, None] - threshold) / np.maximum(rise, PAST), NOWHERE
             )
-            return np.where(self.bottom[k, piece, None] > threshold + CLEAR, 1.0, slanted)
+            return np.where(self.bottom[k, piece, None] > threshold + PAST, 1.0, slanted)
 
         uncapped = (self.uncapped_from[piece, None] <= quantity)[:, :, None]
         level = np.where(uncapped, ramp(1, price)[:, None], ramp(2, price)[:, None])
@@ -114,15 +111,14 @@ def add_quadrant_cuts(m: Model, corners: Corners, case: xr.Dataset, theta: bool,
     opposed = [[_Side(q, pieces) for q in two] for two in _quadrants(m, corners, pieces, case, theta)]
     first = highs.getNumRow()
     cuts: list[tuple[Ints, Floats]] = []
-    for done in range(ROUNDS + 1):
+    for done in range(CUT_ROUNDS + 1):
         highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - monotonic(), 0.0))
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not highs.find_optimum():
             break
         progress.report(f"Tightening the MIP: bound {highs.getObjectiveValue():,.2f}")
         solution = highs.getSolution()
         weight, activity = np.array(solution.col_value)[columns].clip(0), np.array(solution.row_value)[first:]
-        last = done == ROUNDS or monotonic() > deadline
+        last = done == CUT_ROUNDS or monotonic() > deadline
         fresh = [] if last else [cut for up, down in opposed for cut in _violated(up, down, pieces, weight)]
         if not fresh or done % 4 == 3:
             idle = activity < (0.9 if fresh else 0.999)
@@ -141,20 +137,18 @@ def add_quadrant_cuts(m: Model, corners: Corners, case: xr.Dataset, theta: bool,
         m.add_constraints(terms <= 1, name="quadrant_cuts")
 
 
-def _relaxation(m: Model) -> tuple[highspy.Highs, Ints]:
+def _relaxation(m: Model) -> tuple[Highs, Ints]:
     """The linear relaxation and its columns' labels, without the market: the corners say all that it does."""
     matrices = m.matrices
-    assert matrices.A is not None
+    program = mip_program(matrices).relaxed()
     own = [
         v.labels.values.ravel()
         for name, v in m.variables.items()
         if name.startswith(CONSUMERS_OWN) or PLANTS_OWN in v.attrs
     ]
     dropped = ~np.isin(matrices.vlabels, np.concatenate(own)) & (matrices.c == 0)
-    highs = load_highs(matrices, relaxed=True)
-    rows, columns = (np.flatnonzero(each).astype(np.int32) for each in (abs(matrices.A) @ dropped, dropped))
-    highs.deleteRows(rows.size, rows)
-    highs.deleteCols(columns.size, columns)
+    rows = np.flatnonzero(abs(program.matrix) @ dropped == 0)
+    highs = Highs(program.submatrix(rows, np.flatnonzero(~dropped)))
     return highs, matrices.vlabels[~dropped]
 
 
@@ -175,14 +169,14 @@ def _quadrants(
     arrays = (flat(sites[name]) for name in ("site_ilr", "site_energy_price", "site_reserve_price"))
     has_bid, has_ilr = ("bid_before" in m.variables, "ilr_before" in m.variables)
     for (bid,), ilrs, (energy,), reserves in zip(bids, *arrays, strict=True):
-        capped = theta & (pieces.most((ilrs - bid).max(axis=0)) > -CLEAR)
+        capped = theta & (pieces.max((ilrs - bid).max(axis=0)) > -PAST)
         if has_bid:
             net = energy - reserves.clip(0).sum(axis=0)
-            most_ilr = np.where(capped, pieces.most(ilrs.max(axis=0)), -np.inf)
-            yield _Quadrant(bid, energy, net, most_ilr), plain(-bid, -energy)
+            highest_ilr = np.where(capped, pieces.max(ilrs.max(axis=0)), -np.inf)
+            yield _Quadrant(bid, energy, net, highest_ilr), plain(-bid, -energy)
         for ilr, reserve in zip(ilrs, reserves, strict=True) if has_ilr else ():
-            least_bid = np.where(capped, pieces.most(-bid), -np.inf)
-            yield plain(ilr, -reserve), _Quadrant(-ilr, reserve, reserve.clip(max=0), least_bid)
+            lowest_bid = np.where(capped, pieces.max(-bid), -np.inf)
+            yield plain(ilr, -reserve), _Quadrant(-ilr, reserve, reserve.clip(max=0), lowest_bid)
         if theta and has_bid and has_ilr and len(ilrs) == 1:
             yield plain(ilrs[0], energy - reserves[0]), plain(-bid, reserves[0] - energy)
 
@@ -208,11 +202,11 @@ def _violated(above: _Side, below: _Side, pieces: _Pieces, weight: Floats) -> It
 
     chosen = set()
     for flipped, (own, others) in enumerate((within, within[::-1])):
-        rival, most = others.argmax(axis=0), others.max(axis=0)
-        for scenario, excess in enumerate(own + most - 1):
+        rival, rivals_share = others.argmax(axis=0), others.max(axis=0)
+        for scenario, excess in enumerate(own + rivals_share - 1):
             for j in np.argsort(-excess.max(axis=0))[:2]:
                 i = excess[:, j].argmax()
-                if excess[i, j] > VIOLATION and rival[i, j] != scenario:
+                if excess[i, j] > MIN_VIOLATION and rival[i, j] != scenario:
                     chosen.add((i, j, *((rival[i, j], scenario) if flipped else (scenario, rival[i, j]))))
     for i, j, high, low in sorted(chosen):
         halves = (
@@ -220,7 +214,7 @@ def _violated(above: _Side, below: _Side, pieces: _Pieces, weight: Floats) -> It
             below.coefficients(low, -quantities[i], -prices[j], weight),
         )
         corner, values = np.append(halves[0][0], halves[1][0]), np.append(halves[0][1], halves[1][1])
-        if values @ weight[corner] > 1 + VIOLATION / 2:
+        if values @ weight[corner] > 1 + MIN_VIOLATION / 2:
             yield corner, values
 
 
@@ -229,4 +223,5 @@ def _midpoints(values: Floats) -> Floats:
 
 
 def _thinned(values: Floats) -> Floats:
-    return np.sort(values)[:: max(1, -(-values.size // THRESHOLDS))]
+    stride = max(1, ceil(values.size / MAX_THRESHOLDS))
+    return np.sort(values)[::stride]

@@ -17,11 +17,12 @@ from linopy import Model
 from linopy.matrices import MatrixAccessor
 
 from linopy_dr.errors import InputError, suggest
+from linopy_dr.lp.highs import Highs, Status
+from linopy_dr.lp.program import LinearProgram
+from linopy_dr.mip.tuning import INTEGRALITY
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
-
-INTEGRALITY = 1e-7  # A binary that is off by this much leaks as much of its M.
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Solver:
         """Raise InputError for an option that the solver would refuse or ignore, where that can be known."""
 
     def solve(self, m: Model, gap: float, clock: Clock, options: dict[str, Any]) -> Answer:
+        """Maximise `m` until within `gap` or out of time. The user's `options` come before those two."""
         limits: dict[str, Any] = dict(
             zip(self.LIMITS.get(self.name, ()), (math.ceil(clock.remaining), _relative(gap)), strict=False)
         )
@@ -70,13 +72,8 @@ class Solver:
         if values is not None and not _satisfies(m, values):
             values = None  # A time-out with nothing found comes back as "ok", with zeros.
         bound = getattr(getattr(m.solver, "report", None), "dual_bound", None)
-        if (
-            bound is None
-            and condition == "optimal"
-            and limits
-            and not options
-            and m.objective.value is not None
-        ):
+        is_within_our_gap = condition == "optimal" and limits and not options
+        if bound is None and is_within_our_gap and m.objective.value is not None:
             bound = m.objective.value + _relative(gap) * abs(m.objective.value)
         return Answer(values, _finite(bound), condition, "infeasible" in condition)
 
@@ -86,7 +83,7 @@ class Solver:
         return InputError(f"The solver {self.name} has no option {name!r}.{suggest(name, known)}")
 
 
-class Highs(Solver):
+class HighsSolver(Solver):
     def check(self, options: dict[str, Any]) -> None:
         self._set(highspy.Highs(), options)
 
@@ -99,19 +96,19 @@ class Highs(Solver):
                 raise self.refuse(name, value, [name] if exists else dir(highspy.HighsOptions))
 
     def solve(self, m: Model, gap: float, clock: Clock, options: dict[str, Any]) -> Answer:
-        matrices = m.matrices
-        highs = load_highs(matrices)
+        program = mip_program(m.matrices)
+        highs = Highs(program, parallel="choose")
         ours = {"mip_rel_gap": _relative(gap), "mip_abs_gap": gap, "mip_feasibility_tolerance": INTEGRALITY}
         self._set(highs, ours | {"time_limit": clock.remaining} | options)
         values, bound = run_highs_mip(highs, clock)
         info, status = highs.getInfo(), highs.getModelStatus()
-        if not (matrices.vtypes != "C").any():
-            bound = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else math.inf
+        if not program.integers.size:
+            bound = info.objective_function_value if status == Status.kOptimal else math.inf
         words = highs.modelStatusToString(status).lower()
         return Answer(values, _finite(bound), words, "infeasible" in words)
 
 
-class Scip(Solver):
+class ScipSolver(Solver):
     """Read from an LP file: SCIP has ordered sets and indicators, though linopy does not pass them on."""
 
     def check(self, options: dict[str, Any]) -> None:
@@ -148,7 +145,7 @@ class Scip(Solver):
         return Answer(values, _finite(scip.getDualbound()), status, status in ("infeasible", "inforunbd"))
 
 
-class Gurobi(Solver):
+class GurobiSolver(Solver):
     def check(self, options: dict[str, Any]) -> None:
         import gurobipy
 
@@ -209,32 +206,15 @@ def _export_to_gurobi(m: Model, environment: Any) -> Any:
 
 
 def solver_named(name: str) -> Solver:
-    return {"highs": Highs, "scip": Scip, "gurobi": Gurobi}.get(name, Solver)(name)
+    return {"highs": HighsSolver, "scip": ScipSolver, "gurobi": GurobiSolver}.get(name, Solver)(name)
 
 
-def load_highs(matrices: MatrixAccessor, relaxed: bool = False) -> highspy.Highs:
-    """A silent HiGHS holding a linear model. linopy's own export prints a banner on standard output."""
-    assert matrices.A is not None
-    highs, rows = highspy.Highs(), matrices.A.tocsr()
-    highs.setOptionValue("output_flag", False)
-    highs.passModel(
-        *(
-            rows.shape[1],
-            rows.shape[0],
-            rows.nnz,
-            int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMaximize),
-        ),
-        *(0.0, matrices.c, matrices.lb, matrices.ub),
-        np.where(matrices.sense == "<", -np.inf, matrices.b),
-        np.where(matrices.sense == ">", np.inf, matrices.b),
-        *(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data),
-        ((matrices.vtypes != "C") & (not relaxed)).astype(np.int32),
-    )
-    return highs
+def mip_program(matrices: MatrixAccessor) -> LinearProgram:
+    """A formulation's `matrices`, but for any sets, indicators and products."""
+    return LinearProgram.from_linopy(matrices, maximise=True)
 
 
-def run_highs_mip(highs: highspy.Highs, clock: Clock) -> tuple[Floats | None, float]:
+def run_highs_mip(highs: Highs, clock: Clock) -> tuple[Floats | None, float]:
     """The best solution found and the bound, however the run ends."""
     latest = [-math.inf, math.inf]
     kept: list[Floats] = []
@@ -255,9 +235,7 @@ def run_highs_mip(highs: highspy.Highs, clock: Clock) -> tuple[Floats | None, fl
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         kept[:] = [np.array(highs.getSolution().col_value)]
     # Stopped before its first relaxation, HiGHS has a bound of zero that means nothing.
-    started = info.valid and (
-        math.isfinite(latest[1]) or highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    )
+    started = info.valid and (math.isfinite(latest[1]) or highs.getModelStatus() == Status.kOptimal)
     return (kept[0] if kept else None), (info.mip_dual_bound if started else latest[1])
 
 
@@ -302,13 +280,9 @@ def _like(default: Any, value: Any) -> Any:
 
 
 def _satisfies(m: Model, values: Floats) -> bool:
-    matrices = m.matrices
-    assert matrices.A is not None
-    excess = matrices.A @ values - matrices.b
-    violation = np.where(
-        matrices.sense == "=", np.abs(excess), np.where(matrices.sense == "<", excess, -excess)
-    )
-    return bool(violation.max() < 1e-3)
+    program = mip_program(m.matrices)
+    activity = program.matrix @ values
+    return bool(np.maximum(program.row_lower - activity, activity - program.row_upper).max() < 1e-3)
 
 
 @contextmanager

@@ -2,8 +2,7 @@
 
 from linopy_dr.optimality.conditions import Conditions, add_conditions
 from linopy_dr.optimality.corners import Corners
-from linopy_dr.optimality.offer_stacks import OfferStack
-from linopy_dr.optimality.pairs import Pair
+from linopy_dr.optimality.pairs import OfferStack, Pair
 from linopy_dr.plant.embedding import add_consumer
 from linopy_dr.plant.risk import Risk
 

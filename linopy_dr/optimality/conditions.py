@@ -1,5 +1,6 @@
-"""Add the market's optimality conditions to its own model, as labelled arrays (section III).
+"""The market's Karush-Kuhn-Tucker conditions, added to its own model as labelled arrays.
 
+This is section III of Habibian, Zakeri, Downward, Anjos and Ferris, for any linear market.
 `site_load` and `site_ilr` are the leader's variables; everything else in the model is the market's.
 """
 
@@ -14,16 +15,15 @@ from scipy import sparse
 
 from linopy_dr.algebra import TERM, linear
 from linopy_dr.errors import InputError
-from linopy_dr.market.model import DECISIONS
+from linopy_dr.lp.highs import FEASIBLE
+from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.optimality.corners import Corners, find_corners
 from linopy_dr.optimality.limits import Limits
-from linopy_dr.optimality.offer_stacks import OfferStack, find_stack
-from linopy_dr.optimality.pairs import Pair
+from linopy_dr.optimality.pairs import OfferStack, Pair, find_stack
 from linopy_dr.optimality.terms import expression_of, per_scenario
+from linopy_dr.optimality.tuning import ROOM
 from linopy_dr.runtime.arrays import Floats
 
-ZERO = 1e-7  # The simplex method's own tolerance.
-ROOM = 0.01  # Added to every limit, so that rounding cannot make one bind.
 PRICES = {"site_load": ("site_energy_price", 1), "site_ilr": ("site_reserve_price", -1)}
 
 
@@ -60,7 +60,14 @@ def require_continuous(m: Model) -> None:
 
 
 def add_conditions(m: Model, case: xr.Dataset, limits: Limits, monotone: bool = False) -> Conditions:
-    """Add `dual_*`, `stationarity_*` and the sites' prices, and hold each variable within its limits."""
+    """Add `dual_*`, `stationarity_*` and the sites' prices, and hold each variable within its limits.
+
+    Args:
+        m: The market, which must be linear and continuous. It is changed in place.
+        case: What it was built from.
+        limits: How far its variables and duals can go.
+        monotone: Whether one pair of stacks will serve all scenarios.
+    """
     matrices = m.matrices
     assert matrices.A is not None
     variables, constraints = dict(m.variables.items()), dict(m.constraints.items())
@@ -129,17 +136,18 @@ def _add_row_dual(
     sense, rhs = (part.transpose(*exists.dims).values for part in (constraint.sign, constraint.rhs))
     sign, rhs = np.where(sense == "<=", -1.0, 1.0), np.where(exists, rhs, 0)
     inequality = exists.values & (sense != "=")
-    least, most = np.sort(sign * _ends(limits.duals, name, exists), axis=0)
-    least, most = np.where(inequality, 0, least - ROOM), np.where(inequality, _with_room(most), most + ROOM)
-    dual = m.add_variables(label(least), label(most), name=f"dual_{name}", mask=exists)
+    lowest, highest = np.sort(sign * _ends(limits.duals, name, exists), axis=0)
+    lowest = np.where(inequality, 0, lowest - ROOM)
+    highest = np.where(inequality, _big_m(highest), highest + ROOM)
+    dual = m.add_variables(label(lowest), label(highest), name=f"dual_{name}", mask=exists)
 
     terms = constraint.data[["vars", "coeffs"]].transpose(*exists.dims, TERM)
     slack = linear(m, exists, terms.vars.values, terms.coeffs.values * sign[..., None], -sign * rhs)
-    most_slack = _with_room((sign * (_ends(limits.activities, name, exists) - rhs)).max(axis=0))
+    most_slack = _big_m((sign * (_ends(limits.activities, name, exists) - rhs)).max(axis=0))
     if (always := inequality & (most_slack == 0)).any():
         m.add_constraints(slack <= 0, name=f"always_{name}", mask=label(always))
     place = _ends(limits.row_places, name, exists)[0].astype(int)
-    return dual, label(sign), Pair(name, slack, dual, *map(label, (inequality, most_slack, most, place)))
+    return dual, label(sign), Pair(name, slack, dual, *map(label, (inequality, most_slack, highest, place)))
 
 
 def _add_bound_dual(m: Model, variable: Variable, side: str, limits: Limits) -> Pair | None:
@@ -149,8 +157,8 @@ def _add_bound_dual(m: Model, variable: Variable, side: str, limits: Limits) -> 
     if not exists.any():
         return None
     name, bound = f"{variable.name}_{side}", np.where(exists, bound, 0)
-    most_dual = _with_room((sign * _ends(limits.reduced_costs, variable.name, labels)).max(axis=0))
-    most_slack = _with_room((sign * (_ends(limits.values, variable.name, labels) - bound)).max(axis=0))
+    most_dual = _big_m((sign * _ends(limits.reduced_costs, variable.name, labels)).max(axis=0))
+    most_slack = _big_m((sign * (_ends(limits.values, variable.name, labels) - bound)).max(axis=0))
     dual = m.add_variables(0, label(most_dual), name=f"dual_{name}", mask=label(exists))
     slack = linear(m, labels, labels.values[..., None], np.full((*labels.shape, 1), sign), -sign * bound)
     place = _ends(limits.column_places, variable.name, labels)[int(side == "upper")].astype(int)
@@ -162,28 +170,30 @@ def _add_price(
 ) -> None:
     """A site's price is the reduced cost of its own column. One that is never negative gets no room to be."""
     (name, sign), label = PRICES[decision.name], _labeller(decision.labels)
-    least, most = np.sort(sign * _ends(limits.reduced_costs, decision.name, decision.labels), axis=0)
-    least = np.where(least < -ZERO, least - ROOM, np.maximum(least - ROOM, 0))
-    price = m.add_variables(label(least), label(most + ROOM), name=name)
+    lowest, highest = np.sort(sign * _ends(limits.reduced_costs, decision.name, decision.labels), axis=0)
+    lowest = np.where(lowest < -FEASIBLE, lowest - ROOM, np.maximum(lowest - ROOM, 0))
+    price = m.add_variables(label(lowest), label(highest + ROOM), name=name)
     m.add_constraints(earned + sign * price == cost, name=f"stationarity_{decision.name}")
 
 
 def _hold_within(variable: Variable, limits: Limits) -> None:
     labels, label = variable.labels, _labeller(variable.labels)
     lower, upper = (variable.data[side].transpose(*labels.dims).values for side in ("lower", "upper"))
-    least, most = _ends(limits.values, variable.name, labels)
-    floor = np.where(upper - least <= ZERO, upper, np.maximum(lower, least - ROOM))
-    ceiling = np.where(most - lower <= ZERO, lower, np.minimum(upper, most + ROOM))
-    floor, ceiling = np.where(labels.values >= 0, np.sort([floor, ceiling], axis=0), 0)
-    variable.update(lower=label(floor), upper=label(ceiling))
+    lowest, highest = _ends(limits.values, variable.name, labels)
+    new_lower = np.where(upper - lowest <= FEASIBLE, upper, np.maximum(lower, lowest - ROOM))
+    new_upper = np.where(highest - lower <= FEASIBLE, lower, np.minimum(upper, highest + ROOM))
+    new_lower, new_upper = np.where(labels.values >= 0, np.sort([new_lower, new_upper], axis=0), 0)
+    variable.update(lower=label(new_lower), upper=label(new_upper))
 
 
 def _ends(ranges: xr.Dataset, name: str, like: xr.DataArray) -> Floats:
+    """The lower and upper ends of a named array's range, laid out as `like`."""
     return np.nan_to_num(ranges[name].reindex_like(like).transpose("end", *like.dims).values)
 
 
-def _with_room(most: Floats) -> Floats:
-    return np.where(most > ZERO, most + ROOM, 0.0)
+def _big_m(highest: Floats) -> Floats:
+    """Zero for what is never positive, so that its pair needs no binary."""
+    return np.where(highest > FEASIBLE, highest + ROOM, 0.0)
 
 
 def _labeller(like: xr.DataArray) -> Callable[[np.ndarray], xr.DataArray]:

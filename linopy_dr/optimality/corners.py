@@ -13,19 +13,17 @@ from scipy import sparse
 from linopy_dr.optimality.exploration import Exploration, vertex_key
 from linopy_dr.optimality.pairs import Pair
 from linopy_dr.optimality.terms import expression_of
+from linopy_dr.optimality.tuning import MAX_CORNERS, MAX_CORNERS_PER_SCENARIO
 from linopy_dr.runtime.arrays import Ints
 from linopy_dr.stacks.arrays import site_array
-
-MOST_PER_SCENARIO = 6000  # Beyond these, the weights cost a solver more than they tell it.
-MOST_IN_ALL = 40_000
 
 
 @dataclass(frozen=True)
 class Corners:
     """Arrays over `scenario` and `corner`. `sites` holds the sites' quantities and prices by variable name.
 
-    With `piece`, a corner is listed once for each cell, edge or vertex that it belongs to, and an outcome
-    needs the corners of only one of them. It numbers those pieces, for the corners that exist in turn.
+    With `piece`, a corner is listed once for each critical region, edge or vertex that it belongs to, and an
+    outcome needs the corners of only one. It numbers those pieces, for the corners that exist in turn.
     """
 
     exists: xr.DataArray
@@ -50,7 +48,9 @@ class Corners:
             labels, blocks = weight.labels.transpose("scenario", ...).values, []
             for s, bits in enumerate(packed):
                 place = places[s][used[s]]
-                row, column = np.nonzero((bits[:, place // 8] >> (7 - place % 8) & 1).T)
+                byte, bit = np.divmod(place, 8)
+                is_positive = (bits[:, byte] >> (7 - bit)) & 1
+                row, column = np.nonzero(is_positive.T)
                 entries = np.ones(row.size), (row, labels[s, column])
                 blocks.append(sparse.csr_array(entries, shape=(place.size, labels.max() + 1)))
             sides.append(sparse.vstack(blocks, format="csr"))
@@ -105,7 +105,7 @@ def find_corners(explorations: list[Exploration], case: xr.Dataset, by_piece: bo
 
 
 def _few(counts: list[int]) -> bool:
-    return max(counts) <= MOST_PER_SCENARIO and sum(counts) <= MOST_IN_ALL
+    return max(counts) <= MAX_CORNERS_PER_SCENARIO and sum(counts) <= MAX_CORNERS
 
 
 def _planes_through_vertices(found: Exploration) -> np.ndarray:
@@ -116,7 +116,7 @@ def _planes_through_vertices(found: Exploration) -> np.ndarray:
 
 
 def _pieces(through: np.ndarray) -> list[tuple[Ints, Ints]]:
-    """The vertices and planes of each cell, edge and vertex: every set of planes that some vertices share."""
+    """The vertices and planes of each piece: every set of planes that some vertices share."""
     at_vertices = {frozenset(np.flatnonzero(row).tolist()) for row in through}
     shared, fresh = set(at_vertices), at_vertices
     while fresh:

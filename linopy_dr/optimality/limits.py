@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from linopy_dr.lp.intervals import Intervals, implied_bounds
 from linopy_dr.market.model import Market
 from linopy_dr.market.program import Program
-from linopy_dr.optimality.exploration import Deadline, Exploration, Range, explore
+from linopy_dr.optimality.exploration import Deadline, Exploration, explore
+from linopy_dr.optimality.tuning import GUESS_FACTOR
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.workers import Workers
-
-ROUNDS = 5
-GUESS_FACTOR = 10.0
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,17 @@ class Limits:
         return all(found.complete for found in self.explorations)
 
 
-def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) -> Limits:
-    """Explore each scenario up to the quantities `most`, over (scenario, site, product)."""
+def find_limits(market: Market, upper: Floats, workers: Workers, seconds: float) -> Limits:
+    """Explore each scenario up to the quantities `upper`, over (scenario, site, product), for `seconds`."""
     programs, deadline = market.programs, Deadline(time() + seconds)
-    tasks = [(program, most[s], deadline) for s, program in enumerate(programs)]
+    tasks = [(program, upper[s], deadline) for s, program in enumerate(programs)]
     try:
         explorations = list(workers.run(explore, tasks, "Finding each big-M"))
     finally:
         deadline.at = 0
     guessed_columns, guessed_rows = zip(
         *(
-            _complete(found, program, most[s])
+            _complete(found, program, upper[s])
             for s, (found, program) in enumerate(zip(explorations, programs, strict=True))
         ),
         strict=True,
@@ -65,7 +64,8 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
     def labelled(kind: str, rows: bool) -> xr.Dataset:
         label = market.label_rows if rows else market.label_columns
         ends = [
-            label([getattr(getattr(found, kind), end) for found in explorations]) for end in ("least", "most")
+            label([getattr(getattr(found, kind), end) for found in explorations])
+            for end in ("lower", "upper")
         ]
         return xr.concat(ends, "end")
 
@@ -86,65 +86,39 @@ def find_limits(market: Market, most: Floats, workers: Workers, seconds: float) 
     )
 
 
-def _complete(found: Exploration, program: Program, most: Floats) -> tuple[Floats, Floats]:
+def _complete(found: Exploration, program: Program, upper: Floats) -> tuple[Floats, Floats]:
     """Widen an unfinished exploration by interval arithmetic, and say which columns and rows are guessed."""
     matrix = sparse.csr_array(program.matrix)
     if found.complete:
         return np.zeros(matrix.shape[1]), np.zeros(matrix.shape[0])
-    upper = program.upper.copy()
-    upper[program.decisions] = most
-    values = propagate(matrix, Range(program.row_lower, program.row_upper), Range(program.lower, upper))
-    guessed_columns = _guess(values, found.values, GUESS_FACTOR * float(most.sum()) + 1)
+    column_upper = program.upper.copy()
+    column_upper[program.decisions] = upper
+    values = implied_bounds(
+        matrix, Intervals(program.row_lower, program.row_upper), Intervals(program.lower, column_upper)
+    )
+    guessed_columns = _guess(values, found.values, GUESS_FACTOR * float(upper.sum()) + 1)
 
     # A column with no upper bound cannot earn more than it costs, and one with no lower bound not less.
-    earnings = Range(
+    earnings = Intervals(
         np.where(np.isinf(program.lower), program.cost, -np.inf),
-        np.where(np.isinf(upper), program.cost, np.inf),
+        np.where(np.isinf(column_upper), program.cost, np.inf),
     )
-    signs = Range(
+    signs = Intervals(
         np.where(np.isinf(program.row_upper), 0, -np.inf), np.where(np.isinf(program.row_lower), 0, np.inf)
     )
     transposed = sparse.csr_array(matrix.T)
-    duals = propagate(transposed, earnings, signs)
+    duals = implied_bounds(transposed, earnings, signs)
     guessed_rows = _guess(duals, found.duals, GUESS_FACTOR * float(np.abs(program.cost).max()) + 1)
 
-    earned = _image(transposed, duals)
-    found.values, found.activities, found.duals = values, _image(matrix, values), duals
-    found.reduced_costs = Range(program.cost - earned.most, program.cost - earned.least)
+    earned = duals.image(transposed)
+    found.values, found.activities, found.duals = values, values.image(matrix), duals
+    found.reduced_costs = Intervals(program.cost - earned.upper, program.cost - earned.lower)
     return guessed_columns, guessed_rows
 
 
-def propagate(matrix: sparse.csr_array, rows: Range, columns: Range) -> Range:
-    """Tighten the range of x, given that of `matrix @ x`."""
-    entries = matrix.tocoo()
-    used = entries.data != 0
-    row, column, weight = entries.row[used], entries.col[used], entries.data[used]
-    least, most = columns.least.astype(float), columns.most.astype(float)
-
-    def of_the_others(terms: Floats, infinity: float) -> Floats:
-        endless = np.isinf(terms)
-        finite = np.where(endless, 0.0, terms)
-        return np.where(
-            np.bincount(row, endless)[row] > endless, infinity, np.bincount(row, finite)[row] - finite
-        )
-
-    for _ in range(ROUNDS):
-        small, large = np.sort([weight * least[column], weight * most[column]], axis=0)
-        floor = (rows.least[row] - of_the_others(large, np.inf)) / weight
-        ceiling = (rows.most[row] - of_the_others(small, -np.inf)) / weight
-        np.maximum.at(least, column, np.where(weight > 0, floor, ceiling))
-        np.minimum.at(most, column, np.where(weight > 0, ceiling, floor))
-    return Range(least, most)
-
-
-def _guess(proven: Range, seen: Range, room: float) -> Floats:
+def _guess(proven: Intervals, seen: Intervals, room: float) -> Floats:
     """Close the open ends of `proven` well beyond what was seen, and say which they were."""
-    guessed = np.isinf(proven.least) | np.isinf(proven.most)
-    proven.least = np.where(np.isinf(proven.least), seen.least - room, proven.least)
-    proven.most = np.where(np.isinf(proven.most), seen.most + room, proven.most)
+    guessed = np.isinf(proven.lower) | np.isinf(proven.upper)
+    proven.lower = np.where(np.isinf(proven.lower), seen.lower - room, proven.lower)
+    proven.upper = np.where(np.isinf(proven.upper), seen.upper + room, proven.upper)
     return guessed.astype(float)
-
-
-def _image(matrix: sparse.csr_array, of: Range) -> Range:
-    middle, spread = matrix @ (of.least + of.most) / 2, abs(matrix) @ (of.most - of.least) / 2
-    return Range(middle - spread, middle + spread)

@@ -12,7 +12,7 @@ _SUMS_TO_ONE = "sums_to_one"
 
 
 def add_weights(m: Model, name: str, where: xr.DataArray, along: str) -> Variable:
-    """Weights that sum to one `along` a dimension, with at most two neighbours positive."""
+    """Add weights `where` given, that sum to one `along` a dimension. Two neighbours may be positive."""
     weight = m.add_variables(0, xr.ones_like(where, dtype=float), name=name, mask=where)
     m.add_constraints(total(weight, along) == 1, name=f"sum_{name}", mask=where.any(along))
     m.add_sos_constraints(weight, sos_type=2, sos_dim=along)
@@ -21,7 +21,7 @@ def add_weights(m: Model, name: str, where: xr.DataArray, along: str) -> Variabl
 
 
 def add_implication(m: Model, binary: Variable, value: int, then: ConstraintBase, name: str) -> None:
-    """An indicator constraint wherever the binary exists.
+    """Add the indicator constraint `name`: `then` holds wherever `binary` exists and equals `value`.
 
     It is flattened, since linopy's indicators take no mask, and reach an LP file only with one dimension.
     """
@@ -41,7 +41,10 @@ def add_implication(m: Model, binary: Variable, value: int, then: ConstraintBase
 
 
 def replace_sets_with_binaries(m: Model) -> None:
-    """Number each set's choices in a Gray code, so that n of them take log2(n) binaries."""
+    """Number each set's choices in a Gray code, so that n of them take log2(n) binaries.
+
+    This is the logarithmic formulation of Vielma and Nemhauser (2011).
+    """
     for name in list(m.variables.sos):
         members = m.variables[name]
         along, neighbours = str(members.attrs[SOS_DIM_ATTR]), members.attrs[SOS_TYPE_ATTR] == 2

@@ -77,7 +77,10 @@ class Plant:
         """For `drmodel check`: sizes by name, and what stands in the way of a proven bound."""
         program, obstacle = self.program, self.payoff.obstacle
         if not obstacle and program.linking:
-            obstacle = f"{program.linking[0]} links the scenarios, which only a MIP takes"
+            obstacle = (
+                f"{program.linking[0]} links the scenarios, which only a MIP takes. "
+                "At a tie, even its stacks can break such a limit"
+            )
         return {
             "variables": dict(Counter(map(str, program.column_name))),
             "constraints": dict(Counter(map(str, program.row_name))),

@@ -10,14 +10,15 @@ from mips import market_of
 from scipy import sparse
 
 from linopy_dr.cases.paper import four_node
+from linopy_dr.lp.highs import Highs
+from linopy_dr.lp.intervals import Intervals, implied_bounds
 from linopy_dr.market.model import market_model
 from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.market.program import load_highs
 from linopy_dr.mip import build_model
-from linopy_dr.mip.checking import price_error
+from linopy_dr.mip.price_check import price_error
 from linopy_dr.optimality import add_conditions
-from linopy_dr.optimality.exploration import Deadline, Range, explore
-from linopy_dr.optimality.limits import find_limits, propagate
+from linopy_dr.optimality.exploration import Deadline, explore
+from linopy_dr.optimality.limits import find_limits
 from linopy_dr.runtime.workers import Workers
 
 
@@ -26,7 +27,7 @@ def most_of(case):
 
 
 def clear(program, quantities):
-    highs = load_highs(program.fixed(program.decisions, quantities))
+    highs = Highs(program.fixed(program.decisions, quantities))
     highs.run()
     return highs.getObjectiveValue(), np.array(highs.getSolution().col_dual)[program.decisions]
 
@@ -67,8 +68,8 @@ def test_exploration_finds_every_price(seed, sites):
             # The same cost is there within the ranges, so they cut off no dispatch that matters.
             held = replace(
                 program,
-                lower=np.maximum(program.lower, found.values.least - 1e-4),
-                upper=np.minimum(program.upper, found.values.most + 1e-4),
+                lower=np.maximum(program.lower, found.values.lower - 1e-4),
+                upper=np.minimum(program.upper, found.values.upper + 1e-4),
             )
             assert clear(held, least + cleared)[0] == pytest.approx(cost, abs=1e-3)
             assert price_error(program, cleared, slope * [1, -1]) < 1e-6
@@ -111,7 +112,7 @@ def test_the_least_payment_is_the_one_that_linopys_own_dual_gives():
 def test_interval_arithmetic_by_hand():
     # x + 2y <= 10, z - x = 1, with x, y >= 0; nothing bounds w.
     matrix = sparse.csr_array([[1.0, 2, 0, 0], [-1, 0, 1, 0]])
-    rows = Range(np.array([-np.inf, 1]), np.array([10.0, 1]))
-    found = propagate(matrix, rows, Range(np.array([0, 0, -np.inf, -np.inf]), np.full(4, np.inf)))
-    assert found.least.tolist() == [0, 0, 1, -np.inf]
-    assert found.most.tolist() == [10, 5, 11, np.inf]
+    rows = Intervals(np.array([-np.inf, 1]), np.array([10.0, 1]))
+    found = implied_bounds(matrix, rows, Intervals(np.array([0, 0, -np.inf, -np.inf]), np.full(4, np.inf)))
+    assert found.lower.tolist() == [0, 0, 1, -np.inf]
+    assert found.upper.tolist() == [10, 5, 11, np.inf]

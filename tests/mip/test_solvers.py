@@ -62,7 +62,7 @@ def test_a_written_model_solves_to_the_same_optimum(step, tmp_path, capfd, suffi
 
 
 def test_guessed_limits_give_no_bound(step, monkeypatch, tmp_path):
-    monkeypatch.setattr(exploration, "MOST_CLEARINGS", 0)
+    monkeypatch.setattr(exploration, "MAX_CLEARINGS", 0)
     models = edited_market(tmp_path, ['m.add_constraints(total(m["generation"]) <= 150, name="cap")'])
     with pytest.warns(DrmodelWarning, match="dual_cap.*could not be proved"):
         found = proposed(step, "big-m", models)
@@ -95,8 +95,8 @@ def test_ctrl_c_keeps_the_best_so_far_with_its_gap(monkeypatch):
         monkeypatch.setattr(solvers.progress, "report", press_once_there_is_a_bound)
         return solve(*arguments)
 
-    clock, solve = Clock(600), solvers.Highs.solve
-    monkeypatch.setattr(solvers.Highs, "solve", watched_solve)
+    clock, solve = Clock(600), solvers.HighsSolver.solve
+    monkeypatch.setattr(solvers.HighsSolver, "solve", watched_solve)
     found = proposed(four_node(20), "big-m", clock=clock)
     assert clock.interrupted
     assert found.details["clearing_check"] == "passed"

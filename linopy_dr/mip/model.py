@@ -1,4 +1,4 @@
-"""Put together the market, its optimality conditions, a formulation and monotonicity."""
+"""The whole MIP: the market, its optimality conditions, a formulation and monotonicity."""
 
 from pathlib import Path
 
@@ -10,8 +10,9 @@ from linopy_dr.formulation.options import Options
 from linopy_dr.market.decisions import DECISIONS, by_product
 from linopy_dr.market.model import Market, market_model
 from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.mip.choices import check_formulation
+from linopy_dr.mip.formulations import TRAITS, check_formulation
 from linopy_dr.mip.quadrant_cuts import add_quadrant_cuts
+from linopy_dr.mip.tuning import CUTTING_SHARE, EXPLORING_SHARE
 from linopy_dr.optimality.conditions import Conditions, add_conditions, require_continuous
 from linopy_dr.optimality.limits import find_limits
 from linopy_dr.plant.plant import Plant
@@ -21,9 +22,6 @@ from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.stacks.rules import read_rules
-
-EXPLORING_SHARE = 0.5  # Of the time limit. What is not explored by then gets guessed limits.
-CUTTING_SHARE = 0.25
 
 
 def build_model(
@@ -39,6 +37,15 @@ def build_model(
     """A formulation as a linopy model, unsolved, to print or to extend.
 
     For example, `build_model(case).constraints["stationarity_generation"].sel(unit="B")` is equation III.2.
+
+    Args:
+        case: One period, as `load_case` gives it.
+        formulation: One of `FORMULATIONS`.
+        monotone: Whether one pair of stacks serves all scenarios.
+        as_published: Leave theta out of monotonicity, as the paper does.
+        triangle: Add the triangle inequalities to it.
+        precision: The step of strong-duality's grid, in MW.
+        models: A folder of edited model files.
     """
     options = Options(
         formulation, monotone=monotone, as_published=as_published, triangle=triangle, precision=precision
@@ -66,13 +73,13 @@ def assemble(
             require_continuous(market_model(case.isel(scenario=[s]), files))
     m = market_model(case, files)
     require_continuous(m)
-    most = by_product(*(m[name].upper for name in DECISIONS))
-    limits = find_limits(market, most, workers, EXPLORING_SHARE * clock.remaining)
+    upper = by_product(*(m[name].upper for name in DECISIONS))
+    limits = find_limits(market, upper, workers, EXPLORING_SHARE * clock.remaining)
     progress.report("Building the MIP")
     formulation = files[options.formulation.replace("-", "_")]
     with files.running():
         conditions = add_conditions(m, case, limits, options.monotone)
-        if options.formulation == "strong-duality":
+        if TRAITS[options.formulation].on_grid:
             formulation.build(m, case, conditions, grid_step(options, case))
         else:
             formulation.build(m, case, conditions)

@@ -9,7 +9,8 @@ import highspy
 import numpy as np
 from linopy import Model
 
-from linopy_dr.mip.solvers import load_highs
+from linopy_dr.lp.highs import Highs
+from linopy_dr.mip.solvers import mip_program
 from linopy_dr.runtime.writing import atomic_path
 
 LONGEST_NAME = 200  # Solvers read up to 255 characters.
@@ -27,7 +28,7 @@ def write_model(m: Model, path: Path) -> None:
             return
         # Not through linopy, whose MPS writer prints on standard output.
         matrices = m.matrices
-        highs = load_highs(matrices)
+        highs = Highs(mip_program(matrices))
         named = highs.getLp()
         named.col_names_ = [variables[label] for label in matrices.vlabels.tolist()]
         named.row_names_ = [constraints[label] for label in matrices.clabels.tolist()]

@@ -1,6 +1,5 @@
 """Solve a MIP formulation, check its answer, and hand back its points."""
 
-import highspy
 import numpy as np
 import xarray as xr
 from linopy import Model
@@ -9,14 +8,16 @@ from linopy.matrices import MatrixAccessor
 from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Points, Proposal
+from linopy_dr.lp.highs import Highs
 from linopy_dr.market.decisions import by_product
 from linopy_dr.market.model import Market
-from linopy_dr.mip.building import assemble, grid_step
-from linopy_dr.mip.checking import price_error
-from linopy_dr.mip.choices import check_options, has_ordered_sets
+from linopy_dr.mip.export import write_model
 from linopy_dr.mip.first_solution import first_solution
-from linopy_dr.mip.solvers import Answer, load_highs, solver_named
-from linopy_dr.mip.writing import write_model
+from linopy_dr.mip.formulations import TRAITS, check_options, has_ordered_sets
+from linopy_dr.mip.model import assemble, grid_step
+from linopy_dr.mip.price_check import price_error
+from linopy_dr.mip.solvers import Answer, mip_program, solver_named
+from linopy_dr.mip.tuning import PRICE_TOLERANCE, PROFIT_TOLERANCE
 from linopy_dr.optimality import Conditions
 from linopy_dr.optimality.ordered_sets import replace_sets_with_binaries
 from linopy_dr.plant.embedding import INCOME
@@ -25,11 +26,9 @@ from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.workers import Workers
 
-PRICE_TOLERANCE = 1e-3  # $/h, on a trade of 1 MW, plus a millionth of the price.
-PROFIT_TOLERANCE = 1e-4  # A share of the objective.
-
 
 def propose(plant: Plant, options: Options, workers: Workers, clock: Clock) -> Proposal:
+    """The best points for `plant` by the MIP that `options` names, with a bound only where it is proven."""
     case, market = plant.case, plant.market.standing_alone()
     plant = plant if market is plant.market else Plant(market).charged(plant.charge)
     check_options(options)
@@ -69,8 +68,7 @@ def propose(plant: Plant, options: Options, workers: Workers, clock: Clock) -> P
         solver_bound = None
     elif solver_bound is not None:
         solver_bound = max(solver_bound, claimed)
-    # A grid leaves out quantities that stacks can reach.
-    proven = not (fault or obstacle or conditions.limits.unproven or options.formulation == "strong-duality")
+    proven = not (fault or obstacle or conditions.limits.unproven or TRAITS[options.formulation].on_grid)
     return Proposal(
         objective=objective,
         points=points,
@@ -130,12 +128,9 @@ def _failure(options: Options, clock: Clock, conditions: Conditions, answer: Ans
 
 def _polished(matrices: MatrixAccessor, values: Floats) -> Floats:
     """Solve again with the binaries rounded: one that is a hair off lets a little of its M through."""
-    highs = load_highs(matrices, relaxed=True)
-    whole = np.flatnonzero(matrices.vtypes != "C").astype(np.int32)
-    highs.changeColsBounds(whole.size, whole, values[whole].round(), values[whole].round())
-    highs.run()
-    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return np.array(highs.getSolution().col_value) if solved else values
+    program = mip_program(matrices)
+    highs = Highs(program.fixed(program.integers, values[program.integers].round()).relaxed())
+    return highs.values() if highs.find_optimum() else values
 
 
 def _objective(matrices: MatrixAccessor, values: Floats) -> float:
@@ -147,9 +142,9 @@ def _points(case: xr.Dataset, m: Model, labels: Ints, values: Floats, monotone: 
     by_label[labels] = values
 
     def solution(name: str) -> xr.DataArray:
-        return m[name].labels.copy(
-            data=by_label[m[name].labels.values].clip(m[name].lower.values, m[name].upper.values)
-        )
+        variable = m[name]
+        found = by_label[variable.labels.values]
+        return variable.labels.copy(data=found.clip(variable.lower.values, variable.upper.values))
 
     cleared = by_product(solution("site_load") - case.site_firm_load, solution("site_ilr"))
     cleared[..., 1:] = np.minimum(cleared[..., 1:], cleared[..., :1])
@@ -188,6 +183,6 @@ def _details(
         details["corners"] = int(m["corner_weight"].mask.sum())
     if "quadrant_cuts" in m.constraints:
         details["quadrant_cuts"] = m.constraints["quadrant_cuts"].labels.size
-    if options.formulation == "strong-duality":
+    if TRAITS[options.formulation].on_grid:
         details["precision"] = grid_step(options, conditions.case)
     return details

@@ -1,6 +1,7 @@
 """Which formulations there are, and which solvers can take each."""
 
 import math
+from dataclasses import dataclass
 
 from linopy import available_solvers
 from linopy import solvers as linopy_solvers
@@ -10,8 +11,34 @@ from linopy_dr.errors import InputError, suggest
 from linopy_dr.formulation.options import Options
 from linopy_dr.mip.solvers import solver_named
 
-FORMULATIONS = ("big-m", "strengthened", "piecewise", "sos", "indicator", "strong-duality", "bilinear")
-_NEEDS = {"indicator": "indicator constraints", "bilinear": "a non-convex objective"}
+
+@dataclass(frozen=True)
+class Formulation:
+    """What the engine must know of a file in models/mip/, beyond its `build`."""
+
+    indicators: bool = False
+    products: bool = False  # In the objective.
+    on_grid: bool = False  # Its `build` takes the grid's step. Stacks can leave it, so it gives no bound.
+
+    @property
+    def needs(self) -> str | None:
+        """What it asks of a solver beyond binary variables, in words."""
+        if self.products:
+            return "a non-convex objective"
+        return "indicator constraints" if self.indicators else None
+
+
+# By name: that of the file, with hyphens for underscores.
+TRAITS = {
+    "big-m": Formulation(),
+    "strengthened": Formulation(),
+    "piecewise": Formulation(),
+    "sos": Formulation(),
+    "indicator": Formulation(indicators=True),
+    "strong-duality": Formulation(on_grid=True),
+    "bilinear": Formulation(products=True),
+}
+FORMULATIONS = tuple(TRAITS)
 _EXTRAS = {"scip": "pyscipopt", "gurobi": "gurobipy"}
 
 
@@ -19,14 +46,15 @@ def check_options(options: Options) -> None:
     """Raise InputError, before any work is done, for options that cannot work together."""
     formulation, solver = options.formulation, options.solver
     check_formulation(options)
+    needs = TRAITS[formulation].needs
     known = [name.value for name in SolverName]
     able = [name for name in known if _can_solve(name, formulation)]
     if solver not in known:
         raise InputError(f"There is no solver {solver!r}.{suggest(solver, known)} {_advice(able)}")
     if solver not in able:
-        need = _NEEDS.get(formulation, "binary variables")
         raise InputError(
-            f"The formulation {formulation} has {need}, which {solver} cannot take. {_advice(able)}"
+            f"The formulation {formulation} has {needs or 'binary variables'}, which {solver} cannot take. "
+            f"{_advice(able)}"
         )
     if solver not in available_solvers:
         raise InputError(f"The solver {solver} is not installed. {_advice(able)}")
@@ -38,10 +66,8 @@ def check_options(options: Options) -> None:
             raise InputError(
                 f"{options.write_model}: a model is written as LP or MPS. End the name in .lp or .mps."
             )
-        if suffix == ".mps" and formulation in _NEEDS:
-            raise InputError(
-                f"{options.write_model}: only the LP format takes {_NEEDS[formulation]}. End the name in .lp."
-            )
+        if suffix == ".mps" and needs:
+            raise InputError(f"{options.write_model}: only the LP format takes {needs}. End the name in .lp.")
 
 
 def check_formulation(options: Options) -> None:
@@ -52,7 +78,7 @@ def check_formulation(options: Options) -> None:
             f"Choose from {', '.join(FORMULATIONS)}."
         )
     if options.precision is not None:
-        if formulation != "strong-duality":
+        if not TRAITS[formulation].on_grid:
             raise InputError("--precision applies only to --formulation strong-duality. Leave it out.")
         if not (math.isfinite(options.precision) and options.precision >= 1e-6):
             raise InputError(
@@ -69,9 +95,9 @@ def has_ordered_sets(solver: str) -> bool:
 
 
 def _can_solve(solver: str, formulation: str) -> bool:
-    if formulation == "bilinear":
+    if TRAITS[formulation].products:
         return solver in _EXTRAS
-    if formulation == "indicator":
+    if TRAITS[formulation].indicators:
         return solver == "scip" or _supports(solver, SolverFeature.INDICATOR_CONSTRAINTS)
     return _supports(solver, SolverFeature.INTEGER_VARIABLES)
 
