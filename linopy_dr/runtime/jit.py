@@ -1,31 +1,142 @@
-"""The one way that hot loops are compiled."""
+"""The one way that hot loops are compiled: by numba, on first use, and kept on disk."""
 
-import builtins
-import dis
+import os
+import pickle
 from collections.abc import Callable, Iterator
-from functools import cache
+from contextlib import suppress
+from functools import cached_property, update_wrapper
 from hashlib import sha256
+from pathlib import Path
+from threading import Lock
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
-from numba import config, njit
 from numba.core import event
+from numba.extending import typeof_impl
 
 from linopy_dr.runtime import compiling
-from linopy_dr.runtime.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable)
 # Given a literal number, numba would compile the function that receives it once more.
 ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
+FINGERPRINT_LENGTH = 12
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,
-}
+# numba does not document these. They leave out reference counting and wrappers that nothing calls, without
+# which the first run of two-island compiles for about 8 s longer. numba refuses an option that it lacks.
+_LEAN = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **_LEAN}
+# What reading a damaged cache raises, or writing to a full one.
+_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
+
+
+def kernel(function: F) -> F:
+    """Compile a function on first use, and keep the result on disk. Kernels run in parallel on threads.
+
+    They allocate nothing, and write into arrays that the caller gives them.
+    """
+    return cast(F, _Kernel(function))
+
+
+def inner(function: F) -> F:
+    """A function that only kernels call, and that is kept on disk as a part of each."""
+    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+class _Kernel:
+    """A damaged, full or unwritable cache costs only time."""
+
+    def __init__(self, function: Callable) -> None:
+        update_wrapper(self, function)
+        self.py_func = function  # named as on numba's own compiled functions
+        self._compiled: Any = None
+        self._lock = Lock()
+
+    @cached_property
+    def as_inner(self) -> Callable:
+        return inner(self.py_func)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if self._compiled is None:
+            with self._lock:
+                self._compiled = self._compiled or _cached(self.py_func)
+        compiled = self._compiled
+        try:
+            return compiled(*arguments, **named)
+        except _CACHE_ERRORS:
+            _remove_files(compiled)
+            self._compiled = numba.njit(self.py_func, **_OPTIONS)
+            return self._compiled(*arguments, **named)
+
+
+@typeof_impl.register(_Kernel)
+def _type_of_kernel(value: _Kernel, context: object) -> Any:
+    """Lets one kernel call another."""
+    return numba.typeof(value.as_inner)
+
+
+def _cached(function: Callable) -> Any:
+    # numba names its files after the function, and by itself notices an edit to that function's file only.
+    function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
+    try:
+        compiled = numba.njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:  # It found no folder that it can write to.
+        compiling.cannot_keep()
+        return numba.njit(function, **_OPTIONS)
+    _remove_files(compiled, keep=f".{function.__qualname__}-{function.__code__.co_firstlineno}.")
+    return compiled
+
+
+def _remove_files(compiled: Any, keep: str | None = None) -> None:
+    """Remove a kernel's files, of every version but the one with `keep` in its name."""
+    module = Path(compiled.py_func.__code__.co_filename).stem
+    pattern = f"{module}.{compiled.py_func.__name__}_{'[0-9a-f]' * FINGERPRINT_LENGTH}-*.nb[ic]"
+    with suppress(OSError):
+        for file in Path(compiled.stats.cache_path).glob(pattern):
+            if keep is None or keep not in file.name:
+                file.unlink()
+
+
+def fingerprint(function: Callable) -> str:
+    """Changes with any compiled function, constant or named tuple that a function reaches."""
+    parts = [_OPTIONS, os.environ.get("NUMBA_BOUNDSCHECK"), *_function_parts(function, set())]
+    return sha256(repr(parts).encode()).hexdigest()[:FINGERPRINT_LENGTH]
+
+
+def _function_parts(function: Callable, seen: set[int]) -> Iterator[object]:
+    yield from _parts((*function.__annotations__.values(), function.__defaults__), seen)
+    yield from _code_parts(function.__code__, function.__globals__, seen)
+
+
+def _code_parts(code: CodeType, names: dict[str, Any], seen: set[int]) -> Iterator[object]:
+    """The code, and what its names stand for. Some are only attributes' names, which does no harm."""
+    yield code.co_code, code.co_names
+    for constant in code.co_consts:
+        yield from _code_parts(constant, names, seen) if isinstance(constant, CodeType) else [constant]
+    for value in map(names.get, code.co_names):
+        if isinstance(value, ModuleType) and value is not np:
+            value = tuple(map(vars(value).get, code.co_names))
+        yield from _parts(value, seen)
+
+
+def _parts(value: Any, seen: set[int]) -> Iterator[object]:
+    if isinstance(value, int | float | str | np.generic):
+        yield value
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.tolist()
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        for each in value:
+            yield from _parts(each, seen)
+    elif id(value) not in seen:
+        if hasattr(value, "py_func"):
+            seen.add(id(value))
+            yield from _function_parts(value.py_func, seen)
+        elif hasattr(value, "_fields"):
+            seen.add(id(value))
+            yield value._fields
+            yield from _parts(tuple(getattr(value, "__annotations__", {}).values()), seen)
 
 
 class _Stopwatch(event.Listener):
@@ -37,75 +148,3 @@ class _Stopwatch(event.Listener):
 
 
 event.register("numba:compile", _Stopwatch())
-
-
-def fingerprint(function: Callable) -> str:
-    """Changes with any function, constant or named tuple that a kernel reaches.
-
-    numba itself notices an edit to the kernel's own file only.
-    """
-    return sha256(
-        repr([_OPTIONS, vars(config)["BOUNDSCHECK"], *_reached(function, set())]).encode()
-    ).hexdigest()[:12]
-
-
-def _reached(value: Any, seen: set[int]) -> Iterator[object]:
-    value = getattr(value, "py_func", value)
-    if isinstance(value, int | float | str | np.generic | np.ndarray):
-        yield (value.dtype, value.tolist()) if isinstance(value, np.ndarray) else value
-    if isinstance(value, tuple):
-        yield len(value)
-        for each in value:
-            yield from _reached(each, seen)
-    if id(value) in seen or not (hasattr(value, "__code__") or hasattr(value, "_fields")):
-        return
-    seen.add(id(value))
-    for annotation in getattr(value, "__annotations__", {}).values():
-        yield from _reached(annotation, seen)
-    if hasattr(value, "_fields"):
-        yield value._fields
-        return
-    yield from _reached(value.__defaults__, seen)
-    yield from _reached_by(value.__code__, vars(builtins) | value.__globals__, seen)
-
-
-def _reached_by(code: CodeType, names: dict[str, Any], seen: set[int]) -> Iterator[object]:
-    yield code.co_code, code.co_names
-    for constant in code.co_consts:
-        yield from _reached_by(constant, names, seen) if isinstance(constant, CodeType) else [constant]
-    for name in _globals_used(code):
-        named = names[name]  # A KeyError here: define what a kernel uses above it.
-        yield from _reached(named, seen)
-        if isinstance(named, ModuleType) and named is not np:
-            yield from _reached(tuple(vars(named).get(attribute) for attribute in code.co_names), seen)
-
-
-@cache
-def _globals_used(code: CodeType) -> list[str]:
-    """Read from the bytes, since `dis.get_instructions` would add a tenth of a second to every start."""
-    found, high = [], 0
-    for operation, low in zip(code.co_code[::2], code.co_code[1::2], strict=True):
-        if operation == dis.opmap["LOAD_GLOBAL"]:
-            found.append(code.co_names[(high | low) >> 1])
-        high = (high | low) << 8 if operation == dis.EXTENDED_ARG else 0
-    return found
-
-
-def kernel(function: F) -> F:
-    """Compile on first use and keep the result on disk. Kernels run in parallel on threads.
-
-    They allocate nothing, and write into arrays that the caller gives them: without reference counting
-    they compile several times faster.
-    """
-    function.__qualname__ += f"_{fingerprint(function)}"
-    compiled = njit(function, **_OPTIONS)  # type: ignore[call-overload]
-    try:
-        compiled._cache = KernelCache(function)
-    except RuntimeError:
-        compiling.cannot_keep()
-    return cast(F, compiled)
-
-
-def inner(function: F) -> F:
-    """A kernel that only other kernels call."""
-    return cast(F, njit(function, no_cpython_wrapper=True, **_OPTIONS))  # type: ignore[call-overload]

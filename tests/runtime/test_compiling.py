@@ -6,6 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+import numba
+import numpy as np
 import psutil
 import pytest
 
@@ -21,6 +23,10 @@ from linopy_dr.runtime.jit import kernel
 @kernel
 def scaled(x, by=constants.DEFAULT):
     return helper(x) * by + constants.SHIFT
+
+@kernel
+def outer(x):
+    return scaled(x, x)
 """
 CONSTANTS = """
 from typing import NamedTuple
@@ -51,20 +57,42 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_kernels_are_kept_until_something_changes_and_leave_nothing_behind(folder):
-    def result_and_hits():
-        script = "from hot import scaled; print(scaled(1, 1), sum(scaled.stats.cache_hits.values()))"
+    """Fails if numba changes how it names its files, what it raises for bad ones, or its events."""
+
+    def result_and_whether_compiled():
+        script = (
+            "import hot; from linopy_dr.runtime import compiling as c; print(hot.outer(1), c.seconds() > 0)"
+        )
         return run(folder, script).stdout.split()
 
-    assert [result_and_hits(), result_and_hits()] == [["13", "0"], ["13", "1"]]
-    (folder / "__pycache__" / "removed.kernel_0123-4.py311.nbi").touch()
+    assert result_and_whether_compiled() == ["13", "True"]
+    assert result_and_whether_compiled() == ["13", "False"]
+    before = set((folder / "__pycache__").iterdir())
     (folder / "constants.py").write_text(CONSTANTS.replace("(2, 3)", "(2, 4)"))
-    assert result_and_hits() == ["14", "0"]
-    assert sorted(file.suffix for file in (folder / "__pycache__").iterdir()) == [".nbc", ".nbi"]
-    for file in (folder / "__pycache__").iterdir():
+    assert result_and_whether_compiled() == ["14", "True"]
+    after = set((folder / "__pycache__").iterdir())
+    assert len(after) == len(before) and not after & before
+    for file in after:
         file.write_bytes(file.read_bytes()[:40])
-    assert result_and_hits() == ["14", "0"]
+    assert result_and_whether_compiled() == ["14", "True"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot limit the size of files")
+def test_kernels_run_on_a_full_disk(folder):
+    script = "import hot, resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9)); print(hot.outer(1))"
+    assert run(folder, script).stdout.split() == ["13"]
+
+
+def test_numba_still_honours_its_undocumented_options():
+    def allocate(size):
+        return len(np.empty(size))
+
+    assert numba.njit(allocate)(3) == 3
+    with pytest.raises(numba.TypingError):  # Without reference counts, nothing can be allocated.
+        jit.inner(allocate).compile("(int64,)")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from linopy_dr import InputError
 from linopy_dr.case import bundled_cases
 from linopy_dr.case.netcdf import read_netcdf, write_netcdf
 from linopy_dr.case.outputs import check_outputs
+from linopy_dr.runtime.datasets import variable_of
 from linopy_dr.runtime.writing import atomic_path, write_table
 
 
@@ -77,3 +78,8 @@ def test_a_table_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
     )
     write_table(frame, tmp_path / "prices.csv")
     assert (tmp_path / "prices.csv").read_bytes() == b"node,price,on\n'=A1,-1.5,1\n'-B,,0\nC,0,1\n"
+
+
+def test_xarray_still_takes_text_without_copying_it():
+    labels = np.array([["north", "south"], ["north", ""]], object)
+    assert variable_of(("scenario", "arc"), labels).values is labels
