@@ -17,6 +17,7 @@ from linopy_dr.market.decisions import DECISIONS, Bounds, by_product
 from linopy_dr.market.disjunctions import Sides, attach
 from linopy_dr.market.linear import arrays_of
 from linopy_dr.market.program import Program
+from linopy_dr.market.units import Units
 from linopy_dr.runtime.arrays import Floats, Ints
 
 Layout = dict[str, xr.DataArray]  # Where each named array's entries stand in their scenario's program, or -1.
@@ -30,6 +31,7 @@ class LinearMarket:
     decision_bounds: Bounds
     conditions: dict[str, Sides]
     price_error: float | None  # How far a quadratic cost's tranches can put a marginal cost out, in $/MWh.
+    units: Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Batch:
     rows: Layout
     decision_bounds: Floats  # Over (lower or upper, scenario, site, product).
     price_error: float | None
+    units: Units
 
 
 def split_by_scenario(market: LinearMarket, case: xr.Dataset, source: str) -> Batch:
@@ -95,7 +98,7 @@ def split_by_scenario(market: LinearMarket, case: xr.Dataset, source: str) -> Ba
     bounds = [
         by_product(*(market.decision_bounds[name][end] for name in DECISIONS)) for end in ("lower", "upper")
     ]
-    return Batch(programs, columns, rows, np.array(bounds), market.price_error)
+    return Batch(programs, columns, rows, np.array(bounds), market.price_error, market.units)
 
 
 def labelled(layout: Layout, scenarios: list[int], vectors: Sequence[Floats]) -> xr.Dataset:

@@ -25,6 +25,7 @@ from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.market.program import Program
 from linopy_dr.market.quadratic import replace_squares
 from linopy_dr.market.supported import CheckedModel
+from linopy_dr.market.units import Units, rescale
 from linopy_dr.market.unused import unused_data
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats, Ints
@@ -82,6 +83,11 @@ class Market:
         """How far a marginal cost may be from the model's own, in $/MWh. None if the programs are exact."""
         errors = [batch.price_error for batch, _ in self._all() if batch.price_error is not None]
         return max(errors, default=None)
+
+    @property
+    def units(self) -> Units:
+        """What the programs count in other units. Only an edited market, of one batch, does."""
+        return self._all()[0][0].units
 
     @property
     def is_exact(self) -> bool:
@@ -188,7 +194,8 @@ def _linear_market(case: xr.Dataset, files: ModelFiles, declared: Bounds) -> Lin
         price_error = replace_squares(m, case.scenario, source)
         for variable in widened:
             variable.update(lower=bounds[variable.name]["lower"], upper=bounds[variable.name]["upper"])
-    return LinearMarket(m, bounds, conditions, price_error)
+        units = rescale(m) if files.market_edits else Units()
+    return LinearMarket(m, bounds, conditions, price_error, units)
 
 
 def _check_arrays(m: Model, case: xr.Dataset, source: str) -> None:

@@ -52,8 +52,6 @@ class PlantProgram(LinearProgram):
     outer: Ints
     terms: Terms
 
-    whole = LinearProgram.is_integer  # TRANSITIONAL
-
     @property
     def linking(self) -> list[str]:
         """The variables and constraints that tie scenarios together."""

@@ -108,7 +108,7 @@ def _by_period(day: xr.Dataset, build: Build, source: str) -> dict[str, tuple[In
                 one, other = map(str, day.period.values[[periods[entry, term], latest[entry, 0]]])
                 raise InputError(
                     f"{source}: {what} links the periods {one!r} and {other!r}, and every formulation bids "
-                    "each period on its own. Remove it, or write it for each period, with `scenario_period`. "
+                    "each period on its own. Remove it, or keep it within each scenario. "
                     "To limit a site's energy over the day, use the table `targets`."
                 )
             # A variable of no period joins that of an entry that uses it. Any other then shows as a link.

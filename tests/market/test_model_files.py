@@ -46,7 +46,7 @@ def test_the_code_that_is_vouched_for_is_the_bundled_code():
     assert today == model_folder.SEPARABLE, hint
 
 
-@pytest.mark.parametrize("name", ["four-node", pytest.param("two-island", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("name", ["four-node", pytest.param("full-market", marks=pytest.mark.thorough)])
 def test_the_bundled_market_is_separable(name):
     case = load_case(name)
     together = Market(case, ModelFiles()).programs
