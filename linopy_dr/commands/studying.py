@@ -23,8 +23,11 @@ from linopy_dr.commands.shared import (
 )
 from linopy_dr.errors import InputError
 
+NOT_KEYWORDS = ("name", "case", "out", "json", "restart", "no_cache")
+
 
 def study(
+    context: typer.Context,
     name: Annotated[
         str, Argument(metavar="NAME", help="sweep, formulations, sample-size, policies or backtest.")
     ],
@@ -74,43 +77,23 @@ def study(
     with working():
         from linopy_dr import files, studies
         from linopy_dr.commands import terminal
-        from linopy_dr.studies import summary
+        from linopy_dr.present.studies import figures, tables
+        from linopy_dr.present.summary import caveats_of
 
         files.check_outputs([out], [case, actual, models])
         files.check_names(out)
-        result = studies.study(
-            name,
-            case,
-            period=period,
-            vary=vary,
-            node=node,
-            start=start,
-            stop=stop,
-            step=step,
-            risk_tail=risk_tail,
-            train=labels(train),
-            actual=actual,
-            sizes=_sizes(sizes),
-            draws=draws,
-            seed=seed,
-            formulations=labels(formulations),
-            variants=labels(variants),
-            solver=solver,
-            time_limit=time_limit,
-            gap=gap,
-            margin=margin,
-            resume=not restart,
-            models=models,
-            jobs=jobs,
-            scheduler=scheduler,
-            cache=not no_cache,
-        )
+        # Most flags are the study's keywords as they stand.
+        options = {key: value for key, value in context.params.items() if key not in NOT_KEYWORDS}
+        options |= {key: labels(options[key]) for key in ("train", "formulations", "variants")}
+        options |= {"sizes": _sizes(sizes), "resume": not restart, "cache": not no_cache}
+        result = studies.study(name, case, **options)
         if out:
             files.write_result(result, out)
     if json:
-        terminal.print_json(summary.figures(result))
+        terminal.print_json(figures(result))
     else:
-        for table in summary.tables(result):
+        terminal.print_sentences(caveats_of(result))
+        for table in tables(result):
             terminal.print_table(*table)
     name_files(out, json=json)
     if result.attrs["interrupted"]:

@@ -1,11 +1,13 @@
 """The page for a study."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from linopy_dr.present.energy import ON_TARGET
 from linopy_dr.present.reasons import EXAMPLES, move, notable, when
 from linopy_dr.present.result import chosen
+from linopy_dr.present.studies import tables
 from linopy_dr.present.summary import caveats_of, tail_name
 from linopy_dr.report.opening import add_assumptions, add_caveats, add_conduct
 from linopy_dr.report.page import Page
@@ -16,8 +18,6 @@ LONG_TABLE = 40
 
 
 def study_page(result: xr.Dataset) -> Page:
-    from linopy_dr.studies.summary import tables  # Slow to import: the studies load the whole engine.
-
     attrs = result.attrs
     title, finding, method = _TEXTS["risk-weight" if attrs.get("vary") == "risk-weight" else attrs["study"]]
     page = Page(title)
@@ -30,7 +30,7 @@ def study_page(result: xr.Dataset) -> Page:
     else:
         finding(page, result)
     if "over_limit" in result and result.over_limit.any():
-        page.text("Some stacks break a site's limits in scenarios they were not fitted to.", "warning")
+        page.text("Some stacks break a site's limits, and no profit is shown for them.", "warning")
     page.text(method)
     if attrs["study"] != "formulations":
         add_conduct(page)
@@ -46,8 +46,8 @@ def study_page(result: xr.Dataset) -> Page:
         "" if attrs["study"] in ("sweep", "backtest") else f" Samples were drawn with seed {attrs['seed']}."
     )
     page.text(
-        f"Each solve stopped at a gap of {100 * attrs['target_gap']:g}% or after {attrs['time_limit']:g} "
-        f"s.{seed}",
+        f"Each search was asked for a gap of {100 * attrs['target_gap']:g}%, and given "
+        f"{attrs['time_limit']:g} s a period. The tables give the gaps that were proven.{seed}",
         "aside",
     )
     return page
@@ -55,7 +55,9 @@ def study_page(result: xr.Dataset) -> Page:
 
 def _sweep(page: Page, result: xr.Dataset) -> None:
     profit, level = result.expected_profit, result.level
-    gain = (profit.sel(version="with_ilr") - profit.sel(version="without_ilr")).values
+    gain = (profit.sel(version="with_ilr") - profit.sel(version="without_ilr")).dropna("level").values
+    if not gain.size:
+        return
     page.text(
         f"As the {level.attrs['long_name']} at {result.attrs['node']} runs from {level.values[0]:,g} to "
         f"{level.values[-1]:,g} {level.attrs['units']}, offering interruptible load reserve (ILR) adds "
@@ -83,7 +85,7 @@ def _beside_truthful(page: Page, result: xr.Dataset) -> None:
     page.heading("Where it differs from truthful bidding")
     ours, truthful = (result.sel(policy=policy) for policy in ("stochastic", "truthful"))
     gain, periods = (ours.profit - truthful.profit).values, [str(label) for label in result.period.values]
-    said: dict[int, list[str]] = {at: [] for at in notable(gain, EXAMPLES)}
+    said: dict[int, list[str]] = {at: [] for at in notable(np.nan_to_num(gain), EXAMPLES)}
     tables = []
     for site in chosen(result, "site", None):
         load, was_load, price, was_price = (
@@ -120,56 +122,66 @@ def _formulations(page: Page, result: xr.Dataset) -> None:
 
 def _sample_size(page: Page, result: xr.Dataset) -> None:
     sizes, means = result.sample_size.values, result.mean_profit.values
-    ends = [f"{money(means[at])} an hour when fitted to {counted(sizes[at], 'scenario')}" for at in (0, -1)]
-    page.text(
-        f"On average, stacks earn {', and '.join(dict.fromkeys(ends))}. "
-        f"Bidding truthfully earns {money(result.attrs['truthful_profit'])}.",
-        "lead",
-    )
+    truthful = result.attrs.get("truthful_profit")
+    ends = [
+        f"{money(means[at])} an hour when fitted to {counted(sizes[at], 'scenario')}"
+        for at in (0, -1)
+        if np.isfinite(means[at])
+    ]
+    said = [f"On average, stacks earn {', and '.join(dict.fromkeys(ends))}."] if ends else []
+    said += [] if truthful is None else [f"Bidding truthfully earns {money(truthful)}."]
+    page.text(" ".join(said), "lead")
+
+
+def _against(profit: pd.Series, rivals: dict[str, str], unit: str = "") -> str:
+    """How the stochastic policy compares with each rival that has a profit to show."""
+    gains = (profit["stochastic"] - profit[list(rivals)]).dropna()
+    said = [f"{money(abs(g))}{unit} {'less' if g < 0 else 'more'} than {rivals[p]}" for p, g in gains.items()]
+    return listed(said) if said else ""
+
+
+def _add_profits(page: Page, profit: pd.Series, unit: str = "") -> None:
+    shown = profit[["stochastic", "expected_value", "truthful", "clairvoyant"]].dropna()
+    page.figures({policy_name(name): money(value) + unit for name, value in shown.items()})
 
 
 def _policies(page: Page, result: xr.Dataset) -> None:
     mean = result.mean_profit.to_series()
 
-    def against(policy: str) -> str:
-        gain = mean["stochastic"] - mean[policy]
-        return f"{money(abs(gain))} an hour {'less' if gain < 0 else 'more'} than"
-
-    page.text(
-        f"On {counted(int((~result.trained_on).sum()), 'scenario')} that they were not fitted to, the "
-        f"stochastic stacks earn {against('expected_value')} planning for the expected scenario, and "
-        f"{against('truthful')} bidding truthfully.",
-        "lead",
-    )
-    shown = mean[["stochastic", "expected_value", "truthful", "clairvoyant"]]
-    page.figures(
-        {policy_name(name): f"{money(value)}/h" for name, value in shown.items() if np.isfinite(value)}
-    )
+    rivals = {"expected_value": "planning for the expected scenario", "truthful": "bidding truthfully"}
+    if comparison := _against(mean, rivals, " an hour"):
+        unseen = counted(int((~result.trained_on).sum()), "scenario")
+        page.text(
+            f"On {unseen} that they were not fitted to, the stochastic stacks earn {comparison}.", "lead"
+        )
+    _add_profits(page, mean, "/h")
 
 
 def _backtest(page: Page, result: xr.Dataset) -> None:
     profit = result.total_profit.to_series()
-
-    def against(policy: str) -> str:
-        gain = profit["stochastic"] - profit[policy]
-        return f"{money(abs(gain))} {'less' if gain < 0 else 'more'} than"
-
-    page.text(
-        f"Over {counted(result.sizes['period'], 'period')} as they happened, the stochastic stacks earn "
-        f"{money(profit['stochastic'])}. That is {against('truthful')} bidding truthfully, "
-        f"{against('expected_value')} fitting one expected scenario, and {against('clairvoyant')} "
-        "a clairvoyant consumer. One day's result is partly luck.",
-        "lead",
-    )
-    shown = profit[["stochastic", "expected_value", "truthful", "clairvoyant"]]
-    page.figures({policy_name(name): money(value) for name, value in shown.items()})
+    rivals = {
+        "truthful": "bidding truthfully",
+        "expected_value": "fitting one expected scenario",
+        "clairvoyant": "a clairvoyant consumer",
+    }
+    if comparison := _against(profit, rivals):
+        page.text(
+            f"Over {counted(result.sizes['period'], 'period')} as they happened, the stochastic stacks earn "
+            f"{money(profit['stochastic'])}. That is {comparison}. One day's result is partly luck.",
+            "lead",
+        )
+    _add_profits(page, profit)
+    if (bound := result.attrs.get("clairvoyant_bound")) is not None:
+        page.text(f"It is proven that no stacks could have earned more than {money(bound, up=True)}.")
     if "target_penalty" in result:
         energy = result.attrs["period_hours"] * result["load"].sum("period")
         outside = np.fmax(result.target_min_energy - energy, energy - result.target_max_energy)
         is_broken = ((outside > ON_TARGET) & result.target_penalty.isnull()).any("site")
+        is_broken = result.get("misses_target", is_broken)
         if broken := [policy_name(policy).lower() for policy in result.policy.values[is_broken]]:
             page.text(
-                f"These policies miss a hard target, and pay nothing for it: {', '.join(broken)}.", "warning"
+                f"These policies miss a hard target, so they cannot be compared: {', '.join(broken)}.",
+                "warning",
             )
 
 

@@ -8,12 +8,12 @@ import xarray as xr
 
 from linopy_dr.errors import InputError, suggest
 from linopy_dr.solving.simulation import Source
-from linopy_dr.studies.backtesting import backtest
-from linopy_dr.studies.comparing import formulations
-from linopy_dr.studies.judging import policies
-from linopy_dr.studies.running import Shared, flag
-from linopy_dr.studies.sampling import sample_size
-from linopy_dr.studies.sweeping import sweep
+from linopy_dr.studies.backtests import backtest
+from linopy_dr.studies.comparison import formulations
+from linopy_dr.studies.holdout import policies
+from linopy_dr.studies.options import SharedOptions
+from linopy_dr.studies.sample_sizes import sample_size
+from linopy_dr.studies.sweeps import sweep
 
 __all__ = ["backtest", "formulations", "policies", "sample_size", "study", "sweep"]
 
@@ -32,7 +32,8 @@ def study(name: str, case: Source, **options: Any) -> xr.Dataset:
     Args:
         name: "sweep", "formulations", "sample-size", "policies" or "backtest".
         case: A path, the name of a bundled case, or a dataset from `load_case`.
-        options: Those of the study's own function in `linopy_dr.studies`. One that is None is left out.
+        options: Those of the study's own function in `linopy_dr.studies`, and of `SharedOptions`. One that
+            is None is left out.
     """
     if name not in _STUDIES:
         raise InputError(
@@ -40,9 +41,5 @@ def study(name: str, case: Source, **options: Any) -> xr.Dataset:
         )
     given = {option: value for option, value in options.items() if value is not None}
     own = [p.name for p in signature(_STUDIES[name]).parameters.values() if p.kind == p.KEYWORD_ONLY]
-    for option in sorted(given.keys() - {*own, *Shared.__annotations__}):
-        raise InputError(
-            f"{flag(option)} does not apply to the study {name}. "
-            f"Leave it out; the study's own options are {', '.join(map(flag, own))}."
-        )
+    SharedOptions.of(name, given, own)
     return _STUDIES[name](case, **given)

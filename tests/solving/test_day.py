@@ -13,12 +13,13 @@ from small import one_node, rows
 
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, clear, load_case, simulate, solve
 from linopy_dr.case import case_from_tables, one_period
+from linopy_dr.present import studies as summary
 from linopy_dr.pricemap import survey
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day import periods
 from linopy_dr.solving.day.fitting import Budget
 from linopy_dr.stacks.files import read_stacks
-from linopy_dr.studies import study, summary
+from linopy_dr.studies import study
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning", "error:THIS IS A BUG")
 TICKS = 0.3

@@ -144,6 +144,12 @@ def test_at_flat_prices_only_the_marginal_scenario_is_cut():
     assert solution.status == "optimal"
 
 
+def test_a_day_with_no_time_still_meets_its_target():
+    solution = solve(flat_day((75, 76)), time_limit=1e-6)
+    assert (solution.bid_quantity.sum("tranche") > 0).all()
+    assert 75 - 1e-5 <= solution.expected_energy <= 76 + 1e-5
+
+
 def test_a_target_between_two_ticks_is_met_to_the_nearest():
     solution = solve(flat_day((40.00012, 40.00012)))
     assert solution.expected_energy == pytest.approx(40.00012, abs=0.0005)

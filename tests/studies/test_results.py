@@ -14,8 +14,9 @@ from linopy_dr import DrmodelWarning, InputError
 from linopy_dr.case import select_scenarios
 from linopy_dr.cases.paper import four_node, single_node
 from linopy_dr.cli import app
+from linopy_dr.present import studies as summary
 from linopy_dr.pricemap import survey
-from linopy_dr.studies import study, summary
+from linopy_dr.studies import study
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")
 
@@ -45,7 +46,7 @@ def test_the_sweep_shows_what_the_paper_describes():
 
 def test_the_default_sweep_of_the_single_node_case_is_the_papers(monkeypatch):
     monkeypatch.setattr(
-        "linopy_dr.studies.running.Run.take", lambda run, steps, **_: pytest.fail(str(list(steps)))
+        "linopy_dr.studies.runner.Runner.take", lambda run, steps, **_: pytest.fail(str(list(steps)))
     )
     with pytest.raises(pytest.fail.Exception) as stopped:
         study("sweep", "single-node")
@@ -139,6 +140,8 @@ def test_stacks_that_break_an_unseen_limit_are_reported():
     with pytest.warns(DrmodelWarning, match="break the plant's limits in 1 of"):
         result = study("policies", case)
     assert result.over_limit.sel(policy="stochastic").values.tolist() == [False, True]
+    assert np.isnan(summary.figures(result)["stochastic"]["mean"])
+    assert result.fitted_profit.notnull().all() and result.gap.sel(policy="stochastic") <= 5e-4
 
 
 @pytest.mark.slow

@@ -7,13 +7,11 @@ import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
-from linopy_dr import DrmodelWarning
 from linopy_dr.cases.paper import four_node
 from linopy_dr.cli import app
 from linopy_dr.market.model_files import BUNDLED
 from linopy_dr.report import write_report
-from linopy_dr.studies import running, sampling, study
-from linopy_dr.studies.journal import Journal
+from linopy_dr.studies import sample_sizes, study, trials
 
 OPTIONS = {"sizes": [1], "draws": 3}
 
@@ -21,7 +19,7 @@ OPTIONS = {"sizes": [1], "draws": 3}
 @pytest.fixture
 def solves(monkeypatch):
     """Counts the solves. The one numbered `stop_at` is cut short, as Ctrl-C does it."""
-    find_stacks = running.find_stacks
+    find_stacks = trials.find_stacks
 
     def counted(problem):
         counted.count += 1
@@ -30,12 +28,12 @@ def solves(monkeypatch):
         return proposal
 
     counted.count, counted.stop_at = 0, 2
-    monkeypatch.setattr(running, "find_stacks", counted)
+    monkeypatch.setattr(trials, "find_stacks", counted)
     return counted
 
 
 def journals():
-    return list(Path(os.environ["DRMODEL_CACHE_DIR"]).glob("*.study"))
+    return list(Path(os.environ["DRMODEL_CACHE_DIR"]).glob("*.journal"))
 
 
 def test_a_resumed_study_does_only_the_rest_and_gives_the_same(solves, tmp_path):
@@ -61,8 +59,8 @@ def test_other_cases_options_and_models_start_afresh(monkeypatch, tmp_path):
     def resumed(case=None, **changes):
         return study("sample-size", case or four_node(3), **OPTIONS | changes).steps_resumed
 
-    monkeypatch.setattr(sampling, "_yardsticks", lambda run: {})
-    monkeypatch.setattr(sampling, "fit_and_judge", interrupt)
+    monkeypatch.setattr(sample_sizes, "_yardsticks", lambda run: {})
+    monkeypatch.setattr(sample_sizes, "out_of_sample", interrupt)
     (tmp_path / "market.py").write_bytes((BUNDLED / "market.py").read_bytes() + b"# Edited.\n")
     moved, renamed = four_node(3), four_node(3).assign_coords(scenario=list("abc"))
     moved["unit_node"][0, 0] = "C"
@@ -85,23 +83,3 @@ def test_other_studies_resume_and_report_their_part(name, options, solves, tmp_p
     assert whole.steps_resumed == part.steps_finished < whole.steps
     assert whole.profit.notnull().all()
     assert part.profit.fillna(whole.profit).equals(whole.profit)
-
-
-def test_a_journal_survives_a_crash_in_the_middle_of_a_line():
-    first = Journal("key")
-    first.add("one", {"profit": 1.5})
-    first.add("two", {"profit": 2.5})
-    first.path.write_bytes(first.path.read_bytes()[:-4])
-    Journal("key").add("three", {"profit": 3.5})
-    assert Journal("key").records == {"one": {"profit": 1.5}, "three": {"profit": 3.5}}
-    first.path.write_bytes(first.path.read_bytes().replace(b"1.5}", b"9.5}"))
-    assert list(Journal("key").records) == ["three"]
-
-
-def test_a_cache_that_cannot_be_written_only_warns(monkeypatch, tmp_path):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("DRMODEL_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    journal = Journal("key")
-    with pytest.warns(DrmodelWarning, match="could not be resumed"):
-        journal.add("one", {"profit": 1})
-    assert journal.records == {"one": {"profit": 1}}

@@ -1,4 +1,4 @@
-"""A pass over the day: each period solved in its share of the time, at a given price on its energy."""
+"""A pass over the day: each period solved in its share of the time, at a given multiplier."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,6 @@ import xarray as xr
 from linopy_dr.errors import noting_warnings, warn
 from linopy_dr.market.dispatch import Dispatch, Start
 from linopy_dr.pricemap import PriceMapMethod
-from linopy_dr.pricemap.outlook import Outlook
 from linopy_dr.results.describe import prefixed
 from linopy_dr.results.replay import site_data
 from linopy_dr.runtime import progress
@@ -20,15 +19,10 @@ from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.journal import Journal
 from linopy_dr.solving.day.periods import OpenBatch
-from linopy_dr.solving.day.pricing import outlook_of
+from linopy_dr.solving.day.subproblem import Subproblem, subproblem_of
+from linopy_dr.solving.day.tuning import KEPT, LEAST_SECONDS, MOST_GRACE, RESERVE
 from linopy_dr.solving.period import Solved, solve_period
 from linopy_dr.stacks.arrays import Stacks
-
-LEAST_SECONDS = 0.2  # For each period, even once the time is up.
-RESERVE = 0.1  # This share of the time is held back for periods that overrun.
-# One period without a bound leaves the day without one. So to get it, a period may overrun by MOST_GRACE even
-# shares of the time, as long as each later one keeps KEPT of its own.
-MOST_GRACE, KEPT = 4, 0.7
 
 
 @dataclass(frozen=True)
@@ -36,7 +30,7 @@ class Fit:
     """A solved period, with all that the rest of the run needs of it. This is what a journal keeps.
 
     Attributes:
-        outlook: Its best bids at other prices, where there is a target to meet.
+        subproblem: Its best bids at other prices, where there is a target to meet.
         starts: The bases from which its scenarios clear quickly.
         explanation: Price maps, supply curves and clairvoyant points, where the result keeps them.
         warnings: Those that solving it gave.
@@ -44,7 +38,7 @@ class Fit:
     """
 
     solved: Solved
-    outlook: Outlook | None
+    subproblem: Subproblem | None
     starts: list[Start]
     explanation: list[xr.Dataset]
     warnings: list[str]
@@ -94,13 +88,13 @@ class Task:
     """What a pass asks of every batch.
 
     Attributes:
-        price: What each MWh at each site costs on top of the market's price.
+        multiplier: What each MWh at each site costs on top of the market's price.
         time: The run's own clock for a case without periods or targets, or else a share for each period.
         is_targeted: Whether the stacks are still to be brought to a target.
         finished: The periods that an earlier, stopped run finished.
     """
 
-    price: Floats
+    multiplier: Floats
     time: Budget | Clock
     is_targeted: bool
     journal: Journal | None
@@ -108,11 +102,11 @@ class Task:
 
     def keep(self, label: str, fit: Fit) -> None:
         if self.journal is not None and not fit.interrupted:
-            self.journal.add(step_name(self.price, label), fit)
+            self.journal.add(step_name(self.multiplier, label), fit)
 
 
-def step_name(price: Floats, label: str) -> str:
-    return f"{price.tolist()}, {label}"
+def step_name(multiplier: Floats, label: str) -> str:
+    return f"{multiplier.tolist()}, {label}"
 
 
 class Fitted(NamedTuple):
@@ -165,7 +159,9 @@ def _fit_period(batch: OpenBatch, label: str, task: Task) -> tuple[Fit, Clock]:
             began = time()
             with progress.shown(False):
                 plain.survey  # noqa: B018
-            problem = plain.charged(task.price, task.time.clock(label, to_come, time() - began, building))
+            problem = plain.charged(
+                task.multiplier, task.time.clock(label, to_come, time() - began, building)
+            )
         else:
             problem.clock = task.time
         with progress.shown(False) if is_shared else nullcontext():
@@ -173,9 +169,11 @@ def _fit_period(batch: OpenBatch, label: str, task: Task) -> tuple[Fit, Clock]:
         stacks, clock = solved.proposal.stacks, problem.clock
         was_cut_short = clock.interrupted
         with clock.finishing():
-            outlook = outlook_of(plain, stacks) if task.is_targeted and stacks else None
+            subproblem = subproblem_of(plain, stacks) if task.is_targeted and stacks else None
             explanation = [] if is_shared else _explanation(problem.price_map, stacks)
-            fit = Fit(solved, outlook, list(plain.survey.starts), explanation, list(warnings), was_cut_short)
+            fit = Fit(
+                solved, subproblem, list(plain.survey.starts), explanation, list(warnings), was_cut_short
+            )
             task.keep(label, fit)
     return fit, clock
 

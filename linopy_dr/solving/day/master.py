@@ -19,21 +19,15 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
 from linopy_dr.formulation.options import Options
 from linopy_dr.lp.highs import Highs
 from linopy_dr.lp.program import LinearProgram
-from linopy_dr.results.figures import profit_figures
-from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day import tuning
-from linopy_dr.solving.day.fitting import Fit
 from linopy_dr.solving.day.multipliers import bisect
-from linopy_dr.solving.day.periods import Day
-from linopy_dr.solving.day.results import penalty_per_hour, totals
 from linopy_dr.solving.day.subproblem import (
     ROUNDING,
     Column,
@@ -42,61 +36,12 @@ from linopy_dr.solving.day.subproblem import (
     other_centres,
     subproblem_of,
 )
-from linopy_dr.solving.day.targets import Targets, unreachable
+from linopy_dr.solving.day.targets import Targets
 from linopy_dr.solving.problem import Problem
 from linopy_dr.stacks.arrays import BID, Stacks
 from linopy_dr.stacks.rules import floor_to
 
 Selection = list[Column]  # One for each period.
-
-
-def meeting_targets(
-    day: Day,
-    fits: dict[str, Fit],
-    subproblems: Subproblems,
-    targets: Targets,
-    multiplier: Floats,
-    truthful: xr.Dataset,
-    clock: Clock | None = None,
-) -> dict[str, Stacks]:
-    """Each period's stacks: the master problem's, or truthful ones that are admissible and earn more."""
-    fitted = [fit.outlook.column for fit in fits.values() if fit.outlook]
-    chosen = planned(day, fitted, subproblems, targets, multiplier, clock)
-    energy = targets.hours * np.sum([column.load for column in chosen], axis=0)
-    figures = profit_figures(day.case, truthful, penalty_per_hour(day.case, truthful))
-    total, used = figures["risk_adjusted_profit"] * targets.hours * len(fits), totals(day.case, truthful)[1]
-    ours = targets.hours * sum(column.profit for column in chosen) - targets.cost(energy)
-    plain = {label: fit.truthful_stacks for label, fit in fits.items() if fit.truthful_stacks}
-    is_admissible = len(plain) == len(fits) and not (
-        truthful.over_limit.any() or targets.is_broken(used).any()
-    )
-    if is_admissible and total > ours + ROUNDING * abs(ours):
-        return plain
-    for site in np.flatnonzero(targets.is_broken(energy)).tolist():
-        nearest = f"{energy[site]:,.2f} MWh, which misses it by {targets.outside(energy)[site]:,.3g}"
-        raise unreachable(
-            day.case, site, f"the nearest that stacks came within the plant's limits is {nearest}"
-        )
-    return {label: column.stacks for label, column in zip(fits, chosen, strict=True)}
-
-
-def planned(
-    day: Day,
-    fitted: Selection,
-    subproblems: Subproblems,
-    targets: Targets,
-    multiplier: Floats,
-    clock: Clock | None = None,
-) -> Selection:
-    """The day's best selection, made safe, from the columns that were fitted at this multiplier."""
-    progress.report("Meeting the target")
-    labels = list(day.periods)
-    # A large day keeps no market at hand, and has so many columns that it needs none.
-    problem_of = (lambda period: day.problem(labels[period])) if day.is_small else None
-    with progress.shown(False):
-        master = Master(fitted, subproblems, targets, multiplier, day.options)
-        chosen = master.solve(clock, problem_of)
-    return [column.subproblem.made_safe(column, multiplier) for column in chosen]
 
 
 class Score(NamedTuple):
@@ -169,18 +114,20 @@ class Master:
                 self._price(tuning.NEARBY if number == 1 else ())
                 self._add_neighbours()
             self._relax()
-            for _ in range(tuning.REPAIRS):
-                if not self._is_solved() and (repair := self._next_repair()):
-                    self._repair(repair)
-            if not self._is_solved():
-                self._solve_integer()
+            for repairs in tuning.REPAIRS:
+                for _ in range(repairs):
+                    if not self._is_solved() and (repair := self._next_repair()):
+                        self._repair(repair)
+                if not self._is_solved():
+                    self._solve_integer()
             if problem_of and self.multiplier.size > 1:
                 self._confirm(problem_of)
             before, now = self._score(best), self._score(self.incumbent)
             has_gained = now > Score(before.feasibility, before.value + self._small_gap)
             best, fruitless = self.incumbent if now > before else best, 0 if has_gained else fruitless + 1
             is_feasible = self._score(best).feasibility == 0
-            if self._is_solved() or (is_feasible and (fruitless >= tuning.PATIENCE or not clock.remaining)):
+            is_worthwhile = fruitless < tuning.PATIENCE and number + 1 < self._rounds_worthwhile()
+            if self._is_solved() or (is_feasible and not (is_worthwhile and clock.remaining)):
                 break
         return best
 
@@ -211,6 +158,11 @@ class Master:
     def _is_solved(self) -> bool:
         """Stacks are on ticks, so they may fall short of the relaxation by a tick's energy."""
         return self._gap() <= self._small_gap + np.abs(self.multiplier).sum() * self.targets.energy_tick
+
+    def _rounds_worthwhile(self) -> float:
+        """More for a wider gap, and fewer for more scenarios, among which good neighbours are rarer."""
+        scenarios = sum(column.subproblem.scenarios for column in self._fitted)
+        return tuning.EFFORT * self._gap() / self._small_gap / scenarios
 
     def _listed(self, period: int) -> tuple[list[Column], Floats]:
         """A period's columns in rising order of reduced cost, and those costs in $."""
@@ -316,7 +268,7 @@ class Master:
             )
             for site in targets.sites:
                 width = ticks[period, [site]] * rules.quantity_tick
-                fits = width <= rules.most[site, BID] and rules.allows(width, BID)
+                fits = width <= rules.upper[site, BID] and rules.allows(width, BID)
                 if fits and not rules.blocks_at(site).width.size:
                     stacks = stacks.with_stack(site, BID, price, width)
             selection.append(self._add_centre(period, problem, stacks))

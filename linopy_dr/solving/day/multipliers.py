@@ -55,7 +55,7 @@ def _sampled(day: Day) -> Day:
         rising = scenarios[np.argsort(demand[scenarios])]
         chosen.extend(np.unique(rising[np.searchsorted(probability[rising].cumsum(), quantiles)]))
     case = select_scenarios(day.case, day.case.scenario.values[chosen])
-    return Day(case, day.options, day.models, day.workers)
+    return Day(case, day.options, day.models, day.workers, is_checked=True)
 
 
 def _quick_subproblems(batch: OpenBatch, deadline: float) -> list[Subproblem]:

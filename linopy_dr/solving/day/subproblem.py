@@ -62,6 +62,10 @@ class Subproblem:
         self._kind, self._payoff, self._rules = type(search), search.payoff, search.rules
         self._solved: dict[tuple[str, int, bytes], Column] = {}
 
+    @property
+    def scenarios(self) -> int:
+        return len(self._firm)
+
     def _steps_of(self, _stacks: Stacks, site: int, _product: int) -> Steps:
         return self._steps[site]
 
@@ -102,7 +106,7 @@ class Subproblem:
         # A tie counts against any payoff, so it puts the load lower by one sign than by the other.
         low, high = load[site], -self._load_meters[site, -1].value(stacks, site, BID)
         load[site] = (low + high) / 2
-        is_tied = high - low > ROUNDING * self._rules.most[site, BID] + ROUNDING * high
+        is_tied = high - low > ROUNDING * self._rules.upper[site, BID] + ROUNDING * high
         penalty = -self._limit_meter.value(stacks, site, BID)
         keeps_limits = penalty < self._payoff.profit.over_limit * LEAST_EXCESS / 2
         is_allowed = self._rules.allows(stacks.stack(site, BID)[1], BID)
@@ -209,7 +213,7 @@ class Subproblem:
 
     def _repriced_blocks(self, stacks: Stacks, site: int) -> Iterator[Stacks]:
         """Each block at a price in each range over which the same scenarios take it."""
-        price, width = stacks.part(site, BID, whole=True)
+        price, width = stacks.blocks(site)
         curves, tick = self._profit_meter.staircases(stacks, site, BID), self._rules.price_tick
         market = BlockMarket(curves, path_of(stacks, site, BID), tick)
         for block in range(width.size):
@@ -219,7 +223,7 @@ class Subproblem:
             ends = np.concatenate([[thresholds[0] - 4 * tick], thresholds, [thresholds[-1] + 4 * tick]])
             for middle in np.round((ends[:-1] + ends[1:]) / 2 / tick) * tick:
                 moved = np.where(np.arange(width.size) == block, middle, price)
-                yield stacks.with_part(site, BID, moved, width, whole=True)
+                yield stacks.with_blocks(site, moved, width)
 
     def made_safe(self, column: Column, multiplier: Floats) -> Column:
         """With a safer bid and a floor, as far as they change nothing in the scenarios."""

@@ -13,7 +13,6 @@ from linopy_dr.errors import InputError
 from linopy_dr.runtime.arrays import Floats
 
 ROUNDING = 1e-7  # The error in a replay's energy, as a share of the most that the site can use.
-MET = 1e-4  # TRANSITIONAL: use Targets.tolerance
 
 
 @dataclass(frozen=True)
@@ -80,9 +79,6 @@ class Targets:
         """The MWh by which a hard target may be missed and still count as met."""
         return self.slack + self.rounding
 
-    least = property(lambda self: self.lower)  # TRANSITIONAL
-    most = property(lambda self: self.upper)  # TRANSITIONAL
-
     def after(self, used: Floats) -> "Targets":
         """What is left once these MWh have been used."""
         return replace(self, lower=self.lower - used, upper=self.upper - used)
@@ -146,10 +142,14 @@ def rest_of_day(
     return case.assign({name: case[name].copy(data=values.values) for name, values in left.items()})
 
 
-def unreachable(case: xr.Dataset, site: int | np.intp, reason: str) -> InputError:
+class UnreachableError(InputError):
+    """A hard target that no stacks were found to meet."""
+
+
+def unreachable(case: xr.Dataset, site: int | np.intp, reason: str) -> UnreachableError:
     ends = {"at least": case.target_min_energy.values[site], "at most": case.target_max_energy.values[site]}
     target = " and ".join(f"{word} {end:,.2f}" for word, end in ends.items() if not np.isnan(end))
-    return InputError(
+    return UnreachableError(
         f"targets: {case.site.values[site]} cannot use {target} MWh in the periods planned, because "
         f"{reason}. Change the target, or give it a penalty."
     )

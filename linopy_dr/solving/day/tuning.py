@@ -1,7 +1,18 @@
-"""The tuning constants for meeting a target.
+"""The tuning constants of a day's plan.
 
 Those marked * were checked with tests/solving/test_targets.py, on small random days against brute force.
 """
+
+# The passes over the day, each at one multiplier.
+MOST_PASSES = 4
+LARGE_DAY_GAIN = 0.01  # There a pass takes minutes, so a further one must promise this share of the bound.
+
+# Sharing the time limit.
+LEAST_SECONDS = 0.2  # For each period, even once the time is up.
+RESERVE = 0.1  # This share of the time is held back for periods that overrun.
+# One period without a bound leaves the day without one. So to get it, a period may overrun by MOST_GRACE even
+# shares of the time, as long as each later one keeps KEPT of its own.
+MOST_GRACE, KEPT = 4, 0.7
 
 # The multiplier. Finer steps tighten the bound, and each solves every period's subproblem.
 FIRST_BRACKET = 1600  # Price ticks. The bracket doubles from here.
@@ -24,7 +35,9 @@ MOST_NEIGHBOURS = 80  # * Bids measured around one column.
 GAP_SHARE = 0.1  # Of --gap. The master problem is solved once it is this near its linear relaxation.
 EXACTNESS = 2e-4  # The share of the profit, but at most half of --gap, that meeting a narrow target may cost.
 MOST_ROUNDS, PATIENCE = 10, 3  # * Rounds in all, and in a row without a gain.
-REPAIRS, EXPANSIONS, RECENTRED = 4, 8, 4  # * In each round: repairs, columns and periods.
+EFFORT = 3  # Rounds, times the scenarios, for each small gap that is left. The bundled day then takes one.
+REPAIRS = (2, 2)  # * In each round, before each integer solve.
+EXPANSIONS, RECENTRED = 8, 4  # * In each round: columns whose neighbours are added, and periods recentred.
 SWAPS = 40  # * Columns that may be swapped in before another period makes up the difference.
 NEARBY = (0.01, 0.04, 0.15, 0.5)  # Shares of the multiplier, on each side, at which columns are also found.
 MOST_NODES = (

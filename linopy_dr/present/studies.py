@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from linopy_dr.runtime.formatting import Table, number, percent, policy_name
@@ -14,6 +15,11 @@ def mean_outcomes(result: xr.Dataset) -> xr.Dataset:
     return (
         result[["load", "ilr", "energy_price", "reserve_price"]].weighted(result.probability).mean("scenario")
     )
+
+
+def gaps(result: xr.Dataset) -> np.ndarray:
+    """Each policy's proven gap. Older results have none."""
+    return result["gap"].values if "gap" in result else np.full(result.sizes["policy"], np.nan)
 
 
 def tables(result: xr.Dataset) -> list[Table]:
@@ -33,15 +39,21 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
     if attrs["study"] == "policies":
         policies = {
             str(policy): {name: result[f"{name}_profit"].values[at] for name in ("mean", "min", "max")}
+            | {"gap": gaps(result)[at]}
             for at, policy in enumerate(result.policy.values)
         }
         return policies | {"train": result.scenario.values[result.trained_on.values]} | attrs
     if attrs["study"] == "backtest":
         totals = zip(
-            result.policy.values, result.total_profit.values, result.total_energy.values, strict=True
+            result.policy.values,
+            result.total_profit.values,
+            result.total_energy.values,
+            gaps(result),
+            strict=True,
         )
         return {
-            str(policy): {"profit": profit, "energy": energy} for policy, profit, energy in totals
+            str(policy): {"profit": profit, "energy": energy, "gap": gap}
+            for policy, profit, energy, gap in totals
         } | attrs
     summary = result.drop_dims("scenario", errors="ignore")
     if attrs["study"] == "sweep":
@@ -52,6 +64,7 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
 
 def _sweep(result: xr.Dataset) -> list[Table]:
     means, level, made = mean_outcomes(result), result.level, []
+    gap = result["gap"].transpose("level", "version").values
     for site in means.site.values:
         own = means.sel(site=site)
         columns = {"Profit": result.expected_profit}
@@ -63,7 +76,7 @@ def _sweep(result: xr.Dataset) -> list[Table]:
             columns |= {name or "ILR": part.ilr, f"{name or 'Reserve'} price": part.reserve_price}
         cells = [array.transpose("level", "version").values for array in columns.values()]
         rows = [
-            [f"{value:,.10g}", version, *(number(cell[at, v]) for cell in cells)]
+            [f"{value:,.10g}", version, *(number(cell[at, v]) for cell in cells), percent(gap[at, v])]
             for at, value in enumerate(level.values)
             for v, version in enumerate(("no", "yes"))
         ]
@@ -72,7 +85,9 @@ def _sweep(result: xr.Dataset) -> list[Table]:
             f"Site {site}, by {level.attrs['long_name']}{where}: "
             "expected profit of all sites ($/h), quantities (MW) and prices ($/MWh)"
         )
-        made.append(Table(title, [str(result.attrs["vary"]).capitalize(), "ILR offered", *columns], rows, 2))
+        made.append(
+            Table(title, [str(result.attrs["vary"]).capitalize(), "ILR offered", *columns, "Gap"], rows, 2)
+        )
     return made
 
 
@@ -113,7 +128,7 @@ def _sample_size(result: xr.Dataset) -> list[Table]:
         row("Mean", result.mean_profit),
         row("Standard deviation", result.std_profit),
         row("Mean on the sample", mean(result.fitted_profit)),
-        row("Mean on the others", mean(result.unseen_profit)),
+        row("Mean on the others", mean(result.unseen_profit).where(result.mean_profit.notnull())),
         ["Largest gap", *map(percent, result.gap.to_pandas().max(axis=1))],
     ]
     title = f"Expected profit over all {result.sizes['scenario']} scenarios, $/h"
@@ -130,22 +145,26 @@ def _sample_size(result: xr.Dataset) -> list[Table]:
 def _policies(result: xr.Dataset) -> list[Table]:
     columns = [result[f"{name}_profit"].values for name in ("mean", "min", "max", "fitted")]
     rows = [
-        [policy_name(str(policy)), *(number(column[at]) for column in columns)]
+        [policy_name(str(policy)), *(number(column[at]) for column in columns), percent(gaps(result)[at])]
         for at, policy in enumerate(result.policy.values)
     ]
     trained = int(result.trained_on.sum())
     title = (
         f"Profit on {result.sizes['scenario'] - trained} unseen scenarios after training on {trained}, $/h"
     )
-    return [Table(title, ["Policy", "Mean", "Lowest", "Highest", "Mean in training"], rows)]
+    return [Table(title, ["Policy", "Mean", "Lowest", "Highest", "Mean in training", "Gap"], rows)]
 
 
 def _backtest(result: xr.Dataset) -> list[Table]:
     columns = (result[name].values for name in ("total_profit", "total_penalty", "total_energy"))
     rows = [
-        [policy_name(str(policy)), *(number(value, 0) for value in values)]
-        for policy, *values in zip(result.policy.values, *columns, strict=True)
+        [policy_name(str(policy)), *(number(value, 0) for value in values), percent(gap)]
+        for policy, gap, *values in zip(result.policy.values, gaps(result), *columns, strict=True)
     ]
     return [
-        Table("The day as it happened", ["Policy", "Profit, $", "After a penalty of, $", "Energy, MWh"], rows)
+        Table(
+            "The day as it happened",
+            ["Policy", "Profit, $", "After a penalty of, $", "Energy, MWh", "Gap"],
+            rows,
+        )
     ]

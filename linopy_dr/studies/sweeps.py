@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache, partial
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,16 +11,23 @@ from linopy_dr.errors import InputError, suggest
 from linopy_dr.plant.risk import Risk
 from linopy_dr.results.describe import MEANINGS, MW, PRICE, PROFIT
 from linopy_dr.results.figures import RISK_FIGURES, profit_figures
-from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.formatting import shown_gap
+from linopy_dr.solving.cautions import caveats
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_risk
-from linopy_dr.stacks.arrays import reserve_classes
-from linopy_dr.studies.journal import Record
-from linopy_dr.studies.running import Run, Shared, fitted, flag, gap_of, replayed
+from linopy_dr.studies.options import flag
+from linopy_dr.studies.runner import Runner
+from linopy_dr.studies.trials import (
+    GAP,
+    Record,
+    fitted,
+    judged,
+    record_of,
+    warn_of_broken_limits,
+)
 
 VERSIONS = ("without_ilr", "with_ilr")
-OUTCOMES = ("profit", "load", "ilr", "energy_price", "reserve_price")
 LOWEST_SHARE, HIGHEST_SHARE = 0.65, 1.3
 STEPS_WITH_ONE_SCENARIO, STEPS_WITH_SEVERAL = 65, 13
 RISK, RISK_STEP = "risk-weight", 0.25
@@ -49,20 +56,26 @@ def sweep(
     stop: float | None = None,
     step: float | None = None,
     risk_tail: float | None = None,
-    **shared: Unpack[Shared],
+    **shared: Any,
 ) -> xr.Dataset:
     """Find and replay the best stacks at each level of a node's inelastic demand, or of a site's value.
 
-    Every scenario moves by the same amount, so that the level is their mean. By default the levels run from
-    65% to 130% of the case's own, at the first site's node or, if that has no demand, at the node with most.
-    With `vary="risk-weight"` they are weights on the worst `risk_tail` of probability, from 0 to 1.
+    Args:
+        case: A path, the name of a bundled case, or a dataset from `load_case`.
+        vary: "demand", "value" or "risk-weight". Every scenario moves alike, and the level is their mean.
+        node: Where to vary it: by default the first site's node or, if that has no demand, the one with most.
+        start: The first level: by default 65% of the case's own, or a weight of 0.
+        stop: The last: by default 130% of the case's own, or a weight of 1.
+        step: The distance between levels.
+        risk_tail: The share of probability in the worst tail.
+        shared: Those of `SharedOptions`.
     """
-    run = Run("sweep", case, shared)
+    run = Runner("sweep", case, shared)
     vary = RISK if vary == "risk_weight" else vary
     if vary not in LEVELS:
         raise InputError(f"--vary is {vary!r}. Give demand, value or risk-weight.")
     case = run.case = with_risk(run.case, None, risk_tail)
-    count, sites = case.sizes["scenario"], case.sizes["site"]
+    count = case.sizes["scenario"]
     if vary == RISK:
         levels, node, now, batch = _weights(case, node, start, stop, step), "", 0.0, 1
     else:
@@ -80,18 +93,20 @@ def sweep(
         return run.problem(many.assign(site_max_ilr=many.site_max_ilr * with_ilr))
 
     def solved(at: int, with_ilr: bool) -> Record:
-        with progress.shown(False):
-            problem = built(at - at % batch, with_ilr).part(
-                range(at % batch * count, (at % batch + 1) * count)
-            )
-        stacks, proposal = fitted(problem)
-        own = replayed(problem, stacks)
-        record = {name: own[name].values for name in OUTCOMES} | profit_figures(problem.case, own)
+        first = at % batch * count
+        problem = built(at - at % batch, with_ilr).part(range(first, first + count))
+        proposal = fitted(problem)
+        assert proposal.stacks is not None
+        outcome = problem.replayer.outcome(proposal.stacks)
+        verdict, gap = judged(problem, proposal, outcome)
+        record = record_of(outcome) | (
+            {} if outcome.over_limit.any() else profit_figures(problem.case, outcome)
+        )
         # Offering none is one way to use ILR, and a search stopped at its gap may have missed it.
-        aim = "risk_adjusted_profit"
-        if with_ilr and (without := run.records[names[at][0]])[aim] > record[aim]:
-            record = without
-        return record | {"gap": gap_of(proposal)}
+        aim, without = "risk_adjusted_profit", run.records[names[at][0]] if with_ilr else {}
+        if without.get(aim, -np.inf) > record.get(aim, -np.inf):
+            record, gap = without, None if verdict.bound is None else shown_gap(without[aim], verdict.bound)
+        return record | {"gap": gap}
 
     names = [
         [f"{vary} {level:.12g}, {version}" for version in ("without ILR", "with ILR")] for level in levels
@@ -99,30 +114,19 @@ def sweep(
     steps = {names[at][ilr]: partial(solved, at, bool(ilr)) for at, ilr in np.ndindex(levels.size, 2)}
     run.take(steps, node=node)
 
-    result = xr.Dataset(
-        {"probability": ("scenario", case.probability.values)},
-        {
-            "level": levels,
-            "version": list(VERSIONS),
-            "scenario": case.scenario.values,
-            "site": case.site.values,
-        },
-    )
+    result = run.outcomes(names, {"level": levels, "version": list(VERSIONS)})
+    result["probability"] = ("scenario", case.probability.values)
     for name in (*RISK_FIGURES, "gap"):
         result[name] = (("level", "version"), run.gathered(names, name))
-    for name in OUTCOMES:
-        sizes = {"scenario": count, "site": sites}
-        if name in ("ilr", "reserve_price") and "reserve_class" in case.coords:
-            result.coords["reserve_class"] = reserve_classes(case)
-            sizes["reserve_class"] = result.sizes["reserve_class"]
-        blank = np.full(tuple(sizes.values()), np.nan)
-        result[name] = (("level", "version", *sizes), run.gathered(names, name, blank))
+    warn_of_broken_limits(result.over_limit)
     meanings = MEANINGS | {
         "level": LEVELS[vary],
         **{name: (meaning, PROFIT) for name, meaning in FIGURES.items()},
-        "gap": ("proven gap", "1"),
+        "gap": (GAP, "1"),
     }
-    return run.labelled(result, meanings, vary=vary, node=node, risk_tail=Risk.of(case).tail)
+    return run.labelled(
+        result, meanings, caveats=caveats(case, result), vary=vary, node=node, risk_tail=Risk.of(case).tail
+    )
 
 
 def _weights(
@@ -152,7 +156,7 @@ def _node(case: xr.Dataset, vary: str, node: str | None) -> str:
     return str(node)
 
 
-def _level(run: Run, vary: str, node: str) -> float:
+def _level(run: Runner, vary: str, node: str) -> float:
     """The case's own level. A site with blocks of value is at that of its first."""
     case = run.case
     if vary == "demand":

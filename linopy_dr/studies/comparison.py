@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,13 +13,19 @@ from linopy_dr.case import select_scenarios
 from linopy_dr.cases.paper import four_node, single_node
 from linopy_dr.errors import InputError, NoSolutionError, suggest, warn
 from linopy_dr.formulation.options import Options
+from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.market.model import Market
 from linopy_dr.results.describe import PROFIT
-from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
+from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source
-from linopy_dr.studies.journal import Record
-from linopy_dr.studies.running import Run, Shared, checked_sizes, gap_of, possible, subset, whole
-from linopy_dr.studies.sampling import MOST_DRAWS
+from linopy_dr.studies.options import checked_draws, checked_seed, checked_sizes, possible, sample_of
+from linopy_dr.studies.runner import Runner
+from linopy_dr.studies.trials import (
+    Record,
+    fitted,
+    judged,
+)
 
 FORMULATIONS = ("big-m", "piecewise", "strengthened", "price-map")
 VARIANTS = {"not-monotone": (False, False), "as-published": (True, True), "ours": (True, False)}
@@ -49,13 +55,23 @@ def formulations(
     draws: int = 1,
     seed: int = 0,
     solver: str = "highs",
-    **shared: Unpack[Shared],
+    **shared: Any,
 ) -> xr.Dataset:
     """Solve random samples of each size with each formulation: not monotone, as published, and ours.
 
     The bundled four-node cases get new scenarios, drawn as in the paper. Other cases are sampled.
+
+    Args:
+        case: A path, the name of a bundled case, or a dataset from `load_case`.
+        formulations: Any that `solve` takes.
+        variants: Any of "not-monotone", "as-published" and "ours".
+        sizes: The numbers of scenarios in a sample.
+        draws: Samples of each size.
+        seed: Of the samples.
+        solver: For the MIPs.
+        shared: Those of `SharedOptions`.
     """
-    run = Run("formulations", case, shared)
+    run = Runner("formulations", case, shared)
     if run.options.margin is not None:
         raise InputError("--margin does not apply to the study formulations. Leave it out.")
     chosen = _chosen("formulations", formulations, ("price-map", *mip.FORMULATIONS))
@@ -75,7 +91,7 @@ def formulations(
     for each in options.values():
         if each.formulation != "price-map":
             mip.check_options(each)
-    numbers, seed = range(1, whole("draws", draws, 1, MOST_DRAWS) + 1), whole("seed", seed, 0, 2**31 - 1)
+    numbers, seed = checked_draws(draws), checked_seed(seed)
     sizes, sample = _samples(run.case, sizes, seed)
     steps = {
         f"{size} scenarios, draw {draw}, {variant}, {name}": partial(
@@ -89,7 +105,7 @@ def formulations(
 
     coords: dict[str, list] = {
         "sample_size": sizes,
-        "draw": list(numbers),
+        "draw": numbers,
         "variant": variants,
         "formulation": chosen,
     }
@@ -126,36 +142,36 @@ def _samples(
         sizes = [min(size, population.size) for size in SIZES]
     sizes = checked_sizes(sizes, population.size, ", the case's scenarios")
     return sizes, lambda size, draw: select_scenarios(
-        case, case.scenario.values[subset(population, size, draw, seed)]
+        case, case.scenario.values[sample_of(population, size, draw, seed)]
     )
 
 
-def _measure(run: Run, sample: Callable[[], xr.Dataset], options: Options) -> Record:
-    with progress.shown(False):
-        if len(run.records) == run.resumed:
-            # Or the first run would be charged for loading, and perhaps compiling, the engine.
-            warm_up = run.problem(single_node(), replace(run.options, cache=False))
-            warm_up.propose()
-            if warm_up.clock.interrupted:
-                raise KeyboardInterrupt
-        problem = run.problem(sample(), options)
-        problem.clock = Clock(options.time_limit)
+class _TimedProblem(Problem):
+    """Notes when the formulation ended, which is before its stacks are made and replayed."""
+
+    seconds: float | None = None
+
+    def propose(self) -> Proposal:
         try:
-            proposal = problem.propose()
-        except InputError as error:
-            return {"status": REFUSED, "reason": str(error)}
-        except NoSolutionError as error:
-            record = {**getattr(error, "details", {}), "status": NO_SOLUTION}
-        else:
-            gap = gap_of(proposal)
-            record = {
-                **proposal.details,
-                "objective": proposal.objective,
-                "bound": proposal.bound,
-                "gap": gap,
-                "solver_gap": proposal.solver_gap,
-                "status": "optimal" if gap is not None and gap <= options.gap + 1e-12 else "feasible",
-            }
-    if problem.clock.interrupted:
-        raise KeyboardInterrupt
-    return record | {"solve_seconds": problem.clock.elapsed}
+            return super().propose()
+        finally:
+            self.seconds = self.clock.elapsed
+
+
+def _measure(run: Runner, sample: Callable[[], xr.Dataset], options: Options) -> Record:
+    if len(run.records) == run.resumed:
+        # Or the first run would be charged for loading, and perhaps compiling, the engine.
+        fitted(run.problem(single_node(), replace(run.options, cache=False)))
+    problem = _TimedProblem(Market(sample(), run.files), options, run.workers, Clock(options.time_limit))
+    try:
+        proposal = fitted(problem)
+    except InputError as error:
+        return {"status": REFUSED, "reason": str(error)}
+    except NoSolutionError as error:
+        if problem.clock.interrupted:
+            raise KeyboardInterrupt from None
+        return {**getattr(error, "details", {}), "status": NO_SOLUTION, "solve_seconds": problem.seconds}
+    outcome = None if proposal.stacks is None else problem.replayer.outcome(proposal.stacks)
+    verdict = judged(problem, proposal, outcome)[0]
+    timing = {"solver_gap": proposal.solver_gap, "solve_seconds": problem.seconds}
+    return proposal.details | verdict.figures() | timing
