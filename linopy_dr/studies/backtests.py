@@ -227,7 +227,7 @@ class _Backtest:
 
         multiplier = bisect(left, load)
         plant = day.problem(self.labels[number]).replayer.plant.charged(multiplier)
-        rules = read_rules(plant.case, plant.payoff.limit)
+        rules = read_rules(plant.case, plant.payoff.upper)
         stacks = within_rules(truthful_stacks(plant), rules)
         return _Bid(submittable(stacks, rules) or stacks, multiplier, None)
 

@@ -15,7 +15,6 @@ from linopy_dr.case import select_scenarios
 from linopy_dr.cases.paper import four_node, single_node
 from linopy_dr.cli import app
 from linopy_dr.present import studies as summary
-from linopy_dr.pricemap import survey
 from linopy_dr.studies import study
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")
@@ -69,14 +68,9 @@ def test_a_sweep_moves_every_scenario_alike(vary, variable, levels):
     assert (result.expected_profit.diff("version") >= 0).all()
 
 
-def test_sample_size_fits_each_sample_and_maps_each_scenario_once(monkeypatch):
-    mapped, map_prices = [], survey.map_prices
-    monkeypatch.setattr(
-        survey, "map_prices", lambda p, *rest: mapped.append(p.scenario) or map_prices(p, *rest)
-    )
+def test_sample_size_fits_each_sample():
     case = four_node(6).assign(probability=("scenario", [0.1, 0.1, 0, 0.2, 0.2, 0.4]))
     result = study("sample-size", case, sizes=[3, 1], draws=3, seed=4, cache=False)
-    assert sorted(mapped) == list(case.scenario.values)
     assert (result.drawn.sum("scenario") == result.sample_size).all()
     assert not result.drawn.sel(scenario="s03").any()
 

@@ -13,6 +13,7 @@ from linopy_dr.market.model_files import BUNDLED
 from linopy_dr.report import write_report
 from linopy_dr.studies import sample_sizes, study, trials
 
+pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.DrmodelWarning")
 OPTIONS = {"sizes": [1], "draws": 3}
 
 
@@ -61,7 +62,7 @@ def test_other_cases_options_and_models_start_afresh(monkeypatch, tmp_path):
 
     monkeypatch.setattr(sample_sizes, "_yardsticks", lambda run: {})
     monkeypatch.setattr(sample_sizes, "out_of_sample", interrupt)
-    (tmp_path / "market.py").write_bytes((BUNDLED / "market.py").read_bytes() + b"# Edited.\n")
+    (tmp_path / "market.py").write_bytes((BUNDLED / "market.py").read_bytes() + b"EDITED = True\n")
     moved, renamed = four_node(3), four_node(3).assign_coords(scenario=list("abc"))
     moved["unit_node"][0, 0] = "C"
     assert (resumed(), resumed(), resumed(cache=False)) == (0, 1, 1)

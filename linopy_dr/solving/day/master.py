@@ -257,7 +257,7 @@ class Master:
         left = targets.after(targets.hours * firm)
         wanted = left.nearest_ticks(self._energy(self.incumbent) - targets.hours * firm)
         # Each period takes a share in proportion to its room, rounded so that the ticks add up.
-        room = np.cumsum([each.survey.payoff.limit[..., BID].min(axis=0) for each in problems], axis=0)
+        room = np.cumsum([each.survey.payoff.upper[..., BID].min(axis=0) for each in problems], axis=0)
         ticks = np.diff(np.round(wanted * room / np.where(room[-1] > 0, room[-1], 1)), axis=0, prepend=0)
         selection = []
         for period, problem in enumerate(problems):

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.plant.payoff import LEAST_EXCESS, NO_PART, Payoff
+from linopy_dr.plant.payoff import NO_PART, Payoff
+from linopy_dr.plant.tuning import LEAST_EXCESS
 from linopy_dr.pricemap.maps.steps import Steps
 from linopy_dr.pricemap.search.block_prices import BlockMarket
 from linopy_dr.pricemap.search.floors import with_floor, with_floors
