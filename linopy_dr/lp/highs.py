@@ -95,3 +95,11 @@ class Highs(highspy.Highs):
         """The basis in its own order. The slack of row i is numbered after the columns, as columns + i."""
         basic: Ints = self.getBasicVariables()[1]  # type: ignore[attr-defined]
         return np.where(basic >= 0, basic, self.getNumCol() - 1 - basic)
+
+    def tableau_column(self, column: int) -> Floats:
+        """How fast each basic variable falls as `column` rises."""
+        return self.getReducedColumn(int(column))[1]  # type: ignore[attr-defined]
+
+    def duals_for(self, basic_cost: Floats) -> Floats:
+        """The rows' duals if the basic variables had these costs."""
+        return self.getBasisTransposeSolve(basic_cost)[1]  # type: ignore[attr-defined]

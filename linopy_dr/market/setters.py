@@ -4,10 +4,9 @@ One more MW at the site moves a few marginal tranches, and the price is the sum 
 moves. A limit has a say in the price if it binds, and easing it would move those tranches.
 """
 
-from typing import Any
-
 import numpy as np
 
+from linopy_dr.lp.highs import Highs
 from linopy_dr.market.program import Program
 from linopy_dr.market.tuning import NEGLIGIBLE, SMALLEST_SHADOW_PRICE
 from linopy_dr.runtime.arrays import Floats
@@ -17,10 +16,10 @@ DECISION, ROLE, INDEX, SHARE, PRICE = range(5)
 TRANCHE, BOUND, ROW = range(3)
 
 
-def find_setters(highs: Any, full: Program, reduced_costs: Floats, duals: Floats) -> Floats:
+def find_setters(highs: Highs, full: Program, reduced_costs: Floats, duals: Floats) -> Floats:
     """A table of (decision, role, index, share, price), from HiGHS at the optimum with the stacks."""
-    basic = highs.getBasicVariables()[1]
-    cost = np.where(basic >= 0, full.cost[basic.clip(0)], 0)
+    basic = highs.basic_variables()
+    cost = np.append(full.cost, np.zeros(duals.size))[basic]
     held = np.where(reduced_costs < 0, full.upper, full.lower)
     bounds = (full.cost == 0) & (full.lower < full.upper) & (held != 0)
     bounds &= np.abs(reduced_costs) > SMALLEST_SHADOW_PRICE
@@ -32,7 +31,7 @@ def find_setters(highs: Any, full: Program, reduced_costs: Floats, duals: Floats
 
     for decision, column in enumerate(full.decisions.ravel()):
         is_load = decision % full.decisions.shape[1] == BID
-        share = highs.getReducedColumn(int(column))[1] * (-1 if is_load else 1)
+        share = highs.tableau_column(column) * (-1 if is_load else 1)
         marginal = np.flatnonzero((np.abs(share) > NEGLIGIBLE) & (cost != 0))
         if not marginal.size:
             continue
@@ -40,7 +39,7 @@ def find_setters(highs: Any, full: Program, reduced_costs: Floats, duals: Floats
         # Unrelated weights, so that moves of different tranches do not cancel.
         weights = np.zeros(basic.size)
         weights[marginal] = np.exp(np.arange(marginal.size) / marginal.size)
-        reach = highs.getBasisTransposeSolve(weights)[1]
+        reach = highs.duals_for(weights)
         for role, binding, effect, prices in (
             (BOUND, bounds, reach @ full.matrix, reduced_costs),
             (ROW, rows, reach, duals),

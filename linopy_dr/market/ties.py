@@ -78,7 +78,7 @@ class _Optimum:
         tolerance = FEASIBLE + 1e-12 * np.abs(self.point)
         at_lower, at_upper = self.point - self.lower <= tolerance, self.upper - self.point <= tolerance
         is_degenerate = (at_lower | at_upper)[self.basic]
-        moves = np.array([self.highs.getReducedColumn(int(column))[1] for column in self.decisions])  # type: ignore[attr-defined]
+        moves = np.array([self.highs.tableau_column(column) for column in self.decisions])
         if not (np.abs(moves[:, is_degenerate]) > NEGLIGIBLE).any():
             return slope[None]
         cone = self._within(np.where(at_lower, 0, -np.inf), np.where(at_upper, 0, np.inf))
@@ -93,7 +93,7 @@ class _Optimum:
         """How weights @ x changes as each variable enters the basis."""
         effects = np.append(weights, np.zeros(self.point.size - self.columns))
         if effects[self.basic].any():
-            duals = self.highs.getBasisTransposeSolve(effects[self.basic])[1]  # type: ignore[attr-defined]
+            duals = self.highs.duals_for(effects[self.basic])
             effects -= np.append(duals @ self.program.matrix, duals)
         return effects
 

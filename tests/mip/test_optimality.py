@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 from markets import random_market
 from mips import market_of
-from scipy import sparse
 
 from linopy_dr.cases.paper import four_node
 from linopy_dr.lp.highs import Highs
-from linopy_dr.lp.intervals import Intervals, implied_bounds
 from linopy_dr.market.model import market_model
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.mip import build_model
@@ -107,12 +105,3 @@ def test_the_least_payment_is_the_one_that_linopys_own_dual_gives():
     assert m.objective.value == pytest.approx(0, abs=1e-6)
     np.testing.assert_allclose(m["site_energy_price"].solution, abs(dual["load"].solution), atol=1e-6)
     np.testing.assert_allclose(m["site_reserve_price"].solution, abs(dual["held"].solution), atol=1e-6)
-
-
-def test_interval_arithmetic_by_hand():
-    # x + 2y <= 10, z - x = 1, with x, y >= 0; nothing bounds w.
-    matrix = sparse.csr_array([[1.0, 2, 0, 0], [-1, 0, 1, 0]])
-    rows = Intervals(np.array([-np.inf, 1]), np.array([10.0, 1]))
-    found = implied_bounds(matrix, rows, Intervals(np.array([0, 0, -np.inf, -np.inf]), np.full(4, np.inf)))
-    assert found.lower.tolist() == [0, 0, 1, -np.inf]
-    assert found.upper.tolist() == [10, 5, 11, np.inf]

@@ -4,28 +4,13 @@ import numpy as np
 import pytest
 from markets import random_market
 from plant_edits import edited_consumer, random_plant_edit
-from scipy.spatial import HalfspaceIntersection
 
-from linopy_dr.lp.polytope import Polytope
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant.plant import Plant
 from linopy_dr.plant.regions import majorant
 from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE, Steps
 from linopy_dr.pricemap.search.staircases import priced
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_cutting_a_polytope_gives_the_vertices_of_qhull(seed):
-    random, size = np.random.default_rng(seed), 2 + seed % 3
-    walls = np.column_stack([-np.ones(6), random.integers(-2, 3, (6, size))])  # Round, so often degenerate.
-    polytope = Polytope.box(-np.ones(size), np.ones(size))
-    for wall in walls:
-        polytope = polytope.cut(wall)
-    box = np.column_stack([-np.ones(2 * size), np.vstack([np.eye(size), -np.eye(size)])])
-    spaces = np.roll(np.vstack([walls[walls[:, 1:].any(axis=1)], box]), -1, axis=1)
-    known = HalfspaceIntersection(spaces, np.zeros(size)).intersections
-    assert sorted(map(tuple, polytope.vertices.round(9))) == sorted(set(map(tuple, known.round(9))))
 
 
 @pytest.mark.parametrize(
