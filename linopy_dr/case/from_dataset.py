@@ -285,9 +285,11 @@ def _meant(name: object) -> str:
 
 
 def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.Dataset:
-    if name := next((name for name in SETTINGS if name in source.attrs), None):
-        raise InputError(f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ...")
     for name, value in source.attrs.items():
+        if name in SETTINGS:
+            raise InputError(
+                f"{place}: {name} is a variable, not an attribute. Set it with case[{name!r}] = ..."
+            )
         if not isinstance(value, str) and (meant := _meant(name)):
             warn(f"{place}: the attribute {name!r} changes nothing. Did you mean the variable {meant}?")
     own = {}

@@ -102,7 +102,8 @@ def _read_structure(path: Path) -> None:
     """Read the parts in which the library follows pointers: the attributes and the labels."""
     size = path.stat().st_size
     with netCDF4.Dataset(path) as file:
-        for holder in (file, *file.variables.values()):
+        holders: list[netCDF4.Dataset | netCDF4.Variable] = [file, *file.variables.values()]
+        for holder in holders:
             for name in holder.ncattrs():
                 holder.getncattr(name)
         for variable in file.variables.values():

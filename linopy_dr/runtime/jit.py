@@ -41,7 +41,7 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """A function that only kernels call, and that is kept on disk as a part of each."""
-    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))  # type: ignore[call-overload]
 
 
 class _Kernel:

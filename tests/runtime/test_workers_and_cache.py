@@ -1,5 +1,6 @@
 """However the scenarios are mapped, the stacks are the same."""
 
+import itertools
 import os
 import socket
 import threading
@@ -12,9 +13,9 @@ import xarray as xr
 from distributed import Client, LocalCluster
 from markets import random_market
 
-from linopy_dr import InputError, solve
+from linopy_dr import InputError, load_case, solve
 from linopy_dr.market.model_files import BUNDLED
-from linopy_dr.pricemap import survey
+from linopy_dr.pricemap.value_function import mapped as mapping
 from linopy_dr.runtime import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy_dr.errors.DrmodelWarning")
@@ -29,13 +30,13 @@ def case():
 @pytest.fixture
 def mapped(monkeypatch):
     """The scenarios that have been mapped, rather than read from the cache."""
-    scenarios, original = [], survey.map_prices
+    scenarios, original = [], mapping.map_prices
 
     def counting(program, polygon):
         scenarios.append(program.scenario)
         return original(program, polygon)
 
-    monkeypatch.setattr(survey, "map_prices", counting)
+    monkeypatch.setattr(mapping, "map_prices", counting)
     return scenarios
 
 
@@ -60,7 +61,7 @@ def test_what_a_map_depends_on_maps_afresh(case, mapped, tmp_path):
     solve(case.assign(site_max_load=case.site_max_load + 1))
     (tmp_path / "market.py").write_bytes((BUNDLED / "market.py").read_bytes() + b"# edited\n")
     solve(case, models=tmp_path)
-    assert len(mapped) == 19
+    assert len(mapped) == 6 + 1 + 6  # A comment changes no market.
 
 
 def test_damaged_entries_are_mapped_again(case, mapped):
@@ -134,8 +135,37 @@ def time_out():
 
 
 def test_a_task_that_times_out_is_an_error_and_not_a_wait():
-    in_threads = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
+    in_threads = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "n_workers": 1,
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(**in_threads) as cluster:
         for scheduler in (None, cluster.scheduler_address):
             with workers.Workers(scheduler=scheduler) as pool, pytest.raises(TimeoutError, match="own"):
                 list(pool.run(time_out, [()], ""))
+
+
+@pytest.mark.slow
+def test_two_sites_on_a_cluster_that_loses_a_worker(monkeypatch):
+    """Several sites are not mapped: each scenario is housed on a worker, and grows there."""
+    case = load_case("four-node")
+    case = case.reindex(site=[*case.site.values, next(n for n in case.node.values if n not in case.site)])
+    for name in (name for name in case.data_vars if name.startswith("site_")):
+        case[name] = case[name].fillna(case[name].isel(site=0, drop=True))
+    alone = solve(case, gap=0.01, time_limit=600)
+    run_housed, calls, killed = workers.Workers.run_housed, itertools.count(), []
+
+    def after_a_loss(self, task, arguments, label=""):
+        arguments = list(arguments)
+        if next(calls) == 4:
+            killed.extend(run_housed(self, lambda _: os.getpid(), [arguments[0][:1]]))
+            psutil.Process(killed[0]).kill()
+        return run_housed(self, task, arguments, label)
+
+    monkeypatch.setattr(workers.Workers, "run_housed", after_a_loss)
+    together = solve(case, gap=0.01, time_limit=600, jobs=2)
+    assert killed
+    xr.testing.assert_equal(together[STACKS], alone[STACKS])
