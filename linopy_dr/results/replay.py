@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from linopy_dr.errors import warn
+from linopy_dr.market.decisions import DECISIONS
 from linopy_dr.market.disjunctions import violated
 from linopy_dr.market.dispatch import Dispatch, Start, dispatch
-from linopy_dr.market.model import DECISIONS, Market
+from linopy_dr.market.model import Market
 from linopy_dr.market.published import published_prices
 from linopy_dr.market.starts import borrowed_start
 from linopy_dr.plant.plant import Plant
@@ -97,6 +98,7 @@ def market_results(market: Market, dispatches: Sequence[Dispatch]) -> xr.Dataset
     values = market.label_columns([d.values for d in dispatches]).drop_vars(DECISIONS)
     bounds = market.label_columns([d.reduced_costs for d in dispatches]).drop_vars(DECISIONS)
     duals = market.label_rows([d.duals for d in dispatches])
+    values, bounds, duals = market.units.restore(values, bounds, duals)
     pairs = list(zip(market, dispatches, strict=True))
     solved_again = market.case.scenario.copy(data=[d.start.integers.size > p.integers.size for p, d in pairs])
     prices = published_prices(market, duals, np.array([d.price for d in dispatches]))

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from linopy_dr.case import export_case
 from linopy_dr.cli import app
-from linopy_dr.pricemap import survey
+from linopy_dr.pricemap.value_function import mapped as mapping
 from linopy_dr.runtime import compiling
 
 KEYS = {
@@ -101,7 +101,7 @@ def test_stopping_before_any_stacks_writes_nothing(drmodel, tmp_path, monkeypatc
         raise KeyboardInterrupt
 
     drmodel("run tables --time-limit 1e-9 --stacks stacks.csv", 3)
-    monkeypatch.setattr(survey, "map_prices", interrupt)
+    monkeypatch.setattr(mapping, "map_prices", interrupt)
     drmodel("run tables --stacks stacks.csv", 130)
     assert not (tmp_path / "stacks.csv").exists()
 

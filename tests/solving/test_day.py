@@ -14,7 +14,7 @@ from small import one_node, rows
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, clear, load_case, simulate, solve
 from linopy_dr.case import case_from_tables, one_period
 from linopy_dr.present import studies as summary
-from linopy_dr.pricemap import survey
+from linopy_dr.pricemap.value_function import mapped as mapping
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day import periods
 from linopy_dr.solving.day.fitting import Budget
@@ -177,10 +177,10 @@ def test_limits_that_no_stacks_keep_are_not_hidden_by_a_target(tmp_path):
 
 
 def test_planning_again_maps_only_what_has_changed(monkeypatch):
-    case, mapped, original = day(target=(None, 100)), [], survey.map_prices
+    case, mapped, original = day(target=(None, 100)), [], mapping.map_prices
     solve(case)
     monkeypatch.setattr(
-        survey, "map_prices", lambda p, *rest: (mapped.append(p.scenario), original(p, *rest))[1]
+        mapping, "map_prices", lambda p, *rest: (mapped.append(p.scenario), original(p, *rest))[1]
     )
     case["demand"][2] = 40
     solution = solve(case, from_period="b", energy_used=70)

@@ -14,7 +14,7 @@ from small import one_node, rows
 from linopy_dr import DrmodelWarning, InputError, NoSolutionError, load_case, simulate, solve
 from linopy_dr.case import select_scenarios
 from linopy_dr.case.netcdf import write_netcdf
-from linopy_dr.pricemap.bound.branching import Tree
+from linopy_dr.pricemap.bound.tree import BranchAndBound
 from linopy_dr.results.replay import scenario_results
 from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.files import read_stacks
@@ -269,7 +269,7 @@ def test_ctrl_c_while_branching_gives_the_best_stacks_with_a_valid_bound(monkeyp
         raise KeyboardInterrupt
 
     finished = solve("four-node", gap=1e-6)
-    monkeypatch.setattr(Tree, "_settle", interrupt)
+    monkeypatch.setattr(BranchAndBound, "_solve", interrupt)
     stopped = solve("four-node", gap=1e-6)
     assert stopped.interrupted and stopped.status == "feasible"
     assert stopped.truthful_profit < stopped.expected_profit <= finished.bound < stopped.bound
