@@ -1,6 +1,7 @@
 """What a user should know before trusting a result, or submitting its stacks."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,22 +10,32 @@ from linopy_dr.case import has_periods, periods_of
 from linopy_dr.case.periods import of_period
 from linopy_dr.errors import warn
 from linopy_dr.results.replay import listed_scenarios
+from linopy_dr.runtime.formatting import exact
 from linopy_dr.stacks.arrays import has_blocks
 
 NEAR_SHORTFALL = 0.9
-# For each kind of penalty price: what it prices, its sign there, and the case's variables that give it.
-PENALTY_PRICES = {
-    "energy shortfall": ("energy", 1, ["energy_shortfall_price", "energy_scarcity_price"]),
-    "energy surplus": ("energy", -1, ["energy_surplus_price"]),
-    "reserve shortfall": (
-        "reserve",
-        1,
-        ["reserve_shortfall_price", "reserve_scarcity_price", "risk_shortfall_price"],
-    ),
-}
 NO_QUANTITY = 1e-6  # MW
 ENOUGH_SCENARIOS = 5
 NOTABLE_SHARE = 0.02  # Of a site's flexible load
+
+
+class Penalty(NamedTuple):
+    """A price that the market charges itself for falling short: on which product, and for which variable."""
+
+    setting: str
+    product: str
+    variable: str
+    sign: int = 1
+
+
+PENALTIES = [
+    Penalty("energy_shortfall_price", "energy", "energy_shortfall"),
+    Penalty("energy_scarcity_price", "energy", "demand_shed"),
+    Penalty("energy_surplus_price", "energy", "energy_surplus", -1),
+    Penalty("reserve_shortfall_price", "reserve", "reserve_shortfall"),
+    Penalty("reserve_scarcity_price", "reserve", "risk_uncovered"),
+    Penalty("risk_shortfall_price", "reserve", "risk_shortfall"),
+]
 
 
 def caveats(case: xr.Dataset, result: xr.Dataset, is_contradicted: bool = False) -> str | None:
@@ -44,25 +55,25 @@ def caveats(case: xr.Dataset, result: xr.Dataset, is_contradicted: bool = False)
 
 def penalty_price_caveats(case: xr.Dataset, result: xr.Dataset) -> Iterator[str]:
     """Says where a price that the result rests on is one of the case's penalties, and not an offer."""
-    for name, (product, sign, sources) in PENALTY_PRICES.items():
-        given = [case[each].values.ravel() for each in sources if each in case]
-        penalties = np.concatenate(given)
-        penalties = np.unique(penalties[penalties > 0])
-        if not penalties.size:
+    is_possible = case.probability.values > 0
+    for penalty in PENALTIES:
+        given = case[penalty.setting].values if penalty.setting in case else np.zeros(0)
+        if not (given > 0).any():
             continue
-        said = f"the {name} price of {penalties[0]:,.0f} $/MWh, which is a setting and not an offer"
-        near = NEAR_SHORTFALL * penalties[0]
+        price = float(given[given > 0].min())
+        level = penalty.sign * NEAR_SHORTFALL * price
+        name = penalty.setting.replace("_", " ")
+        said = f"the {name} of {exact(price, 0)} $/MWh, which is a setting and not an offer"
         if "load" not in result:
-            prices = result["node_price" if product == "energy" else "island_reserve_price"]
-            if (where := _any_by_scenario(sign * prices >= near)).any():
+            prices = result["node_price" if penalty.product == "energy" else "island_reserve_price"]
+            if (where := _any_by_scenario(prices / level >= 1)).any():
                 yield f"Prices in {listed_scenarios(where)} are at or near {said}."
             continue
-        own = _is_paid_near(case, result, product, sign * near) | _is_set_by(case, result, penalties)
-        possible = case.probability.values > 0
-        if (where := own & possible).any():
+        own = _is_paid_near(case, result, penalty.product, level) | _is_set_by(case, result, penalty.variable)
+        if (where := own & is_possible).any():
             yield f"In {listed_scenarios(where)}, this result rests on {said}."
         elif "truthful_load" in result:
-            where = _is_paid_near(case, result, product, sign * near, "truthful_") & possible
+            where = _is_paid_near(case, result, penalty.product, level, "truthful_") & is_possible
             if where.any():
                 yield f"In {listed_scenarios(where)}, the truthful profit, and so the gain, rest on {said}."
 
@@ -87,11 +98,11 @@ def _is_paid_near(
     return _any_by_scenario(is_beyond & _is_exposed(case, result, product, prefix))
 
 
-def _is_set_by(case: xr.Dataset, result: xr.Dataset, penalties: np.ndarray) -> xr.DataArray | bool:
+def _is_set_by(case: xr.Dataset, result: xr.Dataset, variable: str) -> xr.DataArray | bool:
     """The scenarios in which a penalty has a share in a price at which a site trades, as a loop can cause."""
     if "setter_price" not in result:
         return False
-    is_marginal = (result.setter_role == "tranche") & abs(result.setter_price).isin(penalties)
+    is_marginal = (result.setter_role == "tranche") & (result.setter_name == variable)
     for_energy = result.setter_product == "energy"
     energy, reserve = (
         (is_marginal & own).any("setter") & _any_by_scenario(_is_exposed(case, result, product))

@@ -156,6 +156,7 @@ def test_a_result_that_rests_on_a_penalty_price_says_so_first(market, penalty, t
     save_case(one_node(**market), tmp_path / "case.nc")
     printed = CliRunner().invoke(app, ["run", str(tmp_path / "case.nc")]).stdout
     assert penalty in printed.splitlines()[0]
+    assert printed.count("a setting and not an offer") == 1
     assert penalty in clear(one_node(**market)).caveats
 
 
