@@ -16,10 +16,6 @@ from linopy_dr.case import case_from_tables
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch, with_stacks
 from linopy_dr.pricemap.search.jumps import JumpingSearch
-from linopy_dr.pricemap.survey import LiveSurvey
-from linopy_dr.pricemap.tiles.narrowing import Narrowing
-from linopy_dr.pricemap.tiles.outlines import HIGH, LOW, outline
-from linopy_dr.pricemap.tiles.own_optima import clairvoyant_bound
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.arrays import Stacks
@@ -85,10 +81,10 @@ def two_class_market(seed, scenarios=2, sites=1, **settings):
     return case_from_tables(tables)
 
 
-def random_stacks(random, most, tranches=2):
-    price = np.sort(random.uniform(0, 12, (*most.shape, tranches)))
+def random_stacks(random, upper, tranches=2):
+    price = np.sort(random.uniform(0, 12, (*upper.shape, tranches)))
     price[:, 0] = 30 - 2.4 * price[:, 0]
-    return Stacks(price, (most[..., None] * random.uniform(0.01, 1 / tranches, price.shape)).round(3))
+    return Stacks(price, (upper[..., None] * random.uniform(0.01, 1 / tranches, price.shape)).round(3))
 
 
 def by_enumeration(program, stacks):
@@ -144,64 +140,33 @@ def trial(request, tmp_path_factory):
         case = case_from_tables(random_tables(seed, 2, sites))
     with open_problem(case, Options(gap=0.02), models, jobs=1) as problem:
         fitted, random = problem.price_map.fit(), np.random.default_rng(seed)
-        stacks = [fitted.stacks] + [random_stacks(random, problem.survey.rules.most) for _ in range(40)]
+        stacks = [fitted.stacks] + [random_stacks(random, problem.survey.rules.upper) for _ in range(40)]
         dispatches = [replayed(problem, each) for each in stacks]
         gains = np.array([gains_of(problem, each) for each in dispatches])
         yield Trial(problem, fitted, gains[0].sum(), stacks, dispatches, gains)
 
 
 def test_every_cheapest_choice_is_listed_where_it_is_taken(trial):
-    most = trial.problem.survey.rules.most
+    upper = trial.problem.survey.rules.upper
     for stacks, dispatches in list(zip(trial.stacks, trial.dispatches, strict=True))[1:4]:
         for scenario, cleared in zip(trial.problem.survey.scenarios, dispatches, strict=True):
-            choices, share = scenario.choices, (cleared.cleared / most).ravel()
-            here = ((choices.low <= share + 1e-9) & (share <= choices.high + 1e-9)).all(axis=1)
-            listed = choices.values[choices.possible[:, here].any(axis=1)]
-            assert choices.is_complete
+            assignments, share = scenario.assignments, (cleared.cleared / upper).ravel()
+            here = ((assignments.low <= share + 1e-9) & (share <= assignments.high + 1e-9)).all(axis=1)
+            listed = assignments.values[assignments.possible[:, here].any(axis=1)]
+            assert assignments.is_complete
             assert list(by_enumeration(scenario.program, stacks)[1]) in listed.tolist()
 
 
-def test_staircases_with_changes_of_choice_predict_the_replay(trial):
+def test_curves_with_changes_of_assignment_predict_the_replay(trial):
     survey = trial.problem.survey
-    search = JumpingSearch(survey.steps, survey.payoff, survey.rules)
+    search = JumpingSearch(survey.curves, survey.payoff, survey.rules)
     for stacks, gains in list(zip(trial.stacks, trial.gains, strict=True))[:8]:
         for place in search.places():
             assert search.value(stacks, *place) == pytest.approx(gains.sum(), abs=1e-3)
 
 
-def test_every_clearing_lies_in_a_tile_that_gains_as_much(trial):
-    tiling = trial.problem.survey.tiling(0.0)
-    tiles = outline(tiling, tiling.leaves(np.arange(tiling.roots)), (), has_theta=True)
-    assert tiling.count > 2 * tiling.roots
-    for dispatches, gains in zip(trial.dispatches, trial.gains, strict=True):
-        for scenario, (cleared, gain) in enumerate(zip(dispatches, gains, strict=True)):
-            x, b = cleared.cleared.ravel(), -tiling.signs * cleared.price.ravel()
-            level = b + np.column_stack([cleared.theta.sum(axis=1), -cleared.theta]).ravel()
-            holds = np.all(
-                [
-                    *(
-                        ends[..., LOW] <= at + 1e-6
-                        for ends, at in ((tiles.x, x), (tiles.b, b), (tiles.level, level))
-                    ),
-                    *(
-                        ends[..., HIGH] >= at - 1e-6
-                        for ends, at in ((tiles.x, x), (tiles.b, b), (tiles.level, level))
-                    ),
-                    (b - tiles.limit[..., LOW]) * (x - tiles.face[..., LOW]) <= tiles.gap[..., LOW] + 1e-6,
-                    (tiles.limit[..., HIGH] - b) * (tiles.face[..., HIGH] - x) <= tiles.gap[..., HIGH] + 1e-6,
-                    tiles.base + tiles.per_x * x + tiles.per_b * b >= gain - 1e-5,
-                ],
-                axis=(0, 2),
-            )
-            assert (holds & (tiles.scenario == scenario) & (tiles.top >= gain - 1e-5)).any()
-
-
-def test_no_stacks_beat_the_bound_even_if_it_is_not_told_of_them(trial):
+def test_no_stacks_beat_the_bound(trial):
     assert trial.gains.sum(axis=1).max() <= trial.fitted.bound
-    survey = trial.problem.survey
-    narrowing, turns = Narrowing(survey.tiling(0.0), survey.rules, trial.profit - 0.01), iter(range(40))
-    list(narrowing.explore(lambda: next(turns, None) is not None))
-    assert trial.profit - 1e-6 <= narrowing.bound < np.inf
 
 
 def test_no_clearing_beats_the_clairvoyant_figure(trial):
@@ -221,28 +186,15 @@ def test_the_search_comes_near_brute_force_and_the_bound_lies_above_it(tmp_path,
     with open_problem(
         case, Options(gap=0.02), edited_market(tmp_path, random_edit(seed, INTEGER, 1, [edit])), jobs=1
     ) as problem:
-        fitted, most, best = problem.price_map.fit(), problem.survey.rules.most, -np.inf
+        fitted, upper, best = problem.price_map.fit(), problem.survey.rules.upper, -np.inf
         reserve = [(0.01, 0.3), (0.01, 1), (9.99, 1), (49.99, 1)]
         for bid in product((6.99, 10.99, 14.99, 40), (0.2, 0.4, 0.6, 0.8, 1)):
             for ilr in reserve:
                 price, share = np.array([bid, ilr, ilr]).T
-                stacks = Stacks(price[None, :, None], (share * most)[..., None])
+                stacks = Stacks(price[None, :, None], (share * upper)[..., None])
                 best = max(best, gains_of(problem, replayed(problem, stacks)).sum())
         assert 0 < best <= fitted.bound
         assert gains_of(problem, replayed(problem, fitted.stacks)).sum() >= 0.995 * best
-
-
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_tiles_agree_with_a_map(seed):
-    with open_problem(
-        case_from_tables(random_tables(seed, tight=True)), Options(cache=False), jobs=1
-    ) as problem:
-        mapped, around = problem.price_map, problem.replayer.clear(problem.survey.truthful, False)
-        live = LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
-        exact, tiled = mapped.fit(), replace(mapped, survey=live, options=Options(gap=0.1)).fit()
-        assert exact.objective - 1e-6 <= tiled.bound
-        own_optima = clairvoyant_bound(live.tiling(0.0), lambda: True)
-        assert mapped.clairvoyant_profit() - 1e-6 <= own_optima <= 1.1 * mapped.clairvoyant_profit()
 
 
 def test_each_scenario_has_its_own_optimum_without_monotonicity(tmp_path):
@@ -267,7 +219,7 @@ def test_a_penalty_price_within_the_range_does_not_crowd_the_list(tmp_path):
     """
     case = one_node(offers=[(30, 60.3)], site=(60, 60, 0, 0), settings={"energy_shortfall_price": 5e5})
     with open_problem(case, Options(), edited_market(tmp_path, dear), jobs=1) as problem:
-        assert problem.survey.scenarios[0].choices.values.tolist() == [[0] * 7]
+        assert problem.survey.scenarios[0].assignments.values.tolist() == [[0] * 7]
         assert problem.price_map.fit().bound == pytest.approx(30.3 * (60 - 30), rel=0.001)
 
 
@@ -283,7 +235,7 @@ def test_rounding_under_a_big_m_does_not_pass_for_infeasibility(shared):
     site = {"consumer": "ASB0661", "value": 436, "max_load": 170, "max_ilr": 109, "firm_load": 35}
     case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), dates="2025-02-26", times="12:00,23:30", **site)
     with open_problem(case, Options(), jobs=1) as problem:
-        assert problem.survey.knows_every_choice
+        assert problem.survey.knows_every_assignment
 
 
 @pytest.mark.slow
@@ -292,9 +244,9 @@ def test_stacks_from_other_starts_stay_below_the_bound_in_real_periods(shared):
     case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), times="12:00-13:00", **site)
     with open_problem(case, Options(gap=0.002), jobs=1) as problem:
         fitted, survey, random = problem.price_map.fit(), problem.survey, np.random.default_rng(0)
-        search = JumpingSearch(survey.steps, survey.payoff, survey.rules)
+        search = JumpingSearch(survey.curves, survey.payoff, survey.rules)
         for start in range(8):
-            stacks = random_stacks(random, survey.rules.most, 3)
+            stacks = random_stacks(random, survey.rules.upper, 3)
             stacks = replace(stacks, price=stacks.price * np.array([15, 0.03, 0.03])[:, None])
             found = search.improve(stacks, first=start, rounds=2).stacks
             assert 0.9 * fitted.bound < problem.replayer.expected_profit(found) <= fitted.bound

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from market_edits import edited_market
+from market_edits import INTEGER, edited_market, random_edit
 from markets import random_market
 from scipy import sparse
 from small import one_node
@@ -12,7 +12,9 @@ from small import one_node
 from linopy_dr import solve
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
+from linopy_dr.pricemap.value_function.curves import FIRST, LAST, LEVEL
 from linopy_dr.pricemap.value_function.regions import domain, map_prices
+from linopy_dr.pricemap.value_function.scenario import OnDemandScenario
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -38,7 +40,7 @@ def in_other_units(program, random):
     row, column = np.ones(height), np.ones(width)
     row[random.choice(height, 3)] = random.choice([1e-6, 1e6], 3)
     column[random.choice(width, 3)] = random.choice([1e-6, 1e6], 3)
-    column[program.decisions] = 1
+    column[program.decisions] = column[program.integers] = 1
     return replace(
         program,
         cost=program.cost * column,
@@ -63,6 +65,25 @@ def test_a_map_is_the_same_in_other_units(seed):
             planes = map_prices(in_other_units(program, random), domain(most, 0.0))[0].planes
             highest = [planes[np.argmax(planes @ [1, q, -r]), 1:] for q, r in points]
             np.testing.assert_allclose(highest, prices, atol=1e-6)
+
+
+def test_a_curve_with_integers_is_the_same_in_other_units(tmp_path):
+    models = edited_market(tmp_path, random_edit(1, INTEGER, 2, ["machines", "start-up"]))
+    with open_problem(random_market(1), Options(), models) as problem:
+        programs = list(problem.market)
+    random, upper, empty = np.random.default_rng(0), np.array([[30.0, 10.0]]), Stacks.empty(1, 2)
+    loads = random.uniform(0, 30, 10)
+    for program in programs:
+        moved = (program.fixed(program.decisions, program.lower[program.decisions] + [q, 0]) for q in loads)
+        prices, around = [dispatch(each, empty).price[0, 0] for each in moved], dispatch(program, empty)
+        for _ in range(10):
+            scenario = OnDemandScenario(in_other_units(program, random), around, upper)
+            steps = scenario.curve(empty, 0, 0)
+            assert scenario.assignments.is_complete
+            np.testing.assert_allclose(steps[1:, FIRST, 0], steps[:-1, LAST, 0], atol=1e-6)
+            np.testing.assert_allclose(
+                -steps[steps[:, LAST, 0].searchsorted(loads), LEVEL, 0], prices, atol=1e-6
+            )
 
 
 @pytest.mark.parametrize(("size", "fault"), [(1e-5, "too small"), (1e7, "too large")])

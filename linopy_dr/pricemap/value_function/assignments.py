@@ -181,12 +181,10 @@ class _Tree:
 
     def _grid(self) -> Bounds:
         """Equal boxes, narrowest where the relaxed cost bends most, from the origin outwards."""
-        size, origin, steps = self.upper.size, self.market.origin, tuning.WALK_STEPS
+        size, origin = self.upper.size, self.market.origin
         self.market.bound_integers(self.root.lower, self.root.upper)
         face_centres = (0.5 + np.stack([-np.eye(size), np.eye(size)], axis=1) / 2) * self.upper
-        stops = np.vstack([origin, face_centres.reshape(-1, size)])
-        walk = np.linspace(stops[:-1], stops[1:], steps + 1, axis=1)[:, 1:].reshape(-1, size)
-        slope = self.market.tangents(walk)[steps - 1 :: steps, 1:].reshape(size, 2, size)
+        slope = self.market.tangents(face_centres.reshape(-1, size))[:, 1:].reshape(size, 2, size)
         bend = np.diagonal(slope[:, 1] - slope[:, 0]) * self.upper
 
         parts = np.ones(size, dtype=int)

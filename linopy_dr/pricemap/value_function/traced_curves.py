@@ -17,7 +17,6 @@ import numpy as np
 from linopy_dr.lp import simplex
 from linopy_dr.lp.simplex import Tableau
 from linopy_dr.pricemap.tolerances import BORDER, COST_NOISE, FAR, SAME_PLACE, SAME_PRICE, TRIFLE
-from linopy_dr.pricemap.value_function import tuning
 from linopy_dr.pricemap.value_function.assignments import Assignments
 from linopy_dr.pricemap.value_function.curves import FIRST, LAST, LEVEL, PARTS, PRICE
 from linopy_dr.pricemap.value_function.parametric import MappingError, ParametricMarket
@@ -90,10 +89,8 @@ def trace_curve(
             break
         begin = assignments.low[boxes, swept].min() * limit
         end = min(extent, assignments.high[boxes, swept].max() * limit + BORDER)
-        market.assign(assignments.values[number])
-        if cheapest is not None and begin < end:
-            begin, end = _where_it_may_win(market, swept, begin, end, cheapest)
         if begin + 2 * SAME_PLACE < end:
+            market.assign(assignments.values[number])
             own = _trace(market, swept, float(begin), float(end))
             cheapest = own if cheapest is None else _lower_envelope(cheapest, own)
     assert cheapest is not None
@@ -117,33 +114,6 @@ def _trace(market: ParametricMarket, swept: int, begin: float, end: float) -> _C
     first, last = table[:, FIRST, swept], table[:, LAST, swept]
     rise = table[:, LEVEL, 0] * (first - last)
     return _Curve(table, first, last, first_cost + rise.cumsum() - rise)
-
-
-def _where_it_may_win(
-    market: ParametricMarket, swept: int, begin: float, end: float, known: _Curve
-) -> tuple[float, float]:
-    """Narrow a range, by the tangents at its ends, to where the assignment in hand may beat those known."""
-    corners = np.union1d(known.begin, known.end)
-    tangents = np.empty((2, CLEARED + 2 * market.signs.size))
-    for _ in range(tuning.RANGE_NARROWINGS):
-        tangents[:, X] = begin, end
-        (status,) = market.simplex.run(_probe_each, market.signs, market.slots, swept, tangents)
-        if status != simplex.OPTIMAL:
-            raise MappingError(market.program.scenario, status)
-        slope = tangents[:, SLOPE]
-        at_zero = tangents[:, COST] - slope * tangents[:, X]
-        meeting = (at_zero[0] - at_zero[1]) / max(slope[1] - slope[0], SAME_PRICE)
-        x = np.unique(np.append(corners, [begin, end, meeting]).clip(begin, end))
-        underestimate = (at_zero + slope * x[:, None]).max(axis=1) + COST_NOISE
-        _, (left, right) = known.between(x)
-        may_win = np.flatnonzero((underestimate[:-1] < left) | (underestimate[1:] < right))
-        if not may_win.size:
-            return begin, begin
-        width = end - begin
-        begin, end = x[may_win[0]], x[may_win[-1] + 1]
-        if end - begin > tuning.USEFUL_NARROWING * width:
-            break
-    return begin, end
 
 
 def _lower_envelope(known: _Curve, new: _Curve) -> _Curve:
@@ -189,15 +159,6 @@ def _probe(t: Tableau, signs: Floats, slots: int, swept: int, x: float, tangent:
             tangent[CLEARED + decision] += t.value[decisions + decision * slots + slot]
         tangent[CLEARED + decisions + decision] = signs[decision] * simplex.reduced_cost(t, decision)
     return status
-
-
-@kernel
-def _probe_each(t: Tableau, signs: Floats, slots: int, swept: int, tangents: Floats) -> tuple[int]:
-    for row in range(len(tangents)):
-        status = _probe(t, signs, slots, swept, tangents[row, X], tangents[row])
-        if status != simplex.OPTIMAL:
-            break
-    return (status,)
 
 
 @inner

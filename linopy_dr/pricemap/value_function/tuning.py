@@ -1,4 +1,7 @@
-"""The value function's tuning constants. They decide how much work is done, and make no bound untrue."""
+"""The value function's tuning constants. They decide how much work is done, and make no bound untrue.
+
+A factor in a comment is in processor time, on benchmarks/assignments.py, without the rule.
+"""
 
 # Price maps.
 OVERHANG = 0.08  # The share of each limit that is mapped beyond it, to show what similar scenarios would do.
@@ -9,8 +12,6 @@ MAX_REPORTED_CORNERS = 20_000_000  # With more, the maps would dwarf the rest of
 SOLVES_PER_STEP = 2.5
 SOLVES_PER_CURVE = 20
 MIN_SLOTS = 12  # Tranches in a stack. Each slot widens the tableau, and too few mean setting it up again.
-RANGE_NARROWINGS = 4  # Rounds of two solves that may spare tracing an assignment where it is dearer.
-USEFUL_NARROWING = 0.8  # The rounds stop once one leaves more than this share of the range.
 
 # Listing every plane of a linear market.
 MAX_VERTICES = 60_000  # In one scenario. Beyond this, a bound by boxes is the quicker way.
@@ -22,12 +23,13 @@ MAX_NODES = 1500  # In one scenario's tree. Beyond either limit, there is no bou
 MIN_HALVINGS = 3  # Of the consumer's range, into boxes. Smaller boxes have fewer assignments each.
 MAX_HALVINGS = 6
 MAX_SAG = 1000.0  # $/h. Between those limits, boxes are halved while the cost sags by more below its chords.
+# With only the fewest halvings, listing takes 1.8 times as long.
 CROWD = 8  # A box with this many assignments is cut at a kink of its cost, if it has one.
 KINK = 30.0  # $/h of sag along an edge.
 NEAR_EDGE = 1e-3  # The least share of a box that is cut off.
-MAX_CUTS = 60  # In one scenario.
-WALK_STEPS = 12  # Solves on the way to each far point. A young tableau grows more cheaply by short steps.
+MAX_CUTS = 60  # In one scenario. With none, curves take twice as long.
 MAX_PROBES = 5  # Solves that try to show a node dearer throughout a box, before it is branched on.
 FAR_DEARER = 3  # Times the sag of the best cost in the box. A probe stops once its node is this much dearer.
-PROPAGATION_ROUNDS = 8  # Of bound tightening at each node, which saves solves that would fail.
-BLOATED = 900  # Columns. A wider tableau is quicker to grow again than to keep.
+# Without the probes, or without stopping them early, listing takes 1.5 times as long.
+PROPAGATION_ROUNDS = 8  # Of bound tightening at each node. With none, listing takes over ten times as long.
+BLOATED = 900  # Columns. A wider tableau is emptied after listing. If not, curves take 1.4 times as long.
