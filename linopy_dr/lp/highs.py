@@ -96,7 +96,7 @@ class Highs(highspy.Highs):
         basic: Ints = self.getBasicVariables()[1]  # type: ignore[attr-defined]
         return np.where(basic >= 0, basic, self.getNumCol() - 1 - basic)
 
-    def tableau_column(self, column: int) -> Floats:
+    def tableau_column(self, column: int | np.integer) -> Floats:
         """How fast each basic variable falls as `column` rises."""
         return self.getReducedColumn(int(column))[1]  # type: ignore[attr-defined]
 

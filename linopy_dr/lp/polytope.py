@@ -155,7 +155,8 @@ def vertices_from_support(
         return first[None]
 
     # Then push each facet of the points' hull outwards, until none moves.
-    axes, tried = np.linalg.qr(np.array(spanned).T)[0].T, set()
+    axes = np.linalg.qr(np.array(spanned).T)[0].T
+    tried: set[bytes] = set()
     while len(points) <= limit:
         normals = np.array([[1.0], [-1.0]])
         if len(axes) > 1:

@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 from linopy import Model
 
-from linopy_dr.errors import InputError
+from linopy_dr.errors import InputError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.decisions import DECISIONS, by_product
 from linopy_dr.market.model import Market, market_model
@@ -53,6 +53,8 @@ def build_model(
     check_formulation(options)
     market = Market(case, ModelFiles(models))
     Plant(market)  # Refuses what consumer.py may not say.
+    for name, unit in (market.units.variables | market.units.constraints).items():
+        warn(f"In this model, {name!r} is counted in units of {unit:g} of those in the model files.")
     with Workers() as workers:
         return assemble(market, options, workers, Clock(options.time_limit))[0]
 
