@@ -44,9 +44,11 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep price
 @contextmanager
 def working() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn failures into exit statuses."""
-    from linopy_dr.runtime import compiling, journal, progress, signals
+    from linopy_dr.runtime import compiling, journal, progress, signals, startup
     from linopy_dr.runtime.writing import NO_ROOM
 
+    startup.spare_dask_arrays()
+    startup.keep_freed_memory()
     compiling.use_second_core()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:

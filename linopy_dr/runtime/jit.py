@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import typeof_impl
 
 from linopy_dr.runtime import compiling
@@ -76,6 +77,16 @@ def _type_of_kernel(value: _Kernel, context: object) -> Any:
     return numba.typeof(value.as_inner)
 
 
+class _QuickCache(FunctionCache):
+    """numba's own cache first imports all that it can compile, which finished code does not need.
+
+    That would add 0.19 s to every run, a tenth of a small one.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return self._load_overload(sig, target_context)
+
+
 def _cached(function: Callable) -> Any:
     # numba names its files after the function, and by itself notices an edit to that function's file only.
     function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
@@ -84,6 +95,7 @@ def _cached(function: Callable) -> Any:
     except RuntimeError:  # It found no folder that it can write to.
         compiling.cannot_keep()
         return numba.njit(function, **_OPTIONS)
+    compiled._cache = _QuickCache(function)
     _remove_files(compiled, keep=f".{function.__qualname__}-{function.__code__.co_firstlineno}.")
     return compiled
 

@@ -116,6 +116,19 @@ def test_the_fingerprint_follows_what_a_kernel_reaches(old, new, monkeypatch):
     assert fingerprint(CONSTANTS) != fingerprint(CONSTANTS.replace(old, new))
 
 
+def test_a_kept_kernel_loads_without_the_compiler(folder):
+    """This rests on numba's private cache class."""
+    script = "import hot, sys; print(hot.scaled(1, 1), 'numba.np.linalg' in sys.modules)"
+    assert [run(folder, script).stdout.split() for _ in range(2)] == [["13", "True"], ["13", "False"]]
+
+
+def test_a_command_spares_the_import_of_dask_arrays(tmp_path):
+    """This rests on xarray looking for them only once."""
+    script = "from linopy_dr.runtime import startup; startup.spare_dask_arrays(); import sys, xarray as xr; "
+    script += "xr.DataArray([1.0]).sum(); print('dask.array' in sys.modules); import dask.array"
+    assert run(tmp_path, script).stdout.split() == ["False"]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="numba's last resort is found through XDG_CACHE_HOME")
 def test_kernels_run_with_no_folder_to_keep_them_in(folder):
     (folder / "__pycache__").touch()  # Files in the way stop even a user who may write anywhere.
