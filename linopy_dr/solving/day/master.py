@@ -1,9 +1,9 @@
 """The restricted master problem: one column for each period, which together earn most and meet the targets.
 
 Its linear relaxation is the Dantzig-Wolfe master of the Lagrangian relaxation in `multipliers.py` (Dantzig
-and Wolfe, "Decomposition principle for linear programs", Operations Research 8, 1960). That blends bids in
-a period, which no stacks can do. So the columns that pricing finds seldom meet a target well, and each round
-adds others until the best selection is near the relaxation:
+and Wolfe, "Decomposition principle for linear programs", Operations Research 8, 1960). That may blend two
+bids in a period, which no stacks can do. So the columns that pricing finds seldom meet a target well, and
+each round adds others, until the best selection is near the relaxation:
 
 1. Repair: take a good selection, perhaps swap one column, and reshape another period's bid to use just what
    the target leaves. With many periods, or flat prices, the first repair closes the gap.
@@ -11,6 +11,8 @@ adds others until the best selection is near the relaxation:
 3. Add the neighbours of the columns with least reduced cost. They reach bids that are best at no multiplier,
    as with all-or-nothing blocks.
 4. Recentre the subproblems on the selection, so that the ILR and the other sites' bids can follow.
+
+This is a heuristic. Only the Lagrangian bound says how near the best its answer is.
 """
 
 import math
@@ -106,12 +108,12 @@ class Master:
         self._add_first_columns(clock)
         best, fruitless = self.incumbent, 0
         for number in range(tuning.MOST_ROUNDS):
-            if number:
-                if problem_of and number == 1 and len(self.targets.sites) > 1:
-                    self._add_flat_bids(problem_of)
-                if problem_of:
-                    self._recentre(problem_of)
-                self._price(tuning.NEARBY if number == 1 else ())
+            self._price(tuning.NEARBY[number % len(tuning.NEARBY)])
+            if number == 1 and problem_of and len(self.targets.sites) > 1:
+                self._add_flat_bids(problem_of)
+            if number > 0 and problem_of:
+                self._recentre(problem_of)
+            if number > 0:
                 self._add_neighbours()
             self._relax()
             for repairs in tuning.REPAIRS:
@@ -204,10 +206,10 @@ class Master:
         for site, side in product(self.targets.sites, (1, -1)):
             self._add_best(self._moved(site, side * self.targets.largest_multiplier[site]), site)
 
-    def _price(self, shares: Iterable[float]) -> None:
-        """Add the best columns at the multiplier, and at these shares above and below it."""
-        for site, share, side in product(self.targets.sites, (0, *shares), (1, -1)):
-            self._add_best(self._moved(site, self.multiplier[site] * (1 + side * share)), site)
+    def _price(self, share: float) -> None:
+        """Add the best columns at the multiplier, and at this share above and below it."""
+        for site, factor in product(self.targets.sites, (1, 1 + share, 1 - share)):
+            self._add_best(self._moved(site, factor * self.multiplier[site]), site)
 
     def _add_neighbours(self) -> None:
         ranked = [(-np.inf, period, column) for period, column in enumerate(self.incumbent)]
