@@ -15,7 +15,7 @@ from linopy_dr.case import case_from_tables
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.bound.bounds import Bounds
-from linopy_dr.pricemap.survey import LiveSurvey
+from linopy_dr.pricemap.value_function import OnDemandValueFunction
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -149,7 +149,7 @@ def rescaled(case, mw, price):
 def on_demand(problem):
     """The value function that a market would have if it could not be mapped."""
     around = problem.replayer.clear(problem.survey.truthful, False)
-    return LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
+    return OnDemandValueFunction(problem.replayer.plant, around, problem.workers, problem.clock)
 
 
 def test_the_bounds_are_the_same_in_other_units():

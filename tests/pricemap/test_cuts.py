@@ -95,7 +95,7 @@ def test_a_stack_that_clears_in_a_box_keeps_its_cuts(problem, tree):
     for stacks in aimed_bids():
         (level, end), (loads, prices) = path_of(stacks, 0, BID), cleared(problem, stacks)
         for scenario, (load, price) in enumerate(zip(loads, prices, strict=True)):
-            is_high = problem.survey.scenarios[scenario].choices.values[:, 0] == (
+            is_high = problem.survey.scenarios[scenario].assignments.values[:, 0] == (
                 load + DEMANDS[scenario] > 99.9
             )
             own = made[boxes.scenario[made] == scenario]

@@ -34,9 +34,9 @@ from linopy_dr.pricemap.bound.polygons.outcomes import (
 from linopy_dr.pricemap.bound.polygons.relaxation import PolygonRelaxation, charts_for, outside
 from linopy_dr.pricemap.bound.splits import Split
 from linopy_dr.pricemap.bound.tree import BranchAndBound
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
-from linopy_dr.pricemap.survey import LiveSurvey
 from linopy_dr.pricemap.tolerances import FAR
+from linopy_dr.pricemap.value_function import OnDemandValueFunction
+from linopy_dr.pricemap.value_function.polygons import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 
@@ -142,7 +142,7 @@ def test_every_clearing_lies_on_a_face(samples):
     set_by_the_consumer = np.zeros(3, dtype=int)
     for sample, replay in each_replay(samples):
         wanted = np.column_stack([replay.points[:, [Q, R]], replay.price])
-        there = parts_at(faces(sample.survey.atlas), [Q, R, ENERGY_PRICE, RESERVE_PRICE], wanted)
+        there = parts_at(faces(sample.survey.price_maps), [Q, R, ENERGY_PRICE, RESERVE_PRICE], wanted)
         assert set(there.scenario) == set(range(SCENARIOS))
         at_a_tranche = np.isclose(replay.price[:, :, None], replay.stacks.price[0]).any(axis=2)
         np.add.at(set_by_the_consumer, at_a_tranche.sum(axis=1), 1)
@@ -311,7 +311,7 @@ def test_a_lower_cutoff_does_not_bring_back_what_was_dropped(samples):
 
 def on_demand(problem):
     around = problem.replayer.clear(problem.survey.truthful, False)
-    return LiveSurvey(problem.replayer.plant, around, problem.workers, problem.clock)
+    return OnDemandValueFunction(problem.replayer.plant, around, problem.workers, problem.clock)
 
 
 def own_optima(survey):

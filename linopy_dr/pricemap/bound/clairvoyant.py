@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # Its sub-packages load on first use, which keeps start-up fast.
 
 from linopy_dr.formulation.proposal import Points
-from linopy_dr.lp.polytope import Polytope
+from linopy_dr.lp.polytope import Polytope, envelope_vertices
 from linopy_dr.market.program import cap_matrix
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.regions import regions
@@ -20,13 +20,11 @@ from linopy_dr.pricemap.bound.boxes.partition import Partition
 from linopy_dr.pricemap.bound.interface import Bound, Favoured
 from linopy_dr.pricemap.bound.polygons.outcomes import ENERGY_PRICE, PROFIT, RESERVE_PRICE, Q, R
 from linopy_dr.pricemap.bound.tables import best_rows
-from linopy_dr.pricemap.maps.live import LiveScenario
-from linopy_dr.pricemap.maps.pieces import Pieces
-from linopy_dr.pricemap.maps.planes import vertices_of
 from linopy_dr.pricemap.tolerances import SAME_COST
+from linopy_dr.pricemap.value_function import OnDemandValueFunction
+from linopy_dr.pricemap.value_function.polygons import Pieces
+from linopy_dr.pricemap.value_function.scenario import OnDemandScenario
 from linopy_dr.runtime.arrays import Floats
-from linopy_dr.runtime.clock import Clock
-from linopy_dr.runtime.workers import Housed, Workers
 from linopy_dr.stacks.rules import MOST_DECISIONS
 
 COSTS_AT_ONCE = 2_000_000  # Pairs of a vertex and a plane, which limits the memory taken.
@@ -58,15 +56,16 @@ def from_boxes(partition: Partition, keep_going: Callable[[], bool]) -> Clairvoy
     return Clairvoyant(value, cleared, price, is_exact=False)
 
 
-def from_vertices(
-    scenarios: list[Housed[LiveScenario]], payoff: Payoff, workers: Workers, clock: Clock
-) -> Clairvoyant | None:
-    """For a linear market. None if its vertices cannot be listed in half of the time left on `clock`."""
+def from_vertices(value_function: OnDemandValueFunction) -> Clairvoyant | None:
+    """None if the market has integer decisions, or its vertices cannot be listed in half of the time left."""
+    payoff, workers, clock = value_function.payoff, value_function.workers, value_function.clock
     allowed = clock.remaining
-    # A profit that bends with price can be highest between the prices of a vertex's planes.
-    if payoff.limit[0].size > MOST_DECISIONS or payoff.profit.bends_with_price or not allowed:
+    if value_function.has_integers or payoff.upper[0].size > MOST_DECISIONS or not allowed:
         return None
-    found = []
+    # A profit that bends with price can be highest between the prices of a vertex's planes.
+    if payoff.profit.bends_with_price:
+        return None
+    scenarios, found = value_function.scenarios, []
     tasks = ((scenario, payoff, number) for number, scenario in enumerate(scenarios))
     for best in workers.run_housed(_best_vertex, tasks, "Finding each scenario's own optimum"):
         found.append(best)
@@ -75,18 +74,18 @@ def from_vertices(
         if best is None or seconds_each * to_come > clock.remaining / 2:
             return None
     profit, _ = payoff.at(np.arange(len(found)), np.array(found))
-    cleared, price = np.reshape(found, (-1, 2, *payoff.limit.shape[1:])).swapaxes(0, 1)
+    cleared, price = np.reshape(found, (-1, 2, *payoff.upper.shape[1:])).swapaxes(0, 1)
     return Clairvoyant(float(payoff.probability @ profit), cleared, price)
 
 
-def _best_vertex(scenario: LiveScenario, payoff: Payoff, number: int) -> Floats | None:
+def _best_vertex(scenario: OnDemandScenario, payoff: Payoff, number: int) -> Floats | None:
     """The best outcome, as what clears and then its prices."""
-    limit = np.minimum(payoff.limit[number], scenario.most)
+    limit = np.minimum(payoff.upper[number], scenario.upper)
     planes = scenario.find_planes(limit)
     vertices = None if planes is None else _vertices(planes, limit, regions(payoff, number))
     if planes is None or vertices is None:
         return None
-    prices = planes[:, 1:] * scenario.response().signs
+    prices = planes[:, 1:] * scenario.parametric().signs
     highest_profit, best = -np.inf, None
     for cleared in np.array_split(vertices, 1 + len(vertices) * len(planes) // COSTS_AT_ONCE):
         cost = planes[:, 0] + cleared @ planes[:, 1:].T
@@ -112,7 +111,7 @@ def _vertices(planes: Floats, limit: Floats, plant_regions: Iterator[Floats]) ->
         if region.dimension() < np.count_nonzero(high > low):  # Qhull needs room inside.
             return None
         try:
-            found.append(vertices_of(planes, low, high, region.sides()))
+            found.append(envelope_vertices(planes, low, high, region.sides()))
         except scipy.spatial.QhullError:
             return None
     return np.concatenate(found)

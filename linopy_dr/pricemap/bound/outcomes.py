@@ -1,6 +1,7 @@
 # TRANSITIONAL
 # ruff: noqa
-from linopy_dr.pricemap.bound.polygons.faces import faces
+from linopy_dr.pricemap.bound.polygons.faces import faces as _faces
+from linopy_dr.pricemap.value_function.regions import PriceMaps
 from linopy_dr.pricemap.bound.polygons.outcomes import (
     BID_LEVEL,
     ENERGY_PRICE,
@@ -13,3 +14,7 @@ from linopy_dr.pricemap.bound.polygons.outcomes import (
     outcomes,
 )
 from linopy_dr.pricemap.bound.tables import best_rows as best_corners
+
+
+def faces(atlas):
+    return _faces(PriceMaps(*atlas))

@@ -11,8 +11,8 @@ import numpy as np
 
 from linopy_dr.pricemap.bound import tuning
 from linopy_dr.pricemap.bound.chart import Chart, Lines, Quadrant
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces
 from linopy_dr.pricemap.tolerances import APART, FAR
+from linopy_dr.pricemap.value_function.polygons import AT_LEAST, AT_MOST, Pieces
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import kernel
 

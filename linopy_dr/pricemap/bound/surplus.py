@@ -10,23 +10,22 @@ from linopy_dr.market.dispatch import Start, dispatch
 from linopy_dr.market.program import Program
 from linopy_dr.plant.payoff import Payoff
 from linopy_dr.pricemap.bound.interface import Bound
-from linopy_dr.runtime.workers import Workers
+from linopy_dr.pricemap.value_function import OnDemandValueFunction
 from linopy_dr.stacks.arrays import BID, Stacks
 
 
 class Surplus(Bound):
-    """For each scenario's market in `programs`. Any integer decisions stay as `starts` has them."""
+    """Any integer decisions stay as they were in the value function's first clearings."""
 
-    def __init__(
-        self, programs: list[Program], starts: list[Start], payoff: Payoff, workers: Workers
-    ) -> None:
-        tasks = ((program, starts[scenario], payoff, scenario) for scenario, program in enumerate(programs))
-        self.value = float(payoff.probability @ list(workers.run_here(_surplus, tasks)))
-        self.is_conditional = any(program.is_discrete for program in programs)
+    def __init__(self, value_function: OnDemandValueFunction) -> None:
+        payoff, starts = value_function.payoff, value_function.starts
+        tasks = ((program, starts[s], payoff, s) for s, program in enumerate(value_function.market.programs))
+        self.value = float(payoff.probability @ list(value_function.workers.run_here(_surplus, tasks)))
+        self.is_conditional = value_function.has_integers
 
 
 def _surplus(program: Program, start: Start, payoff: Payoff, scenario: int) -> float:
-    overestimator, limit = payoff.ceiling, payoff.limit[scenario]
+    overestimator, limit = payoff.overestimator, payoff.upper[scenario]
     at_worth = nothing = Stacks.empty(*limit.shape)
     for (site, product), upper in np.ndenumerate(limit):
         price, ends = np.zeros(1), np.array([upper])

@@ -12,7 +12,7 @@ from linopy_dr.runtime.jit import kernel
 class Solved(NamedTuple):
     """The last axis of each array runs over the samples; `point` and `slope` have a row for each decision."""
 
-    choice: Ints  # The number of the assignment.
+    assignment: Ints  # The number of the assignment.
     point: Floats
     cost: Floats
     slope: Floats

@@ -10,10 +10,10 @@ import numpy as np
 from linopy_dr.pricemap.bound import tuning
 from linopy_dr.pricemap.bound.boxes.table import FROM, LEAF, LEVEL, Boxes
 from linopy_dr.pricemap.bound.tables import best_rows
-from linopy_dr.pricemap.maps.choices import corners_of
-from linopy_dr.pricemap.maps.live import LiveScenario
-from linopy_dr.pricemap.maps.samples import Solved
 from linopy_dr.pricemap.tolerances import COST_DIGITS, DEARER
+from linopy_dr.pricemap.value_function.assignments import corners_of
+from linopy_dr.pricemap.value_function.samples import Solved
+from linopy_dr.pricemap.value_function.scenario import OnDemandScenario
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 
@@ -21,7 +21,7 @@ NO_CUT = (0.0, np.inf)
 
 
 def add_cuts(
-    scenario: LiveScenario, boxes: Boxes, own: Ints, usual_slopes: Floats, resolution: float
+    scenario: OnDemandScenario, boxes: Boxes, own: Ints, usual_slopes: Floats, resolution: float
 ) -> None:
     """Improve `boxes.cuts` in place. `own` are the samples at the boxes' corners.
 
@@ -41,7 +41,7 @@ def add_cuts(
     spacing = np.array(tuning.CUT_DISTANCES)[step] / 2
     back = (np.floor(boxes.low[box, axis] / spacing - 2) * spacing).clip(0)
     corners = corners_of(boxes.low[box], boxes.high[box])
-    places = _moved_back(corners, axis, back, samples.scale.reshape(scenario.most.shape))
+    places = _moved_back(corners, axis, back, samples.scale.reshape(scenario.upper.shape))
     of_rival = _with_cheapest_assignment(scenario, places)
     begin = back * samples.scale[axis]
     level = _highest_level(samples.solved, own[box], of_rival, axis, begin)
@@ -87,9 +87,9 @@ def strongest_cuts(cuts: Floats, x: Floats, level: Floats, per_x: Floats, per_b:
     return found
 
 
-def _with_cheapest_assignment(scenario: LiveScenario, places: Floats) -> Ints:
+def _with_cheapest_assignment(scenario: OnDemandScenario, places: Floats) -> Ints:
     """The samples at each box's places, with the assignment that is cheapest at its first."""
-    samples, listed = scenario.samples, scenario.choices
+    samples, listed = scenario.samples, scenario.assignments
     box, assignment = np.nonzero(listed.possible_at(places[:, 0]))
     assignment = samples.numbered(listed.values)[assignment]
     first = samples.at(assignment, places[box, 0])

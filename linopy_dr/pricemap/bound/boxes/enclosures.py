@@ -26,8 +26,8 @@ from linopy_dr.pricemap.bound.boxes.underestimators import (
     room_for_box,
     take_tangent,
 )
-from linopy_dr.pricemap.maps.samples import Solved
 from linopy_dr.pricemap.tolerances import COST_NOISE, SAME_PRICE
+from linopy_dr.pricemap.value_function.samples import Solved
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ZERO, inner, kernel
 from linopy_dr.stacks.arrays import BID
@@ -208,7 +208,9 @@ def _enclose(
         if len(lp.planes):
             count = gather_planes(box, plane, lp)
         else:
-            count = gather_samples(solved, solved.choice[corners[at, 0]], low, high, box, plane, error, lp)
+            count = gather_samples(
+                solved, solved.assignment[corners[at, 0]], low, high, box, plane, error, lp
+            )
         for axis in range(low.size):
             for side in range(2):
                 for other in range(low.size):

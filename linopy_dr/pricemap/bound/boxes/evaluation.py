@@ -9,10 +9,10 @@ from linopy_dr.pricemap.bound.boxes.cuts import NO_CUT, add_cuts
 from linopy_dr.pricemap.bound.boxes.enclosures import enclose, ilr_mask, wide_enclosures
 from linopy_dr.pricemap.bound.boxes.table import DROPPED, LEAF, Boxes
 from linopy_dr.pricemap.bound.boxes.underestimators import is_dearer
-from linopy_dr.pricemap.maps.choices import corners_of
-from linopy_dr.pricemap.maps.live import LiveScenario
-from linopy_dr.pricemap.maps.samples import Solved
 from linopy_dr.pricemap.tolerances import COST_NOISE
+from linopy_dr.pricemap.value_function.assignments import corners_of
+from linopy_dr.pricemap.value_function.samples import Solved
+from linopy_dr.pricemap.value_function.scenario import OnDemandScenario
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.stacks.arrays import BID
 
@@ -26,11 +26,11 @@ class Cleared(NamedTuple):
     work: float
 
 
-def root_boxes(scenario: LiveScenario, number: int, own_profit: Floats) -> Boxes:
+def root_boxes(scenario: OnDemandScenario, number: int, own_profit: Floats) -> Boxes:
     """Each listed box with each assignment that is possible there, and with wide enclosures."""
-    listed, samples = scenario.choices, scenario.samples
+    listed, samples = scenario.assignments, scenario.samples
     assignment, box = np.nonzero(listed.possible)
-    has_range = scenario.most.ravel() > 0
+    has_range = scenario.upper.ravel() > 0
     low, high = listed.low[box] * has_range, listed.high[box] * has_range
     steepest, margin = np.empty(low.shape), tuning.SAMPLING_MARGIN
     for each, sampled_as in enumerate(samples.numbered(listed.values)):
@@ -57,7 +57,7 @@ def root_boxes(scenario: LiveScenario, number: int, own_profit: Floats) -> Boxes
 
 
 def evaluate(
-    scenario: LiveScenario, boxes: Boxes, sides: Ints, upper: Floats, resolution: float
+    scenario: OnDemandScenario, boxes: Boxes, sides: Ints, upper: Floats, resolution: float
 ) -> tuple[Boxes, Cleared]:
     """Solve the corners of new boxes, drop those that a rival beats, and enclose the prices of the others.
 
@@ -69,7 +69,7 @@ def evaluate(
         resolution: Joint limits and cuts that are worth less than this, in $/h, are left out.
     """
     samples, count, size = scenario.samples, len(boxes.low), upper.size
-    sampled_as, solves_before = samples.numbered(scenario.choices.values), samples.solved.cost.size
+    sampled_as, solves_before = samples.numbered(scenario.assignments.values), samples.solved.cost.size
     planes = scenario.planes.get(upper.tobytes())
     corners = corners_of(boxes.low, boxes.high)
     box, rival = np.nonzero((boxes.rivals[:, None] >> np.arange(sampled_as.size)) & 1)
@@ -117,13 +117,13 @@ def _compare_with_rivals(
     np.bitwise_and.at(boxes.rivals, box[is_beaten], ~(1 << rival[is_beaten]))
 
 
-def clear_beside(scenario: LiveScenario, cleared: Floats) -> Cleared:
+def clear_beside(scenario: OnDemandScenario, cleared: Floats) -> Cleared:
     """Clear a hair to either side of a point, where prices are unique."""
-    samples, listed = scenario.samples, scenario.choices
-    cleared = cleared.reshape(scenario.most.shape)
+    samples, listed = scenario.samples, scenario.assignments
+    cleared = cleared.reshape(scenario.upper.shape)
     inside_cap = np.minimum(cleared, cleared[:, [BID]]) * (1 - 2 * HAIR)
     points = np.array([inside_cap, inside_cap])
-    points[..., BID] = np.outer([1 - HAIR, 1 + HAIR], cleared[:, BID]).clip(max=scenario.most[:, BID])
+    points[..., BID] = np.outer([1 - HAIR, 1 + HAIR], cleared[:, BID]).clip(max=scenario.upper[:, BID])
     shares = points.reshape(2, -1) / samples.scale
     near = samples.numbered(listed.values[listed.near(shares)])
     found = samples.at(np.tile(near, 2), np.repeat(shares, near.size, axis=0)).reshape(2, -1)

@@ -72,7 +72,7 @@ def box_outcomes(
     error = _ranges(slopes.low_error, slopes.high_error)
 
     x, b = face.copy(), -_ranges(slopes.high, slopes.low)
-    x[..., HIGH] = np.minimum(x[..., HIGH], partition.payoff.limit.reshape(-1, is_ilr.size)[boxes.scenario])
+    x[..., HIGH] = np.minimum(x[..., HIGH], partition.payoff.upper.reshape(-1, is_ilr.size)[boxes.scenario])
     # ILR that clears is paid at least nothing, so no class has more than the income of all.
     b[:, is_ilr, HIGH] = np.minimum(b[:, is_ilr, HIGH], _per(slopes.income, x[:, is_ilr, LOW]))
     shift = _thetas(x, b, slopes.income, partition.upper) if with_theta else np.zeros(x.shape)

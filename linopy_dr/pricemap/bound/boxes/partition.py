@@ -5,17 +5,15 @@ Each outcome within the plant's limits lies in a leaf: a box that has not been b
 
 import numpy as np
 
-from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.regions import majorant
 from linopy_dr.pricemap.bound import tuning
 from linopy_dr.pricemap.bound.boxes.enclosures import ilr_mask, wide_enclosures
 from linopy_dr.pricemap.bound.boxes.evaluation import Cleared, clear_beside, evaluate, root_boxes
 from linopy_dr.pricemap.bound.boxes.table import DROPPED, LEAF, Boxes
 from linopy_dr.pricemap.bound.tables import best_rows, first_rows, joined, repeated, rows_of, write_rows
-from linopy_dr.pricemap.maps.live import LiveScenario
-from linopy_dr.pricemap.maps.samples import scale_of
+from linopy_dr.pricemap.value_function import OnDemandValueFunction
+from linopy_dr.pricemap.value_function.samples import scale_of
 from linopy_dr.runtime.arrays import Floats, Ints
-from linopy_dr.runtime.workers import Housed, Workers
 from linopy_dr.stacks.arrays import BID
 
 
@@ -31,24 +29,17 @@ class Partition:
         work: In solves of the market.
     """
 
-    def __init__(
-        self,
-        scenarios: list[Housed[LiveScenario]],
-        payoff: Payoff,
-        upper: Floats,
-        workers: Workers,
-        resolution: float,
-    ) -> None:
-        self.scenarios, self.payoff, self.upper = scenarios, payoff, upper
-        self.workers, self.resolution, self.work = workers, resolution, 0.0
+    def __init__(self, value_function: OnDemandValueFunction, resolution: float) -> None:
+        self.scenarios = scenarios = value_function.scenarios
+        self.payoff, self.workers = value_function.payoff, value_function.workers
+        self.upper = upper = value_function.rules.upper
+        self.resolution, self.work = resolution, 0.0
         self.scale, self.is_ilr = scale_of(upper), ilr_mask(upper)
         self.signs = np.where(self.is_ilr, -1.0, 1.0)  # From a slope of the cost to a price.
         self.attained = np.full((len(scenarios), 2 * upper.size), np.nan)
         self.attained_profit = np.full(len(scenarios), -np.inf)
-        tasks = (
-            (scenario, number, payoff.profit.linear[number]) for number, scenario in enumerate(scenarios)
-        )
-        roots = joined(list(workers.run_housed(root_boxes, tasks)))
+        tasks = ((scenario, s, self.payoff.profit.linear[s]) for s, scenario in enumerate(scenarios))
+        roots = joined(list(self.workers.run_housed(root_boxes, tasks)))
         self.boxes = self._evaluated(roots, np.zeros(roots.low.shape, dtype=np.int64))
         self.count = self.roots = len(roots.scenario)
 
@@ -115,7 +106,7 @@ class Partition:
         first = first_rows(boxes.scenario)
         scenarios, parts = boxes.scenario[first], map(slice, first, [*first[1:], None])
         upper, resolution = (
-            np.minimum(payoff.limit, self.upper),
+            np.minimum(payoff.upper, self.upper),
             tuning.JOINT_IN_RESOLUTIONS * self.resolution,
         )
         tasks = (

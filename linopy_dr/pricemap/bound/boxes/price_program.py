@@ -13,8 +13,8 @@ import numpy as np
 
 from linopy_dr.pricemap.bound.boxes.underestimators import Plane, Tangents, noise, on_face
 from linopy_dr.pricemap.bound.tuning import BLOCK, PIVOTS_PER_DECISION, RECENT
-from linopy_dr.pricemap.maps.samples import Solved
 from linopy_dr.pricemap.tolerances import COST_NOISE, SAME_PLANE, SAME_PRICE
+from linopy_dr.pricemap.value_function.samples import Solved
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ZERO, inner
 
@@ -101,7 +101,7 @@ def gather_samples(
             lp.near_cost[sample] = np.inf
     count = RECENT
     for sample in range(solved.cost.size):
-        if excess[sample] > 0 and solved.choice[sample] == assignment:
+        if excess[sample] > 0 and solved.assignment[sample] == assignment:
             lp.near_cost[count] = solved.cost[sample] + noise(solved.cost[sample])
             for axis in range(low.size):
                 lp.near_point[axis, count] = solved.point[axis, sample]

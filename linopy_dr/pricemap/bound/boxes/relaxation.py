@@ -19,9 +19,9 @@ from linopy_dr.pricemap.bound.interface import Favoured
 from linopy_dr.pricemap.bound.splits import Alternatives, Split, clearest_conflict, no_alternatives
 from linopy_dr.pricemap.bound.tables import best_rows, rows_of
 from linopy_dr.pricemap.bound.tree import Node
-from linopy_dr.pricemap.maps.cells import MappingError
-from linopy_dr.pricemap.maps.pieces import quadrilaterals
 from linopy_dr.pricemap.tolerances import ASIDE
+from linopy_dr.pricemap.value_function.parametric import MappingError
+from linopy_dr.pricemap.value_function.polygons import quadrilaterals
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID
 from linopy_dr.stacks.rules import Rules

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linopy_dr.pricemap.bound.tuning import BLENDS
-from linopy_dr.pricemap.maps.samples import Solved
 from linopy_dr.pricemap.tolerances import COST_DIGITS, COST_NOISE, DEARER
+from linopy_dr.pricemap.value_function.samples import Solved
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ONE, ZERO, inner, kernel
 

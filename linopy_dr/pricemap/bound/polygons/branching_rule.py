@@ -17,8 +17,8 @@ from linopy_dr.pricemap.bound.splits import (
     no_alternatives,
 )
 from linopy_dr.pricemap.bound.tables import best_rows, first_rows
-from linopy_dr.pricemap.maps.pieces import Pieces, join
 from linopy_dr.pricemap.tolerances import APART, FAR
+from linopy_dr.pricemap.value_function.polygons import Pieces, join
 from linopy_dr.runtime.arrays import Floats
 
 

@@ -10,8 +10,8 @@ from linopy_dr.pricemap.bound.longest_path import BOTTOM, LEFT, RIGHT, TOP
 from linopy_dr.pricemap.bound.polygons.drawing import envelopes_of
 from linopy_dr.pricemap.bound.polygons.outcomes import GAIN
 from linopy_dr.pricemap.bound.tables import repeated
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Limit, Pieces, trim
 from linopy_dr.pricemap.tolerances import BLUR, FAR
+from linopy_dr.pricemap.value_function.polygons import AT_LEAST, AT_MOST, Limit, Pieces, trim
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import kernel
 

@@ -8,9 +8,8 @@ from linopy_dr.pricemap.bound.chart import Chart, Lines, interval_of
 from linopy_dr.pricemap.bound.envelopes import Envelopes, add_envelope, blank_envelopes
 from linopy_dr.pricemap.bound.longest_path import BOTTOM, LEFT, RIGHT, TOP
 from linopy_dr.pricemap.bound.polygons.outcomes import GAIN
-from linopy_dr.pricemap.maps.pieces import Pieces
-from linopy_dr.pricemap.maps.polygons import clip
 from linopy_dr.pricemap.tolerances import BLUR
+from linopy_dr.pricemap.value_function.polygons import Pieces, clip
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
 

@@ -17,20 +17,20 @@ from linopy_dr.pricemap.bound.polygons.outcomes import (
     Q,
     R,
 )
-from linopy_dr.pricemap.maps.map_steps import Atlas
-from linopy_dr.pricemap.maps.pieces import Pieces, join, quadrilaterals
 from linopy_dr.pricemap.tolerances import FLAT, SAME_PLACE
+from linopy_dr.pricemap.value_function.polygons import Pieces, join, quadrilaterals
+from linopy_dr.pricemap.value_function.regions import PriceMaps
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import ZERO, inner, kernel
 
 
-def faces(atlas: Atlas) -> Pieces:
+def faces(maps: PriceMaps) -> Pieces:
     """Every region, edge and vertex, with its prices. The maps are wider than the plant's limits."""
-    sizes = np.diff(atlas.start)
-    scenario_of_region = np.repeat(np.arange(len(atlas.first_cell) - 1), np.diff(atlas.first_cell))
-    regions = Pieces(atlas.corners, atlas.start, scenario_of_region)
+    sizes = np.diff(maps.start)
+    scenario_of_region = np.repeat(np.arange(len(maps.first_region) - 1), np.diff(maps.first_region))
+    regions = Pieces(maps.corners, maps.start, scenario_of_region)
     following, scenario = regions.following(), regions.corner_scenarios()
-    corner = np.arange(len(atlas.corners))
+    corner = np.arange(len(maps.corners))
     own = np.repeat(np.arange(sizes.size), sizes)
 
     # For each corner: the region across the edge that starts there, and the regions in its hull of prices.
@@ -39,21 +39,21 @@ def faces(atlas: Atlas) -> Pieces:
     while total < 0:
         room *= 8
         hulls = np.empty(room, dtype=np.int64)
-        total = _neighbours(atlas, across, hull_sizes, hulls, np.empty(sizes.size, dtype=np.int64))
+        total = _neighbours(maps, across, hull_sizes, hulls, np.empty(sizes.size, dtype=np.int64))
     hulls, hull_corner = hulls[:total], np.repeat(corner, hull_sizes)
 
     def priced(place: Ints, region: Ints) -> Floats:
-        return _face_corners(*atlas.corners[place].T, *atlas.cells[region, 1:].T)
+        return _face_corners(*maps.corners[place].T, *maps.planes[region, 1:].T)
 
     # Each edge and vertex is found from all of its regions. A sum of random numbers stands for their set.
     key = np.random.default_rng(0).random(sizes.size)
-    middles = (atlas.corners + atlas.corners[following]) / 2
+    middles = (maps.corners + maps.corners[following]) / 2
     edge = _first_copies(corner[across != own], key[own] + key[across], middles)
     edge_ends = [(edge, own), (following[edge], own), (following[edge], across), (edge, across)]
     edges = quadrilaterals([priced(place, region[edge]) for place, region in edge_ends], scenario[edge])
 
     vertex = _first_copies(
-        corner[hull_sizes > 1], np.bincount(hull_corner, key[hulls], own.size), atlas.corners
+        corner[hull_sizes > 1], np.bincount(hull_corner, key[hulls], own.size), maps.corners
     )
     kept = np.isin(hull_corner, vertex, kind="table")
     starts = np.append(0, hull_sizes[vertex].cumsum())
@@ -138,14 +138,14 @@ def _wrap(planes: Floats, found: Ints, count: int, hulls: Ints, at: int) -> int:
 
 
 @kernel
-def _neighbours(atlas: Atlas, across: Ints, counts: Ints, hulls: Ints, found: Ints) -> int:
+def _neighbours(maps: PriceMaps, across: Ints, counts: Ints, hulls: Ints, found: Ints) -> int:
     """For each corner of each region: its price hull, and the region across the edge that starts there."""
-    planes, corners, total = atlas.cells, atlas.corners, ZERO
-    for scenario in range(len(atlas.first_cell) - 1):
-        first, last = atlas.first_cell[scenario], atlas.first_cell[scenario + 1]
+    planes, corners, total = maps.planes, maps.corners, ZERO
+    for scenario in range(len(maps.first_region) - 1):
+        first, last = maps.first_region[scenario], maps.first_region[scenario + 1]
         for own in range(first, last):
-            for corner in range(atlas.start[own], atlas.start[own + 1]):
-                following = corner + 1 if corner + 1 < atlas.start[own + 1] else atlas.start[own]
+            for corner in range(maps.start[own], maps.start[own + 1]):
+                following = corner + 1 if corner + 1 < maps.start[own + 1] else maps.start[own]
                 q, r = corners[corner, 0], corners[corner, 1]
                 count = _meeting(planes, first, last, own, q, r, found)
                 if total + count > hulls.size:

@@ -7,8 +7,8 @@ says where each meets the stacks.
 import numpy as np
 
 from linopy_dr.plant.payoff import Payoff
-from linopy_dr.plant.regions import Cells
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, quadrilaterals, trim
+from linopy_dr.plant.regions import RegionTable
+from linopy_dr.pricemap.value_function.polygons import AT_LEAST, AT_MOST, Pieces, join, quadrilaterals, trim
 from linopy_dr.runtime.arrays import Floats, Ints
 
 # The columns of a piece's corners. Each is affine on the piece.
@@ -30,14 +30,14 @@ def earning_pieces(faces: Pieces, payoff: Payoff, upper: Floats) -> Pieces:
 
     `upper` is the most of the bid and of ILR that the rules let the stacks offer.
     """
-    limit = np.minimum(payoff.limit[:, 0], upper)[faces.scenario]
+    limit = np.minimum(payoff.upper[:, 0], upper)[faces.scenario]
     within = [(Q, AT_LEAST, 0.0), (R, AT_LEAST, 0.0), (OVER_CAP, AT_MOST, 0.0)]
     pieces = trim(faces, [*within, (Q, AT_MOST, limit[:, 0]), (R, AT_MOST, limit[:, 1])])
     profit = payoff.profit
-    if profit.parts.shape[1] > 1:  # The first part is `payoff.limit`.
-        cells = Cells(payoff)
+    if profit.parts.shape[1] > 1:  # The first part is `payoff.upper`.
+        regions = RegionTable(payoff)
         for parts in profit.parts.T[1:]:
-            pieces = _with_part(pieces, cells, parts)
+            pieces = _with_part(pieces, regions, parts)
     scenario, outcome = pieces.corner_scenarios(), pieces.corners[:, CLEARED_AND_PRICES]
     cleared, price = np.split(outcome, 2, axis=1)
     paid = np.einsum("ij,ij,ij->i", profit.rate[scenario], cleared, price)
@@ -45,21 +45,21 @@ def earning_pieces(faces: Pieces, payoff: Payoff, upper: Floats) -> Pieces:
     return pieces
 
 
-def _with_part(pieces: Pieces, cells: Cells, parts: Ints) -> Pieces:
-    """Divide the pieces among the cells of each scenario's part of the profit, and add what it earns."""
-    piece, cell = cells.pairs(parts[pieces.scenario])
+def _with_part(pieces: Pieces, regions: RegionTable, parts: Ints) -> Pieces:
+    """Divide the pieces among the regions of each scenario's part of the profit, and add what it earns."""
+    piece, region = regions.pairs(parts[pieces.scenario])
     pieces = trim(pieces, [], piece)
-    # Two more columns: each piece's cell, which clipping keeps, and how far it lies outside one half-space.
-    cell_column, outside_column = FACE_COLUMNS, FACE_COLUMNS + 1
-    corner_cell = np.repeat(cell, np.diff(pieces.start))
-    pieces = pieces._replace(corners=np.column_stack([pieces.corners, corner_cell, corner_cell]))
-    for half_space in range(cells.wall_counts[cell].max(initial=0)):
+    # Two more columns: each piece's region, which clipping keeps, and how far it lies outside one half-space.
+    region_column, outside_column = FACE_COLUMNS, FACE_COLUMNS + 1
+    corner_region = np.repeat(region, np.diff(pieces.start))
+    pieces = pieces._replace(corners=np.column_stack([pieces.corners, corner_region, corner_region]))
+    for half_space in range(regions.half_space_counts[region].max(initial=0)):
         corners = pieces.corners
-        rows = cells.walls[corners[:, cell_column].astype(int), half_space]
+        rows = regions.half_spaces[corners[:, region_column].astype(int), half_space]
         corners[:, outside_column] = _affine(rows, corners[:, CLEARED_AND_PRICES])
         pieces = trim(pieces, [(outside_column, AT_MOST, 0.0)])
     corners = pieces.corners
-    facets = cells.facets[corners[:, cell_column].astype(int)]
+    facets = regions.facets[corners[:, region_column].astype(int)]
     corners[:, PROFIT] += _affine(facets, corners[:, CLEARED_AND_PRICES])
     return pieces._replace(corners=corners[:, :FACE_COLUMNS].copy())
 

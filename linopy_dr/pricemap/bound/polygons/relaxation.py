@@ -19,8 +19,8 @@ from linopy_dr.pricemap.bound.polygons.outcomes import BID_LEVEL, GAIN, ILR_LEVE
 from linopy_dr.pricemap.bound.polygons.tails import Bracket, bracketed
 from linopy_dr.pricemap.bound.tables import first_rows
 from linopy_dr.pricemap.bound.tree import Node
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.pricemap.tolerances import ASIDE
+from linopy_dr.pricemap.value_function.polygons import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.stacks.arrays import BID
 from linopy_dr.stacks.rules import Rules

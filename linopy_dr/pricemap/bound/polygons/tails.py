@@ -14,7 +14,7 @@ from linopy_dr.plant.payoff import Payoff
 from linopy_dr.plant.risk import Risk
 from linopy_dr.pricemap.bound.polygons.outcomes import GAIN, OUTCOME_COLUMNS, Q
 from linopy_dr.pricemap.bound.tables import best_rows
-from linopy_dr.pricemap.maps.pieces import AT_LEAST, AT_MOST, Pieces, join, trim
+from linopy_dr.pricemap.value_function.polygons import AT_LEAST, AT_MOST, Pieces, join, trim
 from linopy_dr.runtime.arrays import Floats, Ints
 
 # Two more columns: the plant's own profit, and the gain without its tail.
