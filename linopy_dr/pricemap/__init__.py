@@ -1,6 +1,8 @@
-"""The default formulation: map each scenario's prices, search for stacks, and prove their gap."""
+"""The default formulation: find the market's value function, search it for stacks, and prove their gap."""
 
+from linopy_dr.pricemap.bound.bounds import Bounds
 from linopy_dr.pricemap.method import PriceMapMethod
-from linopy_dr.pricemap.survey import Survey, make_survey
+from linopy_dr.pricemap.survey import Survey, make_survey  # TRANSITIONAL
+from linopy_dr.pricemap.value_function import ValueFunction, make_value_function
 
-__all__ = ["PriceMapMethod", "Survey", "make_survey"]
+__all__ = ["Bounds", "PriceMapMethod", "Survey", "ValueFunction", "make_survey", "make_value_function"]

@@ -8,7 +8,7 @@ import xarray as xr
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.market.model import Market
-from linopy_dr.pricemap import PriceMapMethod, Survey, make_survey
+from linopy_dr.pricemap import Bounds, PriceMapMethod, Survey, make_survey
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -32,8 +32,13 @@ class Problem:
         return make_survey(self.replayer, self.clock, self.options.cache, must_finish)
 
     @cached_property
+    def bounds(self) -> Bounds:
+        """They keep their work from one use of `price_map` to the next."""
+        return Bounds(self.survey)
+
+    @property
     def price_map(self) -> PriceMapMethod:
-        return PriceMapMethod(self.survey, self.replayer, self.options, self.clock)
+        return PriceMapMethod(self.survey, self.replayer, self.options, self.clock, self.bounds)
 
     def propose(self) -> Proposal:
         """The chosen formulation's answer: stacks from price-map, and points from a MIP."""

@@ -12,7 +12,7 @@ from linopy_dr import simulate, solve
 from linopy_dr.errors import InputError
 from linopy_dr.formulation.options import Options
 from linopy_dr.pricemap.search.paths import longest_path
-from linopy_dr.pricemap.search.slivers import without_slivers
+from linopy_dr.pricemap.search.tranches import without_slivers
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.stacks.files import read_stacks

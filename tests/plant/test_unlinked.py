@@ -9,7 +9,7 @@ from small import one_node
 
 from linopy_dr import DrmodelWarning, load_case, simulate, solve
 from linopy_dr.formulation.options import Options
-from linopy_dr.pricemap.search.improving import Search
+from linopy_dr.pricemap.search.local_search import Search
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.stacks.files import read_stacks
@@ -46,11 +46,11 @@ def test_staircases_predict_the_replay_or_rule_it_out(seed):
     case["site_firm_load"] = case.site_firm_load + 0.123
     with open_problem(case, Options(cache=False)) as problem:
         survey = problem.survey
-        search = Search(survey.steps, survey.payoff, survey.rules)
+        search = Search(survey.curves, survey.payoff, survey.rules)
         for draw in range(10):
             price = np.stack([-np.sort(-random.uniform(0, 25, 3)), np.sort(random.uniform(0, 12, 3))])
             price[0, 0] += 80 * (draw % 2)
-            width = random.uniform(0.1, survey.rules.most[0, :, None] / [[3], [3 + 9 * (draw % 2)]], (2, 3))
+            width = random.uniform(0.1, survey.rules.upper[0, :, None] / [[3], [3 + 9 * (draw % 2)]], (2, 3))
             stacks = Stacks(price[None], width.round(3)[None])
             seen.add(broken := bool(problem.replayer.outcome(stacks).over_limit.any()))
             for value in (search.value(stacks, 0, 0), search.value(stacks, 0, 1)):

@@ -36,10 +36,13 @@ def test_the_last_tranche_does_not_spoil_a_low_price_that_follows_a_start_up(tmp
     ("sites", "settings"),
     [(1, {}), (1, {"risk_weight": 0.6, "risk_tail": 0.4}), (1, {"min_tranche": 6}), (2, {})],
 )
-def test_the_predicted_profit_is_that_of_the_replay(sites, settings):
+def test_the_predicted_profit_is_that_of_the_replay_unless_there_is_a_tie(sites, settings):
     with open_problem(random_market(1, sites=sites, settings=settings), Options(gap=0.02), jobs=1) as problem:
         proposal = problem.propose()
-        assert proposal.predicted == pytest.approx(problem.replayer.objective(proposal.stacks), rel=1e-7)
+        if proposal.predicted is None:
+            assert any(each.other_outcomes.size for each in problem.replayer.clear(proposal.stacks))
+        else:
+            assert proposal.predicted == pytest.approx(problem.replayer.objective(proposal.stacks), rel=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -1,42 +1,45 @@
-"""Where the market meets one stack in each scenario: at the crossing of its staircase that costs least."""
+"""Where the market meets one stack in each scenario: at the crossing of its curve that costs least.
+
+A curve that falls throughout has one crossing. With integer decisions in the market it may have several.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from linopy_dr.pricemap.search.staircases import TIE_PENALTY, Staircases
+from linopy_dr.pricemap.search.paths import Path
+from linopy_dr.pricemap.search.profit_curves import ProfitCurves
+from linopy_dr.pricemap.search.tuning import TIE_PENALTY
 from linopy_dr.pricemap.tolerances import COST_NOISE, TOUCH
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.jit import inner, kernel
-
-Path = tuple[Floats, Floats]  # The level and cumulative quantity of each tranche.
 
 
 class Crossings(NamedTuple):
     """Over scenarios: the market's cost, counted from clearing nothing, and the gains that a tie allows."""
 
     cost: Floats
-    least: Floats
-    most: Floats
+    lowest: Floats
+    highest: Floats
 
 
-def crossings(stairs: Staircases, path: Path) -> Crossings:
-    table = np.empty((3, len(stairs.start) - 1))
-    _cross(stairs, np.concatenate([[-np.inf], path[0], [np.inf]]), np.append(0.0, path[1]), table)
+def crossings(curves: ProfitCurves, path: Path) -> Crossings:
+    """Where the stack `path` meets each of the `curves`."""
+    level, end = path
+    table = np.empty((3, len(curves.start) - 1))
+    _cross(curves, np.concatenate([[-np.inf], level, [np.inf]]), np.append(0.0, end), table)
     return Crossings(*table)
 
 
-def true_value(stairs: Staircases, path: Path) -> float:
+def true_value(curves: ProfitCurves, path: Path) -> float:
     """A stack's expected profit, with each scenario at its cheapest crossing, less a penalty for ties."""
-    _, least, most = crossings(stairs, path)
-    return float((least - TIE_PENALTY * (most - least)).sum())
+    _, lowest, highest = crossings(curves, path)
+    return float((lowest - TIE_PENALTY * (highest - lowest)).sum())
 
 
 @inner
 def _consider(cost: float, gain: float, found: tuple[float, float, float]) -> tuple[float, float, float]:
-    """`found` is the least cost of any crossing so far, and the least and most gain of those that tie with
-    it.
-    """
+    """`found` is the least cost of any crossing so far, and the range of the gains at that cost."""
     if cost < found[0] - COST_NOISE:
         return cost, gain, gain
     if cost <= found[0] + COST_NOISE:
@@ -45,14 +48,14 @@ def _consider(cost: float, gain: float, found: tuple[float, float, float]) -> tu
 
 
 @kernel
-def _cross(stairs: Staircases, level: Floats, corner: Floats, table: Floats) -> None:
+def _cross(curves: ProfitCurves, level: Floats, corner: Floats, table: Floats) -> None:
     """The stack rises at `corner[t]` from `level[t]` to `level[t + 1]`, which it then keeps.
 
-    Going right, the market's cost grows by the stack's level less the staircase's.
+    Going right, the market's cost grows by the stack's level less the curve's.
     """
-    x, y, gain = stairs.x, stairs.y, stairs.gain
-    for scenario in range(len(stairs.start) - 1):
-        first, last = stairs.start[scenario], stairs.start[scenario + 1] - 1
+    x, y, gain = curves.x, curves.y, curves.gain
+    for scenario in range(len(curves.start) - 1):
+        first, last = curves.start[scenario], curves.start[scenario + 1] - 1
         found, cost, passed, reached, ahead = (np.inf, 0.0, 0.0), 0.0, 0, 0, 1
         for k in range(first, last + 1):
             # At this corner the stack spans the levels from `passed` to `reached`.

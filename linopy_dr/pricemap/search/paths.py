@@ -1,44 +1,81 @@
-"""The best stack against given staircases: the longest rising path on a lattice of quantities and levels."""
+"""The best stack against given curves: the longest rising path on a lattice of quantities and levels.
+
+Each edge of the lattice is worth the gains of the curves that it crosses. A rising path crosses each falling
+curve once, so its length is the stack's expected profit. The lattice has no cycles, and dynamic programming
+finds the longest path in one pass, with a layer for each number of tranches used.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linopy_dr.pricemap.search.staircases import TIE_PENALTY, Staircases
+from linopy_dr.pricemap.search.profit_curves import ProfitCurves
+from linopy_dr.pricemap.search.tuning import TIE_PENALTY, TRANCHE_COST
 from linopy_dr.pricemap.tolerances import TOUCH
 from linopy_dr.runtime.arrays import Floats, Ints
 from linopy_dr.runtime.jit import inner, kernel
+from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
 
-TRANCHE_COST = 1e-8  # Among equals, fewer tranches.
+Path = tuple[Floats, Floats]  # The level and the cumulative quantity of each tranche.
+
+
+def path_of(stacks: Stacks, site: int, product: int) -> Path:
+    """The path of one stack's divisible tranches."""
+    price, width = stacks.divisible(site, product)
+    level = -price if product == BID else price
+    return _last_at_each_level(level, np.round(width.cumsum(), DECIMALS))
+
+
+def with_path(stacks: Stacks, site: int, product: int, path: Path) -> Stacks:
+    """The stacks with this path in place of one stack's divisible tranches."""
+    level, end = path
+    price = 0.0 - level if product == BID else level  # Plain negation would write a price of -0.0.
+    return stacks.with_divisible(site, product, price, np.diff(end, prepend=0))
+
+
+def merged(level: Floats, end: Floats) -> Path:
+    """The same path without empty tranches, and with one tranche for each level."""
+    has_width = np.diff(end, prepend=0).round(DECIMALS) > 0
+    return _last_at_each_level(level[has_width], end[has_width])
+
+
+def _last_at_each_level(level: Floats, end: Floats) -> Path:
+    is_last = np.diff(level, append=np.inf) > 0
+    return level[is_last], end[is_last]
 
 
 def edge_weights(
-    stairs: Staircases, xs: Floats, ys: Floats, tie_penalty: float = TIE_PENALTY
+    curves: ProfitCurves, xs: Floats, ys: Floats, tie_penalty: float = TIE_PENALTY
 ) -> tuple[Floats, Floats]:
-    """The profit of the staircases that each edge crosses.
+    """The gains of the curves that each edge crosses, on the lattice of quantities `xs` and levels `ys`.
 
     `across[i, j]` runs from xs[i - 1] to xs[i] at ys[j], and `up[i, j]` from ys[j - 1] to ys[j] at xs[i].
-    `up[i, 0]` comes from below all levels, and `up[i, -1]` goes above them.
+    `up[i, 0]` comes from below all levels, and `up[i, -1]` goes above them. An edge that runs along a curve
+    leaves the clearing to a tie, and loses `tie_penalty` times the gain at stake.
     """
     across, up = np.zeros((xs.size, ys.size)), np.zeros((xs.size, ys.size + 1))
-    _weigh(stairs, xs, ys, tie_penalty, across, up)
+    _weigh(curves, xs, ys, tie_penalty, across, up)
     return across, up
 
 
-def stack_value(stairs: Staircases, level: Floats, end: Floats) -> float:
+def stack_value(curves: ProfitCurves, level: Floats, end: Floats) -> float:
     """The expected profit of one stack, given by each tranche's level and cumulative quantity."""
-    across, up = edge_weights(stairs, np.concatenate([[0.0], end]), level)
+    across, up = edge_weights(curves, np.concatenate([[0.0], end]), level)
     return float(across[1:].trace() + up.trace())
 
 
 def longest_path(across: Floats, up: Floats, tranches: int, begins: Ints | None = None) -> tuple[Ints, Ints]:
-    """The row and last column of each tranche of the best path. `tranches` is the limit, or zero for none.
+    """The row and the last column of each tranche of the best path.
 
-    A tranche that ends at column i must begin at one of the first `begins[i]` columns: by default, before i.
+    Args:
+        across, up: As from `edge_weights`.
+        tranches: The most that the path may have, or zero for no limit.
+        begins: A tranche that ends at column i must begin at one of the first `begins[i]` columns. By
+            default it may begin anywhere before i.
     """
     columns = np.arange(len(across))
     begins = columns if begins is None else begins
     kept = 2 + int((columns[1:] - begins[:-1]).max(initial=0))
-    for limit in (0, tranches):
+    for limit in (0, tranches):  # The limit multiplies the work, and often the best path keeps it anyway.
         layers = max(limit, 1) + 1
         moves, path = np.empty((layers, *across.shape), np.uint16), np.empty((2, len(across)), np.int64)
         work = np.empty((kept + 1, layers + 1, across.shape[1]))
@@ -56,12 +93,12 @@ def _between(start: float, end: float, at: float, first: float, last: float) -> 
 
 @kernel
 def _weigh(
-    stairs: Staircases, xs: Floats, ys: Floats, tie_penalty: float, across: Floats, up: Floats
+    curves: ProfitCurves, xs: Floats, ys: Floats, tie_penalty: float, across: Floats, up: Floats
 ) -> None:
-    """Walk down each staircase, taken as a hair lower and further left so that it misses every node."""
-    x, y, gain = stairs.x, stairs.y, stairs.gain
-    for scenario in range(len(stairs.start) - 1):
-        first, last = stairs.start[scenario], stairs.start[scenario + 1] - 1
+    """Walk down each curve, taken as a hair lower and further left so that it misses every node."""
+    x, y, gain = curves.x, curves.y, curves.gain
+    for scenario in range(len(curves.start) - 1):
+        first, last = curves.start[scenario], curves.start[scenario + 1] - 1
         i, j = 0, ys.size
         while j > 0 and ys[j - 1] >= y[first] - TOUCH:
             j -= 1
