@@ -31,9 +31,10 @@ def scaled(program: AnyProgram, kept: Ints) -> tuple[AnyProgram, Floats]:
         program: Its integer columns keep their units.
         kept: Columns that are in the right units already, and so set those of the others.
     """
-    row, column = _factors(program.matrix, kept, program.integers)
-    if (row == 1).all() and (column == 1).all():
-        return program, column
+    sizes = np.abs(program.matrix.data)
+    if ((sizes <= 2.0**NEAR_ONE) & ((sizes >= 2.0**-NEAR_ONE) | (sizes == 0))).all():
+        return program, np.ones(program.cost.size)
+    row, column = _factors(program, kept)
     rescaled = replace(
         program,
         cost=program.cost * column,
@@ -46,24 +47,20 @@ def scaled(program: AnyProgram, kept: Ints) -> tuple[AnyProgram, Floats]:
     return rescaled, column
 
 
-def _factors(
-    matrix: sparse.csc_array | sparse.csr_array, kept: Ints, integers: Ints
-) -> tuple[Floats, Floats]:
+def _factors(program: LinearProgram, kept: Ints) -> tuple[Floats, Floats]:
     """What to multiply each row and each column by."""
-    height, width = matrix.shape
-    entries = matrix.tocoo()
+    entries = program.matrix.tocoo()
+    height, width = entries.shape
     # A big M says nothing about units, so an integer column counts only in rows that have no others.
-    is_continuous = ~np.isin(entries.col, integers) & (entries.data != 0)
+    is_continuous = ~program.is_integer[entries.col] & (entries.data != 0)
     has_continuous = np.bincount(entries.row[is_continuous], minlength=height) > 0
     counts = is_continuous | (~has_continuous[entries.row] & (entries.data != 0))
     row, column, size = entries.row[counts], entries.col[counts], np.log2(np.abs(entries.data[counts]))
-    if np.abs(size).max(initial=0) <= NEAR_ONE:
-        return np.ones(height), np.ones(width)
 
     # Minimise the sum of (size + row_power + column_power)², with the columns' powers eliminated.
-    pattern = sparse.csr_array((np.ones(size.size), (row, column)), shape=matrix.shape)
+    pattern = sparse.csr_array((np.ones(size.size), (row, column)), shape=entries.shape)
     freedom = 1 / (np.bincount(column, minlength=width) + INERTIA)
-    freedom[kept] = freedom[integers] = 0
+    freedom[kept] = freedom[program.integers] = 0
     row_size, column_size = np.bincount(row, size, height), np.bincount(column, size, width)
     row_entries = np.bincount(row, minlength=height).clip(1).astype(float)
     normal = sparse.diags_array(row_entries) - pattern @ sparse.diags_array(freedom) @ pattern.T

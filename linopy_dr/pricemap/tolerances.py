@@ -5,12 +5,11 @@ then branching. The bound's own tolerances all err towards keeping an outcome. d
 left to floating point, and tests/pricemap/test_proof.py holds the order.
 """
 
-from linopy_dr.lp import highs, simplex
+from linopy_dr.lp import simplex
 
 # Quantities, in MW. From CLIP_SLACK on they apply to prices too, in $/MWh.
 FEASIBLE = simplex.FEASIBLE
 SAME_PLACE = 1e-8  # Two corners of a map are one: they come from values that are only FEASIBLE.
-HIGHS_FEASIBLE = highs.FEASIBLE
 CLIP_SLACK = 1e-7  # A corner this far outside a limit is kept, so that a piece lying along the limit stays.
 TOUCH = 1e-7  # A stack this near a staircase's corner touches it, and leaves the clearing to a tie.
 BLUR = 3e-7  # An outcome this near a lattice line counts on both sides of it. Clipping may have moved it.

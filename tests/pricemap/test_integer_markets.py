@@ -10,6 +10,7 @@ from market_edits import INTEGER, edited_market, random_edit
 from markets import random_tables
 from scipy.optimize import linprog
 from small import one_node, one_node_tables, rows
+from two_classes import random_stacks, two_class_market
 
 from linopy_dr import solve
 from linopy_dr.case import case_from_tables
@@ -65,26 +66,6 @@ def test_a_concave_fuel_curve_is_followed_past_its_bend(tmp_path):
     solution = solve(three_units(), models=edited_market(tmp_path, CONCAVE_FUEL_CURVE))
     assert 60 * (60 - 31) + 10 * 19.99 - 1e-6 <= solution.expected_profit <= 1940
     assert solution.bound >= 1940
-
-
-def two_class_market(seed, scenarios=2, sites=1, **settings):
-    """A random market in which each reserve offer and requirement has a twin in the fast class."""
-    tables = random_tables(seed, scenarios, sites, islands=1, settings=settings)
-    fast = [
-        offer | {"reserve_class": "FIR", "price": offer["price"] + 0.5, "quantity": 0.8 * offer["quantity"]}
-        for offer in tables["offers"]
-        if offer["kind"] in ("reserve", "ilr")
-    ]
-    tables["offers"] = [offer | {"reserve_class": ""} for offer in tables["offers"]] + fast
-    tables["reserve"] = [row | {"fast_requirement": 0.7 * row["requirement"]} for row in tables["reserve"]]
-    tables["demand"] = [row | {"demand": row["demand"] + 0.37} for row in tables["demand"]]
-    return case_from_tables(tables)
-
-
-def random_stacks(random, upper, tranches=2):
-    price = np.sort(random.uniform(0, 12, (*upper.shape, tranches)))
-    price[:, 0] = 30 - 2.4 * price[:, 0]
-    return Stacks(price, (upper[..., None] * random.uniform(0.01, 1 / tranches, price.shape)).round(3))
 
 
 def by_enumeration(program, stacks):

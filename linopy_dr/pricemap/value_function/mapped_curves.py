@@ -9,6 +9,8 @@ The hull is by quickhull: W. F. Eddy, "A new convex hull algorithm for planar se
 Mathematical Software 3 (1977).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from linopy_dr.pricemap.tolerances import BORDER, SAME_PLACE, SAME_PRICE, TRIFLE
@@ -24,10 +26,18 @@ ON_LINE = 10 * SAME_PLACE  # MW. A point this near the cap or a tranche's end li
 HAIR = 2 * SAME_PRICE  # $/MWh. The least difference between prices that is not rounding.
 
 
+class _Frame(NamedTuple):
+    """x runs up to `extent`. The fixed stack costs `levels[i]` a MW from `ends[i]` to `ends[i + 1]`."""
+
+    swept: int
+    extent: float
+    ends: Floats
+    levels: Floats
+
+
 def curves_from_maps(maps: PriceMaps, stacks: Stacks, product: int, upper: Floats) -> SupplyCurves:
     """The curves that one `product` faces, given the other in `stacks`, within the limits `upper`."""
     price, width = stacks.stack(0, 1 - product)
-    # The fixed stack costs the market `levels[i]` for each MW from `ends[i]` to `ends[i + 1]`.
     levels = price if product == BID else -price
     levels = np.append(levels, levels[-1] if levels.size else 0.0)
     ends = np.append(0.0, width.cumsum() if width.size else 0.0).clip(max=upper[1 - product])
@@ -40,24 +50,15 @@ def curves_from_maps(maps: PriceMaps, stacks: Stacks, product: int, upper: Float
     points = np.empty(((corners + 4) * (ends.size + 4), 3))
     hull = np.empty((3, 2 * len(points)), dtype=np.int64)
     table, start = np.empty((len(maps.planes) + 100, PARTS, 2)), np.zeros_like(maps.first_region)
-    while not _trace(maps, product, float(extent), ends, levels, points, hull, table, start):
+    while not _trace(maps, _Frame(product, float(extent), ends, levels), points, hull, table, start):
         table = np.empty((4 * len(table), PARTS, 2))
     return SupplyCurves(table[: start[-1]], start, product)
 
 
 @inner
-def _keep(
-    points: Floats,
-    count: int,
-    x: float,
-    v: float,
-    cost: float,
-    cap_side: int,
-    extent: float,
-    ends: Floats,
-    levels: Floats,
-) -> int:
+def _keep(points: Floats, count: int, x: float, v: float, cost: float, cap_side: int, frame: _Frame) -> int:
     """Note a point that the fixed stack and the cap allow, with that stack's own cost added."""
+    extent, ends, levels = frame.extent, frame.ends, frame.levels
     is_outside = x < -SAME_PLACE or x > extent + SAME_PLACE or v < -SAME_PLACE or v > ends[-1] + SAME_PLACE
     if is_outside or cap_side * (v - x) > SAME_PLACE:
         return count
@@ -69,11 +70,10 @@ def _keep(
 
 
 @inner
-def _gather(
-    maps: PriceMaps, scenario: int, swept: int, extent: float, ends: Floats, levels: Floats, points: Floats
-) -> int:
+def _gather(maps: PriceMaps, scenario: int, frame: _Frame, points: Floats) -> int:
     """Fill `points` with (x, v, cost) wherever the hull may have a corner, and return how many there are."""
     planes, corners, count = maps.planes, maps.corners, ZERO
+    swept, extent, ends = frame.swept, frame.extent, frame.ends
     cap_side = (1 - 2 * swept) * maps.linked  # The sign of v - x beyond the cap, or zero if there is none.
     for region in range(maps.first_region[scenario], maps.first_region[scenario + 1]):
         base, along_x, along_v = planes[region, 0], planes[region, 1], -planes[region, 2]
@@ -101,7 +101,7 @@ def _gather(
                     share = before / (before - after)
                     x, v = x0 + share * (x1 - x0), v0 + share * (v1 - v0)
                     cost = base + along_x * x + along_v * v
-                    count = _keep(points, count, x, v, cost, cap_side, extent, ends, levels)
+                    count = _keep(points, count, x, v, cost, cap_side, frame)
     # Where the lines cross each other: each tranche end with the cap and both ends of x, then the cap's end.
     for line in range(3 * ends.size + 1):
         v = ends[line // 3] if line < 3 * ends.size else extent
@@ -110,7 +110,7 @@ def _gather(
         cost = -np.inf
         for region in range(maps.first_region[scenario], maps.first_region[scenario + 1]):
             cost = max(cost, planes[region, 0] + planes[region, 1] * q - planes[region, 2] * r)
-        count = _keep(points, count, x, v, cost, cap_side, extent, ends, levels)
+        count = _keep(points, count, x, v, cost, cap_side, frame)
     return count
 
 
@@ -123,11 +123,10 @@ def _lower_hull(points: Floats, count: int, tie: float, hull: Ints) -> int:
     left = right = 0
     for point in range(count):
         x, cost = points[point, 0], points[point, 2]
-        if x < points[left, 0] - SAME_PLACE or (x <= points[left, 0] + SAME_PLACE and cost < points[left, 2]):
+        first_x, last_x = points[left, 0], points[right, 0]
+        if x < first_x - SAME_PLACE or (x <= first_x + SAME_PLACE and cost < points[left, 2]):
             left = point
-        if x > points[right, 0] + SAME_PLACE or (
-            x >= points[right, 0] - SAME_PLACE and cost < points[right, 2]
-        ):
+        if x > last_x + SAME_PLACE or (x >= last_x - SAME_PLACE and cost < points[right, 2]):
             right = point
     # `pending` pairs each unfinished chord's right end with where its candidates stop.
     done, pending, candidates = hull[0], hull[1], hull[2]
@@ -165,11 +164,9 @@ def _lower_hull(points: Floats, count: int, tie: float, hull: Ints) -> int:
 
 
 @inner
-def _price_step(
-    maps: PriceMaps, scenario: int, swept: int, ends: Floats, levels: Floats, step: Floats
-) -> None:
-    """Fill in a step's prices and level from the planes at its middle."""
-    planes = maps.planes
+def _price_step(maps: PriceMaps, scenario: int, frame: _Frame, step: Floats) -> None:
+    """Fill in a step's prices and level from the regions at its middle."""
+    planes, swept, ends, levels = maps.planes, frame.swept, frame.ends, frame.levels
     q, r = (step[FIRST, 0] + step[LAST, 0]) / 2, (step[FIRST, 1] + step[LAST, 1]) / 2
     v = q if swept else r
     tranche = 0
@@ -185,7 +182,7 @@ def _price_step(
         elif cost > top - maps.tie:
             low = region if planes[region, other] < planes[low, other] else low
             high = region if planes[region, other] > planes[high, other] else high
-    # On an edge between two planes, the fixed stack's marginal tranche sets its own price.
+    # On an edge between two regions, the fixed stack's marginal tranche sets its own price.
     spread = planes[high, other] - planes[low, other]
     marginal = -levels[tranche] if swept else levels[tranche]
     share = min(1.0, max(0.0, (marginal - planes[low, other]) / spread)) if spread > 0 else 0.0
@@ -246,21 +243,11 @@ def _mark_riser(table: Floats, row: int, slack: float) -> None:
 
 
 @kernel
-def _trace(
-    maps: PriceMaps,
-    swept: int,
-    extent: float,
-    ends: Floats,
-    levels: Floats,
-    points: Floats,
-    hull: Ints,
-    table: Floats,
-    start: Ints,
-) -> bool:
+def _trace(maps: PriceMaps, frame: _Frame, points: Floats, hull: Ints, table: Floats, start: Ints) -> bool:
     """Fill in `table` and `start`, and say whether there was room."""
-    row = ZERO
+    row, swept = ZERO, frame.swept
     for scenario in range(len(start) - 1):
-        count = _gather(maps, scenario, swept, extent, ends, levels, points)
+        count = _gather(maps, scenario, frame, points)
         size = _lower_hull(points, count, maps.tie, hull)
         if row + 3 * size > len(table):
             return False
@@ -269,7 +256,7 @@ def _trace(
             for end in range(2):
                 step[FIRST + end, swept] = points[hull[0, corner + end], 0]
                 step[FIRST + end, 1 - swept] = points[hull[0, corner + end], 1]
-            _price_step(maps, scenario, swept, ends, levels, step)
+            _price_step(maps, scenario, frame, step)
             if maps.linked and corner and abs(step[FIRST, 0] - step[FIRST, 1]) < ON_LINE:
                 slack = _slack_on_cap(maps, scenario, step[FIRST, 0])
                 if slack and table[row - 1, LEVEL, 0] > step[LEVEL, 0] + 5 * HAIR:

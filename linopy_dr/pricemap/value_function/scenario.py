@@ -134,22 +134,17 @@ class OnDemandScenario:
             point[:, BID] = load - ends[0]
             if (point > self.upper + FEASIBLE).any():
                 return False  # The list does not reach so far.
-            point, outcomes = point.reshape(1, -1), [(np.inf, True)]
-            for assignment in assignments.values[assignments.near(point / self.samples.scale)]:
+            points, outcomes = point.reshape(1, -1), [(np.inf, True)]
+            for assignment in assignments.values[assignments.near(points / self.samples.scale)]:
                 market.assign(assignment)
-                cost = market.tangents(point)[0, 0]
+                cost = market.tangents(points)[0, 0]
                 values = market.values()
-                outcomes.append(
-                    (cost, values is None or bool(disjunctions.violated(self.program, values).any()))
-                )
+                violates = values is None or disjunctions.violated(self.program, values).any()
+                outcomes.append((cost, bool(violates)))
             _, cheapest_violates = min(outcomes)
             if cheapest_violates:
                 return False
         return True
-
-    # TRANSITIONAL
-    choices, response = assignments, parametric
-    most = property(lambda self: self.upper)
 
 
 def _with_integers(around: Dispatch, integers: Floats) -> Dispatch:

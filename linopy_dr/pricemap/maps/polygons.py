@@ -1,3 +1,0 @@
-# TRANSITIONAL
-# ruff: noqa
-from linopy_dr.pricemap.value_function.polygons import clip, copy_rows
