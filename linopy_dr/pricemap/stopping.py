@@ -120,7 +120,7 @@ class WorkLimit(StoppingRule):
         return min(effort**3 * tuning.WORK_PER_SCENARIO * scenarios, tuning.MOST_WORK)
 
     def allows_bounding(self, run: Run) -> bool:
-        if run.hints and (work := _work(run)) and np.isfinite(run.bounds[-1].value):
+        if (work := _work(run)) and np.isfinite(run.bounds[-1].value):
             self._history.setdefault(run.rounds, (work, run.bounds[-1].value - run.incumbent.before_ticks))
         return _work(run) < self.allowed(run)
 
