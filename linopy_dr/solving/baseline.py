@@ -48,8 +48,7 @@ def no_worse_than_truthful(
         on_ticks = replayer.outcome(baseline.stacks, find_ties=True)
         if admitted_profit(plant, on_ticks) > to_beat:
             return baseline.stacks, Baseline(on_ticks, baseline.stacks)
-    # Limits over many scenarios can hold at a MIP's points, and fail a tick away. The last check says so.
-    if not is_admitted and not plant.program.linking:
+    if not is_admitted:
         fault = breach(plant, replayer.clear(stacks))
         raise NoSolutionError(
             f"No admissible stacks were found: the best {fault}. "

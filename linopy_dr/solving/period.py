@@ -10,6 +10,7 @@ from linopy_dr.formulation.proposal import Points, Proposal
 from linopy_dr.results.replay import ties_at_stake
 from linopy_dr.solving.baseline import Baseline, admitted_profit, no_worse_than_truthful, truthful_baseline
 from linopy_dr.solving.problem import Problem
+from linopy_dr.solving.repair import within_linking_limits
 from linopy_dr.solving.verdict import confirmed
 from linopy_dr.stacks.arrays import Stacks
 
@@ -82,7 +83,9 @@ def find_stacks(problem: Problem) -> Proposal:
         # The search knows nothing of a limit that links scenarios, and could break it.
         may_improve &= not (plant.program.linking or plant.payoff.obstacle)
         proposal.stacks = problem.price_map.submit(proposal.points, may_improve or options.margin is not None)
-        if may_improve:
+        if plant.program.linking:
+            proposal.stacks = within_linking_limits(problem.replayer, proposal.stacks, problem.survey.rules)
+        elif may_improve:
             proposal.stacks = _away_from_ties(problem, proposal.stacks, proposal.objective)
     return proposal
 

@@ -92,6 +92,20 @@ def test_no_figure_comes_from_truthful_bids_that_break_a_limit(formulation, tmp_
     assert "plant&#x27;s limits" in write_report(solution, tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(("sign", "mean_load"), [("<=", 8), (">=", 32)])
+def test_a_mips_stacks_keep_a_limit_that_links_scenarios(sign, mean_load, tmp_path):
+    limit = f"m.add_constraints((case.probability * load).sum() {sign} {mean_load}, name='mean')"
+    case = one_node((25, 35, 60))
+    solution = solve(case, models=edited_consumer(tmp_path, limit), formulation="big-m")
+    loads = simulate(case, solution)["load"]
+    assert not solution.over_limit.any() and solution.expected_profit <= solution.bound
+    if sign == "<=":  # All of it can be bought at $10.
+        assert loads.mean() <= 8 + 1e-6 and solution.expected_profit == pytest.approx(8 * 20, abs=0.1)
+    else:
+        assert loads.mean() >= 32 - 1e-6
+
+
 def test_no_figure_comes_from_truthful_bids_that_miss_a_hard_target():
     case = one_node(site=(30, 15, 0, 0), targets=rows("node max_energy", ("A", 2)))
     solution = solve(case)
