@@ -7,8 +7,8 @@ now takes them: those that clear become a bid that is sure to, and the rest are 
 import numpy as np
 
 from linopy_dr.pricemap.search.block_prices import BlockMarket, subsets
-from linopy_dr.pricemap.search.improving import path_of
-from linopy_dr.pricemap.search.staircases import Staircases
+from linopy_dr.pricemap.search.paths import path_of
+from linopy_dr.pricemap.search.profit_curves import ProfitCurves
 from linopy_dr.pricemap.tolerances import SAME_VERTEX
 from linopy_dr.pricemap.value_function import ValueFunction
 from linopy_dr.pricemap.value_function.curves import FIRST, LAST, LEVEL, CurveMemory, SupplyCurves
@@ -45,7 +45,7 @@ class HeldCurves:
             table, start, swept = self.value_function.curves(stacks, sites[0], BID)
             x, y = table[:, [FIRST, LAST], swept].ravel(), np.repeat(table[:, LEVEL, 0], 2)
             market = BlockMarket(
-                Staircases(x, y, np.zeros_like(x), 2 * start), path_of(stacks, sites[0], BID), 1.0
+                ProfitCurves(x, y, np.zeros_like(x), 2 * start), path_of(stacks, sites[0], BID), 1.0
             )
             taken[:, sites[0]] = market.clear(*stacks.blocks(sites[0]))[2]
             return taken
@@ -71,9 +71,6 @@ class HeldCurves:
             steps = np.repeat(is_idle, np.diff(curves.start))
             curves.table[steps, FIRST : LAST + 1, curves.swept - product : curves.swept + 1] = 0
         return curves
-
-
-HeldSteps = HeldCurves  # TRANSITIONAL
 
 
 def _blocks_within(stacks: Stacks, site: int, cleared: Floats) -> Floats:

@@ -16,7 +16,7 @@ from linopy_dr import solve
 from linopy_dr.case import case_from_tables
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch, with_stacks
-from linopy_dr.pricemap.search.jumps import JumpingSearch
+from linopy_dr.pricemap.search.nonconvex import NonconvexSearch
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.arrays import Stacks
@@ -140,7 +140,7 @@ def test_every_cheapest_choice_is_listed_where_it_is_taken(trial):
 
 def test_curves_with_changes_of_assignment_predict_the_replay(trial):
     survey = trial.problem.survey
-    search = JumpingSearch(survey.curves, survey.payoff, survey.rules)
+    search = NonconvexSearch(survey.curves, survey.payoff, survey.rules)
     for stacks, gains in list(zip(trial.stacks, trial.gains, strict=True))[:8]:
         for place in search.places():
             assert search.value(stacks, *place) == pytest.approx(gains.sum(), abs=1e-3)
@@ -225,7 +225,7 @@ def test_stacks_from_other_starts_stay_below_the_bound_in_real_periods(shared):
     case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), times="12:00-13:00", **site)
     with open_problem(case, Options(gap=0.002), jobs=1) as problem:
         fitted, survey, random = problem.price_map.fit(), problem.survey, np.random.default_rng(0)
-        search = JumpingSearch(survey.curves, survey.payoff, survey.rules)
+        search = NonconvexSearch(survey.curves, survey.payoff, survey.rules)
         for start in range(8):
             stacks = random_stacks(random, survey.rules.upper, 3)
             stacks = replace(stacks, price=stacks.price * np.array([15, 0.03, 0.03])[:, None])

@@ -9,7 +9,7 @@ from markets import random_market
 from linopy_dr import load_case
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
-from linopy_dr.pricemap.search.improving import Search
+from linopy_dr.pricemap.search.local_search import Search
 from linopy_dr.pricemap.search.paths import TRANCHE_COST, longest_path
 from linopy_dr.pricemap.value_function import OnDemandValueFunction
 from linopy_dr.solving.solution import open_problem

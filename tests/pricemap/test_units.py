@@ -10,6 +10,7 @@ from scipy import sparse
 from small import one_node
 
 from linopy_dr import solve
+from linopy_dr.errors import DrmodelWarning
 from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.value_function.curves import FIRST, LAST, LEVEL
@@ -90,5 +91,7 @@ def test_a_curve_with_integers_is_the_same_in_other_units(tmp_path):
 def test_a_case_of_extreme_size_says_that_it_has_no_proof(size, fault):
     offers = [(10, 50 * size), (20, 50 * size)]
     case = one_node([30 * size], offers, site=(30, 60 * size, 0, 0), settings={"quantity_tick": size / 10})
-    with open_problem(case, Options(cache=False)) as problem:
-        assert fault in problem.survey.imprecision
+    with pytest.warns(DrmodelWarning, match=fault):
+        solution = solve(case)
+    assert solution.attrs["bound"] is None
+    assert solution.status == "feasible"

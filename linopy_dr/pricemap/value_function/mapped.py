@@ -52,7 +52,7 @@ class MappedValueFunction(ValueFunction):
 
     def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> "MappedValueFunction":
         maps, starts = [self.maps[s] for s in scenarios], [self.starts[s] for s in scenarios]
-        return type(self)(plant, maps, starts, self.overhang)
+        return MappedValueFunction(plant, maps, starts, self.overhang)
 
     def _trace(self, stacks: Stacks, site: int, product: int) -> SupplyCurves:
         return curves_from_maps(self.price_maps, stacks, product, self.rules.upper[site])

@@ -98,7 +98,7 @@ class OnDemandValueFunction(ValueFunction):
         return curves
 
     def part(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> "OnDemandValueFunction":
-        part = type(self)(plant, [self._around[s] for s in scenarios], self.workers, clock)
+        part = OnDemandValueFunction(plant, [self._around[s] for s in scenarios], self.workers, clock)
         if np.array_equal(
             part.rules.upper, self.rules.upper
         ):  # What a scenario has learnt is for that range.

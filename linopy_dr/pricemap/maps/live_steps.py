@@ -1,3 +1,0 @@
-# TRANSITIONAL
-# ruff: noqa
-from linopy_dr.pricemap.value_function.curves import moved_along
