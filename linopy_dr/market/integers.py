@@ -14,7 +14,6 @@ from linopy_dr.runtime.arrays import Floats, Ints
 
 Node = tuple[Floats, Floats]  # The lower and the upper bounds of the integer columns.
 EXACT_MIP = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": INTEGRALITY}
-WHOLE, relaxed = INTEGRALITY, Program.relaxed  # TRANSITIONAL
 
 
 def best_integers(

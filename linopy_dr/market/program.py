@@ -15,13 +15,8 @@ from linopy_dr.stacks.arrays import BID
 OPEN = -1  # In place of the side of a disjunction that is not enforced.
 
 
-@dataclass(frozen=True, eq=False)
-class _Named:  # TRANSITIONAL: keeps `scenario` first, for callers that do not name their arguments.
-    scenario: str
-
-
-@dataclass(frozen=True, eq=False)
-class Program(LinearProgram, _Named):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Program(LinearProgram):
     """The market of one `scenario`, which minimises its cost. The matrix is stored by columns.
 
     `decisions[site, product]` are the consumer's columns: product 0 is load, the others ILR by reserve
@@ -29,6 +24,7 @@ class Program(LinearProgram, _Named):
     disjunction (disjunctions.py): 1 holds a column at its lower bound, and -1 at its upper.
     """
 
+    scenario: str
     decisions: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     conditions: sparse.csr_array | None = None
     full_load: Floats | None = None  # Each site's max_load.
@@ -78,4 +74,4 @@ def clear_or_refuse(highs: Highs, scenario: str) -> None:
         )
 
 
-load_highs, run_highs, take_care = Highs, clear_or_refuse, Highs.take_care  # TRANSITIONAL
+load_highs = Highs  # TRANSITIONAL

@@ -7,6 +7,7 @@ import pytest
 from market_edits import edited_market
 from markets import random_market
 from reference import stacks_table
+from scipy import sparse
 from scipy.optimize import linprog
 from small import RISING, one_node, rows
 
@@ -14,6 +15,7 @@ from linopy_dr import simulate
 from linopy_dr.market.dispatch import dispatch, with_stacks
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
+from linopy_dr.market.program import Program
 from linopy_dr.stacks.arrays import Stacks
 
 pytestmark = pytest.mark.filterwarnings("ignore:The market has a tie")
@@ -58,6 +60,25 @@ def test_a_unit_that_costs_the_same_to_start_or_not_is_a_tie(tmp_path):
     """
     result = simulate(one_node(), stacks_table("A", bid=[(25, 30)]), models=edited_market(tmp_path, edit))
     assert result.tie_range.item() == pytest.approx(30 * (20 - 10))
+
+
+def test_either_side_of_a_disjunction_can_be_a_tie():
+    # 10 MW come from one of two sources, never both: 8 at 5 and 2 at 30, or 6 at 0 and 4 at 25.
+    program = Program(
+        cost=np.array([0.0, 0, 5, 30, 0, 25]),
+        lower=np.zeros(6),
+        upper=np.array([0.0, 0, 8, 9, 6, 9]),
+        matrix=sparse.csc_array([[-1.0, 0, 1, 1, 1, 1]]),
+        row_lower=np.zeros(1),
+        row_upper=np.zeros(1),
+        scenario="s",
+        decisions=np.array([[0, 1]]),
+        conditions=sparse.csr_array([[0.0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1]]),
+        full_load=np.array([10.0]),
+    )
+    bid = Stacks.empty(1, 2).with_stack(0, 0, np.array([50.0]), np.array([10.0]))
+    found = dispatch(program, bid, find_ties=True)
+    assert sorted([found.price[0, 0], *found.other_outcomes[:, 1, 0, 0]]) == pytest.approx([25, 30])
 
 
 def test_the_best_of_a_tie_can_lie_between_its_ends():
