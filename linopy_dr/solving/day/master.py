@@ -108,12 +108,12 @@ class Master:
         self._add_first_columns(clock)
         best, fruitless = self.incumbent, 0
         for number in range(tuning.MOST_ROUNDS):
-            self._price(tuning.NEARBY[number % len(tuning.NEARBY)])
             if number == 1 and problem_of and len(self.targets.sites) > 1:
                 self._add_flat_bids(problem_of)
             if number > 0 and problem_of:
                 self._recentre(problem_of)
             if number > 0:
+                self._price(tuning.NEARBY[number % len(tuning.NEARBY)])
                 self._add_neighbours()
             self._relax()
             for repairs in tuning.REPAIRS:

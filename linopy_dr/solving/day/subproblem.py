@@ -25,6 +25,7 @@ from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.day.tuning import LATTICE, MOST_LEVELS, MOST_NEIGHBOURS, RESPONSES
 from linopy_dr.solving.problem import Problem
 from linopy_dr.stacks.arrays import BID, DECIMALS, Stacks
+from linopy_dr.stacks.rules import floor_to
 
 ROUNDING = 1e-7  # Loads, or profits, that differ by this share are the same.
 SIDES = np.array([[-1], [1]])
@@ -148,9 +149,13 @@ class Subproblem:
         """The quantities and levels a tick to each side of the curves' corners, in rising order."""
         curves, rules = self._profit_meter.staircases(self.centre, site, BID), self._rules
         most = self._profit_meter.most(self.centre, site, BID)
-        quantities = beside(np.unique(curves.x), rules.quantity_tick, SIDES).clip(0, most)
+        quantities = beside(np.unique(curves.x), rules.quantity_tick, SIDES)
+        if rules.min_tranche:  # A corner may be the start of the narrowest tranche, or its end.
+            narrowest = -floor_to(-rules.min_tranche, rules.quantity_tick)
+            anchors = np.append(quantities, [0, most])
+            quantities = np.append(quantities, anchors + SIDES * narrowest).round(DECIMALS)
         levels = beside(np.unique(curves.y), rules.price_tick, SIDES)
-        return np.union1d(quantities, [0, most]), np.unique(levels)
+        return np.union1d(quantities.clip(0, most), [0, most]), np.unique(levels)
 
     def _reshaped(self, stacks: Stacks, site: int, is_raised: bool, level: float, quantity: float) -> Stacks:
         """Bid at least this level's price up to the quantity, if raised, or else at most that beyond it.

@@ -28,7 +28,7 @@ QUICK_STARTS, QUICK_ROUNDS = 2, 2  # Of the search for the stacks around which i
 # The subproblem. A finer lattice finds better bids, in time that grows as its square.
 LATTICE = 150  # Lines along each axis.
 RESPONSES = 2  # Longest paths, each on a lattice drawn around the last.
-MOST_LEVELS = 6  # * Prices at which a bid is reshaped to reach a load.
+MOST_LEVELS = 10  # * Prices at which a bid is reshaped to reach a load.
 MOST_NEIGHBOURS = 80  # * Bids measured around one column.
 
 # The master problem. A day of many periods ends in its first round, so these matter to short or lumpy days.
@@ -36,10 +36,10 @@ GAP_SHARE = 0.1  # Of --gap. The master problem is solved once it is this near i
 EXACTNESS = 2e-4  # The share of the profit, but at most half of --gap, that meeting a narrow target may cost.
 MOST_ROUNDS, PATIENCE = 10, 3  # * Rounds in all, and in a row without a gain.
 EFFORT = 3  # Rounds, times the scenarios, for each small gap that is left. The bundled day then takes one.
-REPAIRS = (3, 3)  # * In each round, before each integer solve.
+REPAIRS = (2, 2)  # * In each round, before each integer solve.
 EXPANSIONS, RECENTRED = 8, 4  # * In each round: columns whose neighbours are added, and periods recentred.
 SWAPS = 40  # * Columns that may be swapped in before another period makes up the difference.
-NEARBY = (0.5, 0.15, 0.04, 0.3)  # Each round's share of the multiplier. The bundled day misses the first.
+NEARBY = (0.01, 0.5, 0.15, 0.04)  # * By round: the share of the multiplier at which columns are also found.
 MOST_NODES = (
     500  # Of branch and bound. An exact target makes a subset-sum problem, which could take any time.
 )
