@@ -138,7 +138,7 @@ def _clairvoyant(problem: Problem) -> Record:
 def expected_value_stacks(run: Runner, training: Sequence[int]) -> Stacks:
     """The expected scenario's best quantities, with the bid at the shortfall price and ILR at zero."""
     problem = run.problem(expected_scenario(run.mapped.part(training))).part([0])
-    points, rules = problem.survey.clairvoyant, problem.survey.rules
+    points, rules = problem.price_map.clairvoyant_points(), problem.survey.rules
     if points:
         best = points.cleared[0]
     else:

@@ -150,6 +150,13 @@ def test_a_day_with_no_time_still_meets_its_target():
     assert 75 - 1e-5 <= solution.expected_energy <= 76 + 1e-5
 
 
+@pytest.mark.slow
+def test_the_multiplier_is_found_exactly():
+    # Energy is worth just what it costs, so the bound is zero only at a multiplier of zero.
+    solution = solve(one_node((0,), [(30, 1000)], targets=rows("node min_energy max_energy", ("A", 11, 11))))
+    assert solution.status == "optimal" and solution.total_profit == pytest.approx(0, abs=1e-3)
+
+
 def test_a_target_between_two_ticks_is_met_to_the_nearest():
     solution = solve(flat_day((40.00012, 40.00012)))
     assert solution.expected_energy == pytest.approx(40.00012, abs=0.0005)

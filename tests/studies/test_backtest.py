@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plant_edits import edited_consumer
 from small import one_node, rows
 
 from linopy_dr import DrmodelWarning, solve
@@ -67,6 +68,15 @@ def test_a_day_against_its_own_single_scenario_earns_what_run_does(tables):
     assert fitted.values == pytest.approx(solve(case).total_profit, abs=0.05)
     assert not (result.total_profit > result.total_profit[0]).any()
     assert result.total_profit[0] <= result.clairvoyant_bound and result.gap[0] <= 5e-4
+
+
+@pytest.mark.slow
+def test_an_edited_plant_is_backtested(tmp_path):
+    # It must take 20 MW, even at $40.
+    models = edited_consumer(tmp_path, "m.add_constraints(load >= 20, name='must_run')")
+    case = day((0, 2500), "ab", **target(None, 70))
+    result = backtest(case, actual=case, models=models)
+    assert result.total_profit[:3].values == pytest.approx(50 * 20 - 20 * 10, abs=0.1)
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from time import time
 import numpy as np
 
 from linopy_dr.case import select_scenarios
-from linopy_dr.pricemap.search.floors import with_floors
+from linopy_dr.pricemap.search.tranches import with_backstops
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -73,8 +73,8 @@ def _quick_subproblem(problem: Problem, deadline: float) -> Subproblem:
     starts = zip(search.attempts(tuning.QUICK_STARTS), search.starts(np.inf), strict=False)
     found = (search.improve(start, rounds=tuning.QUICK_ROUNDS) for _, start in starts)
     stacks = max(found, key=lambda scored: scored.value).stacks
-    # A column changes one site's bid, and would leave the others' without floors.
-    return subproblem_of(problem, with_floors(search, stacks) if len(stacks.width) > 1 else stacks)
+    # A column changes one site's bid, and would leave the others' without backstops.
+    return subproblem_of(problem, with_backstops(search, stacks) if len(stacks.width) > 1 else stacks)
 
 
 def best_multiplier(
@@ -86,6 +86,33 @@ def best_multiplier(
         return sum(best_column(period, multiplier, site).load[site] for period in subproblems)
 
     return bisect(targets, load, start, clock)
+
+
+def refined(targets: Targets, subproblems: Subproblems, multiplier: Floats) -> tuple[Floats, float]:
+    """A better multiplier than bisection's, and what the known bids are worth there in $.
+
+    Bisection ends just past a kink of the bound. One cutting-plane step finds the kink itself.
+    """
+
+    def totals(at: Floats, site: int) -> tuple[float, float]:
+        columns = [best_column(period, at, site) for period in subproblems]
+        return sum(each.profit for each in columns), sum(each.load[site] for each in columns)
+
+    def worth(at: Floats) -> float:
+        values = (
+            max(best_column(each, at, site).value(at) for site in range(at.size)) for each in subproblems
+        )
+        return targets.hours * sum(values) + targets.worth(at)
+
+    for site in np.flatnonzero(multiplier).tolist():
+        before, kink = multiplier.copy(), multiplier.copy()
+        step = tuning.RESOLUTION_TICKS * targets.price_tick
+        before[site] -= np.clip(multiplier[site], -step, step)
+        profit, load = np.subtract(totals(before, site), totals(multiplier, site))
+        if load:
+            kink[site] = np.clip(profit / load, *sorted((before[site], multiplier[site])))
+            multiplier = min(multiplier, kink, key=worth)
+    return multiplier, worth(multiplier)
 
 
 def bisect(targets: Targets, load: Load, start: Floats | None = None, clock: Clock | None = None) -> Floats:

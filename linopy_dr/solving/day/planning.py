@@ -27,10 +27,10 @@ from linopy_dr.runtime.journal import Journal, fingerprint
 from linopy_dr.solving.cautions import caveats
 from linopy_dr.solving.day.fitting import Budget, Fit, Task, fit_batch, step_name
 from linopy_dr.solving.day.master import Master
-from linopy_dr.solving.day.multipliers import best_multiplier, first_multiplier
+from linopy_dr.solving.day.multipliers import best_multiplier, first_multiplier, refined
 from linopy_dr.solving.day.periods import Day, is_day
 from linopy_dr.solving.day.results import day_results, joined, penalty_per_hour, totals
-from linopy_dr.solving.day.subproblem import ROUNDING, Subproblems, best_column
+from linopy_dr.solving.day.subproblem import ROUNDING, Subproblems
 from linopy_dr.solving.day.targets import Targets, unreachable
 from linopy_dr.solving.day.tuning import LARGE_DAY_GAIN, MOST_PASSES
 from linopy_dr.solving.period import mean_proposal
@@ -45,11 +45,13 @@ class Pass:
     multiplier: Floats
     fits: dict[str, Fit]
     parts: list[xr.Dataset]
+    is_cut_short: bool = False  # Whether the time limit left no room for a further pass.
 
     def claim(self, targets: Targets) -> Proposal:
         """What the periods together claim for the day, in $/h."""
         proposals = {label: fit.solved.proposal for label, fit in self.fits.items()}
-        return mean_proposal(proposals, self._worth(targets))
+        claim = mean_proposal(proposals, self._worth(targets))
+        return replace(claim, stopped_by=claim.stopped_by or ("time limit" if self.is_cut_short else ""))
 
     def clairvoyant(self, targets: Targets) -> float | None:
         figures = [fit.solved.clairvoyant for fit in self.fits.values()]
@@ -126,17 +128,18 @@ def fit_day(
         for known, fit in zip(subproblems, passes[-1].fits.values(), strict=True):
             known += [fit.subproblem] if fit.subproblem else []
         best = min(passes, key=lambda each: each.total(targets))
-        if len(passes) == MOST_PASSES or clock.remaining <= 1.5 * (clock.elapsed - began):
+        if len(passes) == MOST_PASSES:
             return best, subproblems
+        if clock.remaining <= 1.5 * (clock.elapsed - began):
+            return replace(best, is_cut_short=True), subproblems
         # At any multiplier, the bound is at least what the bids seen so far are worth there.
-        multiplier, bound = best_multiplier(targets, subproblems, multiplier, clock), best.total(targets)
-        values = (
-            max(best_column(each, multiplier, site).value(multiplier) for site in range(multiplier.size))
-            for each in subproblems
-        )
-        possible_gain = bound - targets.hours * sum(values) - targets.worth(multiplier)
+        multiplier = best_multiplier(targets, subproblems, multiplier, clock)
+        multiplier, least_bound = refined(targets, subproblems, multiplier)
+        bound = best.total(targets)
         enough = max(day.options.gap, 0 if day.is_small else LARGE_DAY_GAIN) * max(abs(bound), 1)
-        if possible_gain <= enough or any(np.array_equal(multiplier, each.multiplier) for each in passes):
+        if bound - least_bound <= enough or any(
+            np.array_equal(multiplier, each.multiplier) for each in passes
+        ):
             return best, subproblems
 
 

@@ -15,12 +15,13 @@ import numpy as np
 
 from linopy_dr.plant.payoff import NO_PART, Payoff
 from linopy_dr.plant.tuning import LEAST_EXCESS
-from linopy_dr.pricemap.maps.steps import Steps
 from linopy_dr.pricemap.search.block_prices import BlockMarket
-from linopy_dr.pricemap.search.floors import with_floor, with_floors
-from linopy_dr.pricemap.search.improving import Search, path_of, with_path
 from linopy_dr.pricemap.search.lattice import beside
+from linopy_dr.pricemap.search.local_search import Search
+from linopy_dr.pricemap.search.paths import path_of, with_path
 from linopy_dr.pricemap.search.safety import safest_bid
+from linopy_dr.pricemap.search.tranches import with_backstop, with_backstops
+from linopy_dr.pricemap.value_function.curves import SupplyCurves
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.solving.day.tuning import LATTICE, MOST_LEVELS, MOST_NEIGHBOURS, RESPONSES
 from linopy_dr.solving.problem import Problem
@@ -60,7 +61,7 @@ class Subproblem:
 
     def __init__(self, search: Search, centre: Stacks, firm: Floats) -> None:
         self.centre, self._firm, self._sites = centre, firm, range(len(centre.width))
-        self._steps = [search.steps(centre, site, BID) for site in self._sites]
+        self._curves = [search.curves(centre, site, BID) for site in self._sites]
         self._kind, self._payoff, self._rules = type(search), search.payoff, search.rules
         self._solved: dict[tuple[str, int, bytes], Column] = {}
 
@@ -68,11 +69,11 @@ class Subproblem:
     def scenarios(self) -> int:
         return len(self._firm)
 
-    def _steps_of(self, _stacks: Stacks, site: int, _product: int) -> Steps:
-        return self._steps[site]
+    def _curves_of(self, _stacks: Stacks, site: int, _product: int) -> SupplyCurves:
+        return self._curves[site]
 
     def _search(self, payoff: Payoff) -> Search:
-        return self._kind(self._steps_of, payoff, self._rules)
+        return self._kind(self._curves_of, payoff, self._rules)
 
     def _charged(self, multiplier: Floats) -> Search:
         return self._search(self._payoff.charged(multiplier, self._firm))
@@ -126,7 +127,7 @@ class Subproblem:
 
     def is_divisible(self, site: int) -> bool:
         """Whether the site has any flexible load that is not all or nothing."""
-        return self._profit_meter.most(self.centre, site, BID) > 0
+        return self._profit_meter.upper(self.centre, site, BID) > 0
 
     def best(self, multiplier: Floats, site: int) -> Column:
         """With this site's best bid at the multiplier."""
@@ -147,8 +148,8 @@ class Subproblem:
 
     def _corners(self, site: int) -> tuple[Floats, Floats]:
         """The quantities and levels a tick to each side of the curves' corners, in rising order."""
-        curves, rules = self._profit_meter.staircases(self.centre, site, BID), self._rules
-        most = self._profit_meter.most(self.centre, site, BID)
+        curves, rules = self._profit_meter.profit_curves(self.centre, site, BID), self._rules
+        most = self._profit_meter.upper(self.centre, site, BID)
         quantities = beside(np.unique(curves.x), rules.quantity_tick, SIDES)
         if rules.min_tranche:  # A corner may be the start of the narrowest tranche, or its end.
             narrowest = -floor_to(-rules.min_tranche, rules.quantity_tick)
@@ -220,7 +221,7 @@ class Subproblem:
     def _repriced_blocks(self, stacks: Stacks, site: int) -> Iterator[Stacks]:
         """Each block at a price in each range over which the same scenarios take it."""
         price, width = stacks.blocks(site)
-        curves, tick = self._profit_meter.staircases(stacks, site, BID), self._rules.price_tick
+        curves, tick = self._profit_meter.profit_curves(stacks, site, BID), self._rules.price_tick
         market = BlockMarket(curves, path_of(stacks, site, BID), tick)
         for block in range(width.size):
             others = np.delete(price, block), np.delete(width, block)
@@ -232,13 +233,13 @@ class Subproblem:
                 yield stacks.with_blocks(site, moved, width)
 
     def made_safe(self, column: Column, multiplier: Floats) -> Column:
-        """With a safer bid and a floor, as far as they change nothing in the scenarios."""
+        """With a safer bid and a backstop, as far as they change nothing in the scenarios."""
         search = self._charged(multiplier)
         for site in self._sites:
             if column.stacks is self.centre or not self.covers(column.stacks, site):
                 continue
             column = self.measure(column.stacks, site)
-            for improve in (safest_bid, with_floor):
+            for improve in (safest_bid, with_backstop):
                 safer = self.measure(improve(search, column.stacks, site) or column.stacks, site)
                 column = safer if safer.agrees_with(column) else column
         return column
@@ -260,7 +261,7 @@ def other_centres(problem: Problem, stacks: Stacks, multiplier: Floats) -> list[
         if reserve != BID:
             suited = search.respond(suited, site, reserve, LATTICE)[0].stacks
             without = without.without(site, reserve)
-    return [with_floors(search, each) for each in (suited, without) if each.key() != stacks.key()]
+    return [with_backstops(search, each) for each in (suited, without) if each.key() != stacks.key()]
 
 
 def best_column(subproblems: list[Subproblem], multiplier: Floats, site: int) -> Column:

@@ -48,9 +48,13 @@ class Targets:
 
         lower, upper = column("target_min_energy", -np.inf), column("target_max_energy", np.inf)
         penalty, hours = column("target_penalty", np.inf), float(case.period_hours)
-        capacity = hours * case.probability.values @ case.site_max_load.values
+        firm, capacity = (
+            hours * case.probability.values @ case[f"site_{name}_load"].values for name in ("firm", "max")
+        )
         energy_tick = hours * float(case.quantity_tick)
-        slack = np.where(np.isinf(penalty), (energy_tick - (upper - lower)).clip(0) / 2, 0)
+        # Bidding nothing, or everything, meets a target at an end of the site's range exactly.
+        is_inside = (upper > firm) & (lower < capacity)
+        slack = np.where(np.isinf(penalty) & is_inside, (energy_tick - (upper - lower)).clip(0) / 2, 0)
         prices = (
             *("site_value", "utility_value"),
             *("energy_shortfall_price", "energy_surplus_price", "reserve_shortfall_price"),
