@@ -82,8 +82,8 @@ class Runner:
         key = fingerprint(self.case, self.name, settings, options, list(steps), self.files.fingerprint)
         shared = self.shared
         # Only its workers are used, and an edited market takes one period at a time.
-        first_period = one_period(self.case, next(iter(periods_of(self.case))))
-        with open_problem(first_period, self.options, shared.models, shared.jobs, shared.scheduler) as problem:
+        first = one_period(self.case, next(iter(periods_of(self.case))))
+        with open_problem(first, self.options, shared.models, shared.jobs, shared.scheduler) as problem:
             self.workers, journal = problem.workers, Journal(key, shared.resume)
             self.records = journal.read()
             self.resumed, self.total = len(self.records), len(steps)

@@ -34,7 +34,9 @@ def fitted(problem: Problem) -> Proposal:
 def record_of(outcome: xr.Dataset) -> Record:
     """The outcome's arrays over (scenario, site). Where a limit is broken, no profit could be earned."""
     record = {name: outcome[name].values for name in OUTCOMES}
-    return record | {"profit": np.where(record["over_limit"].any(axis=1)[:, None], np.nan, record["profit"])}
+    return record | {
+        "profit": np.where(record["over_limit"].any(axis=1, keepdims=True), np.nan, record["profit"])
+    }
 
 
 def replayed(problem: Problem, stacks: Stacks) -> Record:

@@ -255,7 +255,9 @@ class Master:
     def _add_flat_bids(self, problem_of: Callable[[int], Problem]) -> None:
         """Meet all targets with bids that ignore the price, so that no site's bid moves another's load."""
         targets, problems = self.targets, [problem_of(period) for period in range(len(self.columns))]
-        firm = sum(each.case.probability.values @ each.case.site_firm_load.values for each in problems)
+        firm = np.sum(
+            [each.case.probability.values @ each.case.site_firm_load.values for each in problems], axis=0
+        )
         left = targets.after(targets.hours * firm)
         wanted = left.nearest_ticks(self._energy(self.incumbent) - targets.hours * firm)
         # Each period takes a share in proportion to its room, rounded so that the ticks add up.
@@ -366,7 +368,7 @@ class Master:
         if may_break:
             miss_price = np.where(targets.is_hard, targets.largest_multiplier, targets.penalty)
             most_missed = np.full(sites, np.inf)
-        gain = [self._gain(number, column) for number, column in zip(period, columns, strict=True)]
+        gain = [self._gain(number, column) for number, column in zip(period.tolist(), columns, strict=True)]
         return LinearProgram(
             cost=np.concatenate([gain, np.tile(-miss_price * unit, 2)]) / self._scale,
             lower=np.zeros(matrix.shape[1]),

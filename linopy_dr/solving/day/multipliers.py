@@ -50,7 +50,7 @@ def _sampled(day: Day) -> Day:
     """With a few scenarios of each period, at even quantiles of the demand."""
     probability, demand = day.case.probability.values, day.case.demand.sum("node").values
     quantiles = (np.arange(tuning.SAMPLED_SCENARIOS) + 0.5) / tuning.SAMPLED_SCENARIOS
-    chosen = []
+    chosen: list[int] = []
     for scenarios in day.periods.values():
         rising = scenarios[np.argsort(demand[scenarios])]
         chosen.extend(np.unique(rising[np.searchsorted(probability[rising].cumsum(), quantiles)]))
