@@ -49,7 +49,9 @@ class Intervals:
         return Intervals(self.lower - room, self.upper + room)
 
 
-def implied_bounds(matrix: sparse.sparray, rows: Intervals, columns: Intervals) -> Intervals:
+def implied_bounds(
+    matrix: sparse.sparray, rows: Intervals, columns: Intervals, passes: int = PASSES
+) -> Intervals:
     """Tighten `columns`, the intervals of x, given `rows`, those of matrix @ x."""
     entries = sparse.coo_array(matrix)
     used = entries.data != 0
@@ -62,7 +64,7 @@ def implied_bounds(matrix: sparse.sparray, rows: Intervals, columns: Intervals) 
         another_is_infinite = np.bincount(row, is_infinite)[row] > is_infinite
         return np.where(another_is_infinite, infinity, np.bincount(row, finite)[row] - finite)
 
-    for _ in range(PASSES):
+    for _ in range(passes):
         ends = weight * lower[column], weight * upper[column]
         term_lower = rows.lower[row] - sum_of_others(np.maximum(*ends), np.inf)
         term_upper = rows.upper[row] - sum_of_others(np.minimum(*ends), -np.inf)

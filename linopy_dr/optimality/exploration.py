@@ -87,7 +87,7 @@ def explore(program: Program, upper: Floats, deadline: Deadline) -> Exploration:
             found.complete = True
             return found
         seen.update(fresh)
-        for vertex in _short_tour(np.array(list(fresh.values()))):
+        for vertex in fresh.values():
             if len(seen) > MAX_CLEARINGS or time() > deadline.at or not clear(vertex):
                 return found
     return found
@@ -118,9 +118,3 @@ def _record(found: Exploration, program: Program, highs: Highs, point: Floats) -
 
 def vertex_key(vertex: Floats) -> bytes:
     return (vertex.round(7) + 0.0).tobytes()
-
-
-def _short_tour(points: Floats) -> Floats:
-    """Neighbours one after another, so that each clearing starts from a nearby basis."""
-    strip = np.floor(8 * (points[:, 0] - points[:, 0].min()) / (np.ptp(points[:, 0]) + 1e-9))
-    return points[np.lexsort((np.where(strip % 2, -1, 1) * points[:, 1:].sum(axis=1), strip))]

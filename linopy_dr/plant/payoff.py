@@ -101,10 +101,6 @@ class Payoff:
         return self.upper
 
     @property
-    def ceiling(self) -> Overestimator:  # TRANSITIONAL
-        return self.overestimator
-
-    @property
     def own(self) -> "Payoff":
         """Before any price on its load, which is on the expected energy and so bears no risk."""
         return self.uncharged or self

@@ -27,7 +27,6 @@ class RegionTable:
         self.half_spaces = np.zeros((len(listed), self.half_space_counts.max(), self.facets.shape[1]))
         for half_spaces, region in zip(self.half_spaces, listed, strict=True):
             half_spaces[: len(region.half_spaces)] = region.half_spaces
-        self.walls, self.wall_counts = self.half_spaces, self.half_space_counts  # TRANSITIONAL
 
     def pairs(self, parts: Ints) -> tuple[Ints, Ints]:
         """Each position in `parts`, once with each region of its part."""
@@ -35,9 +34,6 @@ class RegionTable:
         position = np.repeat(np.arange(parts.size), counts)
         within_part = np.arange(position.size) - (counts.cumsum() - counts)[position]
         return position, self.first[parts][position] + within_part
-
-
-Cells = RegionTable  # TRANSITIONAL
 
 
 def regions(payoff: Payoff, scenario: int) -> Iterator[Floats]:
