@@ -44,7 +44,7 @@ class ValueFunction(ABC):
 
     def __init__(self, plant: Plant, starts: list[Start], overhang: float) -> None:
         self.plant, self.market, self.payoff = plant, plant.market, plant.payoff
-        self.rules = read_rules(plant.case, self.payoff.limit)
+        self.rules = read_rules(plant.case, self.payoff.upper)
         self.truthful = truthful_stacks(plant)
         self.starts, self.overhang = starts, overhang
         self.meter = WorkMeter()

@@ -77,7 +77,7 @@ def map_market(replayer: Replayer, clock: Clock, cache: bool) -> MappedValueFunc
     try:
         found = _map_all(market, domain(rules.upper[0], overhang, rules.linked), workers, clock, cache)
     except MappingError:  # A user's constraint may keep the market from clearing so far out.
-        rules, overhang = read_rules(market.case, replayer.plant.payoff.limit), 0.0
+        rules, overhang = read_rules(market.case, replayer.plant.payoff.upper), 0.0
         found = _map_all(market, domain(rules.upper[0], overhang, rules.linked), workers, clock, cache)
     if found is None:
         return None

@@ -23,13 +23,13 @@ MAX_NODES = 1500  # In one scenario's tree. Beyond either limit, there is no bou
 MIN_HALVINGS = 3  # Of the consumer's range, into boxes. Smaller boxes have fewer assignments each.
 MAX_HALVINGS = 6
 MAX_SAG = 1000.0  # $/h. Between those limits, boxes are halved while the cost sags by more below its chords.
-# With only the fewest halvings, listing takes 1.8 times as long.
+# The extra halvings save no time on that benchmark. They trade more boxes against fewer assignments in each.
 CROWD = 8  # A box with this many assignments is cut at a kink of its cost, if it has one.
 KINK = 30.0  # $/h of sag along an edge.
 NEAR_EDGE = 1e-3  # The least share of a box that is cut off.
 MAX_CUTS = 60  # In one scenario. With none, curves take twice as long.
 MAX_PROBES = 5  # Solves that try to show a node dearer throughout a box, before it is branched on.
 FAR_DEARER = 3  # Times the sag of the best cost in the box. A probe stops once its node is this much dearer.
-# Without the probes, or without stopping them early, listing takes 1.5 times as long.
+# Listing takes 1.7 times as long without the probes, and 1.3 times without stopping them early.
 PROPAGATION_ROUNDS = 8  # Of bound tightening at each node. With none, listing takes over ten times as long.
-BLOATED = 900  # Columns. A wider tableau is emptied after listing. If not, curves take 1.4 times as long.
+BLOATED = 900  # Columns. A wider tableau is emptied after listing. If not, curves take 1.2 times as long.
