@@ -17,8 +17,7 @@ from linopy_dr.pricemap.bound import tuning
 from linopy_dr.pricemap.bound.bounds import Bounds
 from linopy_dr.pricemap.bound.chart import Chart, Lines, Quadrant, lattice_for
 from linopy_dr.pricemap.bound.longest_path import Moves, longest_path
-from linopy_dr.pricemap.bound.polygons.chart_bound import PolygonBound
-from linopy_dr.pricemap.bound.polygons.drawing import envelopes_of
+from linopy_dr.pricemap.bound.polygons.chart_bound import PolygonBound, envelopes_of
 from linopy_dr.pricemap.bound.polygons.faces import faces
 from linopy_dr.pricemap.bound.polygons.outcomes import (
     BID_LEVEL,

@@ -1,6 +1,8 @@
 """The numbers that decide where the bounds spend their work. None can make a bound false.
 
 "The gap" is a node's absolute gap: its bound less the cutoff. A "share" of a decision is of its whole range.
+Benchmarks are those of benchmarks/recorded.py, seeds of benchmarks/soak.py, and the bundled full-market. A
+figure is the relative gap that the tree alone leaves after a fixed amount of work.
 """
 
 # The tree.
@@ -20,28 +22,24 @@ NO_LOSS = 1e-6  # Of the gap. A smaller loss is rounding.
 # Polygons: lattices. More lines take fewer rounds, and each round takes their square.
 POLYGON_LINES_PER_ROOT = 6  # Corners along each axis, over the square root of the number of scenarios.
 POLYGON_LINES = (48, 250)  # The fewest and the most.
-FIRST_POLYGON_LINES = 24  # In the first round, which has every piece to draw.
+FIRST_POLYGON_LINES = 24  # In the first round, whose memory is their square times the scenarios.
 POLYGON_FOCUS_PER_LINE = 6  # Lines kept from earlier rounds, for each corner.
 
 # Polygons: when to stop refining a lattice, and branch.
-HEADWAY_IN_BOUND = 0.1  # Of the gap. A round makes headway if it lowers the bound by this much,
-HEADWAY_IN_PIECES = 0.8  # or leaves less than this share of the pieces.
-ROUNDS_BEFORE_SPLIT = 12
+HEADWAY_OF_POLYGONS = 0.1  # Of the gap. A round that gains this much is followed by another.
 MAX_ROUNDS = 60  # After which a node with no split is set aside.
 LOOSE_TAIL = 0.4  # Of the gap. A bracket that overstates more is halved before any split.
 
 # Polygons: scores of splits, which are 1 at most.
-CLEAR_CONFLICT = 1e-3  # With this score, no other kind of split is sought.
-ESCAPABLE_WEIGHT = 0.1  # For a conflict that another path escapes.
-DETOUR_WEIGHT = 0.1  # For a detour, which lowers the bound in one child only.
-LOOSE_ENVELOPE = 0.05  # Of the gap. If the envelopes overstate more, outcomes off the path are split on.
+ESCAPABLE_WEIGHT = 0.1  # For a conflict that another path escapes. At 0, four-node-30 takes 63 rounds.
+DETOUR_WEIGHT = 0.1  # A detour lowers one child only. At 0, markets with few tranches keep gaps of up to 4%.
 
 # Boxes: lattices.
 BOX_LINES_PER_ROOT = 35  # At most, along each axis, over the square root of the number of scenarios.
-BOX_LINES_PER_GAP = 0.8  # Lines along each axis, times the relative gap.
+BOX_LINES_PER_GAP = 0.8  # Lines times the relative gap. Without, nz-8-two-sites leaves 7.4% and not 7.1%.
 BOX_LINES = (40, 300)  # The fewest and the most.
-EVEN_LINES = 16
-BOX_FOCUS_PER_LINE = 2
+EVEN_LINES = 16  # Without them, two-sites-4 leaves 84% and not 70%.
+BOX_FOCUS_PER_LINE = 2  # Lines kept from earlier rounds. With none, real-4 leaves 0.13% and not 0.09%.
 ILR_MATTERS = 0.25  # Of the gap. An ILR stack that earns this much gets a chart.
 
 # Boxes: whether to bisect, or branch.
@@ -49,7 +47,7 @@ LOOSE_BOXES = 0.1  # Of the gap. There is no split while the best boxes' errors 
 SPLIT_OVER_BISECTION = 0.1  # The score that a split needs, over the square of the errors' share of the gap.
 FREE_CONFLICT_SCORE = 1e-4  # For a conflict that the favoured outcomes could escape at no loss.
 LOOSE_ENCLOSURE = 0.25  # Of a scenario's share of the gap. A box whose enclosure overstates more is bisected,
-NEARLY_BEST_BOX = 0.05  # if its slack is less than this much of that share.
+NEARLY_BEST_BOX = 0.05  # if its slack is under this much. Without, full-market leaves 2.6% and not 2.2%.
 HEADWAY_OF_BOXES = 0.01  # Of the gap. A round is idle if it gains less, and finds no box to bisect.
 MAX_IDLE_ROUNDS = 4  # After which a node is set aside.
 
@@ -64,10 +62,11 @@ CLIFF = 10.0  # Prices that spread over this many times the gain on a MW are tak
 
 # Boxes: enclosures. Each number trades their width against their time.
 SAMPLING_MARGIN = 1 / 16  # A share. Samples lie at most this far outside the range.
-SAMPLING_DISTANCES = (1 / 16, 1 / 64, 1 / 256)  # Shares. How far beyond a box samples are taken.
+# Shares. How far beyond a box samples are taken. With none, full-market leaves 2.8% and not 2.2%.
+SAMPLING_DISTANCES = (1 / 16, 1 / 64, 1 / 256)
 JOINT_IN_RESOLUTIONS = 5  # Joint limits and cuts take longest, so they must be worth this many resolutions.
 BLENDS = 12  # Steps towards the mix of the corners' tangents that fits a box best.
-PIVOTS_PER_DECISION = 8
+PIVOTS_PER_DECISION = 8  # In each small linear program.
 RECENT, BLOCK = 64, 256  # Samples that are tried first, and that are scanned at a time.
 
 # Boxes: cuts.
@@ -79,7 +78,6 @@ CUT_ADVANTAGE_WITH_RIVALS = 0.05
 # Boxes: each scenario's own optimum.
 OPTIMA_GAP = 1e-5  # Relative.
 OPTIMA_WORK_PER_SCENARIO, OPTIMA_MIN_WORK = 100, 12_000  # Solves.
-ROUNDS_BETWEEN_TRIES = 2  # At clearing beside the best boxes' best corners.
 
 # Boxes: what takes as long as a solve of the market. Work is counted in those, so that a run can be repeated.
 SOLVES_PER_ROUND = 100  # In one chart, however small.

@@ -1,7 +1,5 @@
 """The work on one scenario's boxes that needs its market. It runs wherever that scenario is housed."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from linopy_dr.pricemap.bound import tuning
@@ -14,16 +12,6 @@ from linopy_dr.pricemap.value_function.assignments import corners_of
 from linopy_dr.pricemap.value_function.samples import Solved
 from linopy_dr.pricemap.value_function.scenario import OnDemandScenario
 from linopy_dr.runtime.arrays import Floats, Ints
-from linopy_dr.stacks.arrays import BID
-
-HAIR = 1e-6  # As a share of a quantity.
-
-
-class Cleared(NamedTuple):
-    """Rows of what clears and the cost's slopes there, with the cheapest assignment, and the solves taken."""
-
-    outcomes: Floats
-    work: float
 
 
 def root_boxes(scenario: OnDemandScenario, number: int, own_profit: Floats) -> Boxes:
@@ -58,15 +46,19 @@ def root_boxes(scenario: OnDemandScenario, number: int, own_profit: Floats) -> B
 
 def evaluate(
     scenario: OnDemandScenario, boxes: Boxes, sides: Ints, upper: Floats, resolution: float
-) -> tuple[Boxes, Cleared]:
+) -> tuple[Boxes, Floats, float]:
     """Solve the corners of new boxes, drop those that a rival beats, and enclose the prices of the others.
 
     Args:
         scenario: The market.
-        boxes: They are changed in place, and also returned, since a worker may have only a copy.
+        boxes: They are changed in place.
         sides: Over (box, decision), -1 or 1 to sample beyond that side of the box too, or else 0.
         upper: The most that can clear, over (site, product).
         resolution: Joint limits and cuts that are worth less than this, in $/h, are left out.
+
+    Returns:
+        The boxes, since a worker may have only a copy; rows of what clears and the cost's slopes at the
+        corners where their assignment is the cheapest; and the work, in solves.
     """
     samples, count, size = scenario.samples, len(boxes.low), upper.size
     sampled_as, solves_before = samples.numbered(scenario.assignments.values), samples.solved.cost.size
@@ -101,7 +93,7 @@ def evaluate(
         solves_per_box = 2.0 ** max(size - 3, 0) * (1 + solved.cost.size / tuning.SAMPLES_SCANNED_PER_SOLVE)
     work = samples.solved.cost.size - solves_before + count * solves_per_box
     cheapest = np.unique(own[solved.cost[own] <= least_cost + COST_NOISE / 10])
-    return boxes, _cleared(solved, cheapest, work)
+    return boxes, np.hstack([solved.point[:, cheapest].T, solved.slope[:, cheapest].T]), work
 
 
 def _compare_with_rivals(
@@ -115,24 +107,6 @@ def _compare_with_rivals(
     boxes.first_half[box[is_dearer(solved, own, of_rival)]] = DROPPED
     is_beaten = is_dearer(solved, of_rival, own)
     np.bitwise_and.at(boxes.rivals, box[is_beaten], ~(1 << rival[is_beaten]))
-
-
-def clear_beside(scenario: OnDemandScenario, cleared: Floats) -> Cleared:
-    """Clear a hair to either side of a point, where prices are unique."""
-    samples, listed = scenario.samples, scenario.assignments
-    cleared = cleared.reshape(scenario.upper.shape)
-    inside_cap = np.minimum(cleared, cleared[:, [BID]]) * (1 - 2 * HAIR)
-    points = np.array([inside_cap, inside_cap])
-    points[..., BID] = np.outer([1 - HAIR, 1 + HAIR], cleared[:, BID]).clip(max=scenario.upper[:, BID])
-    shares = points.reshape(2, -1) / samples.scale
-    near = samples.numbered(listed.values[listed.near(shares)])
-    found = samples.at(np.tile(near, 2), np.repeat(shares, near.size, axis=0)).reshape(2, -1)
-    cheapest = found[[0, 1], samples.solved.cost[found].argmin(axis=1)]
-    return _cleared(samples.solved, cheapest, found.size)
-
-
-def _cleared(solved: Solved, samples: Ints, work: float) -> Cleared:
-    return Cleared(np.hstack([solved.point[:, samples].T, solved.slope[:, samples].T]), work)
 
 
 def _faces_beyond(low: Floats, high: Floats, sides: Ints) -> tuple[Ints, Floats]:

@@ -4,7 +4,6 @@ This is spatial branch and bound with no path to keep, so all scenarios' boxes a
 """
 
 from collections.abc import Callable
-from itertools import count
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from linopy_dr.pricemap.bound import tuning
 from linopy_dr.pricemap.bound.boxes.outcomes import box_outcomes
 from linopy_dr.pricemap.bound.boxes.partition import Partition
 from linopy_dr.pricemap.bound.boxes.refinement import refine, relaxation_errors
-from linopy_dr.pricemap.bound.tables import best_rows, rows_of
+from linopy_dr.pricemap.bound.tables import rows_of
 from linopy_dr.stacks.arrays import BID
 
 
@@ -24,7 +23,6 @@ def bound_optima(partition: Partition, keep_going: Callable[[], bool]) -> float:
     numbers, probability = np.arange(partition.roots), partition.payoff.probability
     scenarios = probability.size
     max_work = partition.work + max(tuning.OPTIMA_WORK_PER_SCENARIO * scenarios, tuning.OPTIMA_MIN_WORK)
-    rounds = count(1)
     while True:
         outcomes = box_outcomes(partition, numbers, (), with_theta=False)
         attained = np.where(probability > 0, partition.attained_profit, 0.0) * probability
@@ -33,9 +31,9 @@ def bound_optima(partition: Partition, keep_going: Callable[[], bool]) -> float:
         np.maximum.at(upper, outcomes.scenario, outcomes.top)
         if not np.isfinite(upper).all():
             return np.inf
-        tolerance, this_round = tuning.OPTIMA_GAP * max(abs(upper.sum()), 1), next(rounds)
-        work = partition.work + tuning.SOLVES_PER_ROUND * this_round
-        if (upper - attained).sum() <= tolerance or work > max_work or not keep_going():
+        tolerance = tuning.OPTIMA_GAP * max(abs(upper.sum()), 1)
+        max_work -= tuning.SOLVES_PER_ROUND
+        if (upper - attained).sum() <= tolerance or partition.work > max_work or not keep_going():
             return float(upper.sum())
 
         gap = np.minimum(upper - attained, np.abs(upper) + 1)  # Finite, even where nothing is attained yet.
@@ -45,7 +43,4 @@ def bound_optima(partition: Partition, keep_going: Callable[[], bool]) -> float:
         behind = upper[outcomes.scenario] - outcomes.top
         is_near_top = (behind < wide_gap) & (gap[outcomes.scenario] - 2 * behind > wide_gap)
         is_chosen = (is_loose & is_near_top) | (behind == 0)
-        if this_round % tuning.ROUNDS_BETWEEN_TRIES == 0:
-            best = rows_of(outcomes, best_rows(outcomes.top, outcomes.scenario))
-            partition.try_beside(best.scenario, best.best_corner()[0])
         refine(partition, outcomes, errors, np.where(is_chosen, outcomes.top, -np.inf))

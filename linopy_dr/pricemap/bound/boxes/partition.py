@@ -8,7 +8,7 @@ import numpy as np
 from linopy_dr.plant.regions import majorant
 from linopy_dr.pricemap.bound import tuning
 from linopy_dr.pricemap.bound.boxes.enclosures import ilr_mask, wide_enclosures
-from linopy_dr.pricemap.bound.boxes.evaluation import Cleared, clear_beside, evaluate, root_boxes
+from linopy_dr.pricemap.bound.boxes.evaluation import evaluate, root_boxes
 from linopy_dr.pricemap.bound.boxes.table import DROPPED, LEAF, Boxes
 from linopy_dr.pricemap.bound.tables import best_rows, first_rows, joined, repeated, rows_of, write_rows
 from linopy_dr.pricemap.value_function import OnDemandValueFunction
@@ -70,11 +70,6 @@ class Partition:
         self.count = stop
         self.boxes.first_half[numbers] = start + first  # Last, so that Ctrl-C leaves a partition.
 
-    def try_beside(self, scenarios: Ints, cleared: Floats) -> None:
-        """Look for better outcomes beside one point in each of these scenarios."""
-        tasks = ((self.scenarios[s], point) for s, point in zip(scenarios, cleared, strict=True))
-        self._note(scenarios, list(self.workers.run_housed(clear_beside, tasks)))
-
     def note_outcomes(self, scenario: Ints, outcomes: Floats) -> None:
         """Keep the best of these rows of what clears and its prices, which come in order of scenario."""
         if not scenario.size:
@@ -113,15 +108,12 @@ class Partition:
             (self.scenarios[s], rows_of(boxes, rows), sides[rows], upper[s], resolution)
             for s, rows in zip(scenarios, parts, strict=True)
         )
-        found = list(self.workers.run_housed(evaluate, tasks))
-        self._note(scenarios, [cleared for _, cleared in found])
-        return self._with_own_profit(joined([each for each, _ in found]))
-
-    def _note(self, scenarios: Ints, found: list[Cleared]) -> None:
-        self.work += sum(each.work for each in found)
-        outcomes = np.concatenate([each.outcomes for each in found])
+        evaluated, cleared, work = zip(*self.workers.run_housed(evaluate, tasks), strict=True)
+        self.work += sum(work)
+        outcomes = np.concatenate(cleared)
         outcomes[:, self.upper.size :] *= self.signs
-        self.note_outcomes(np.repeat(scenarios, [len(each.outcomes) for each in found]), outcomes)
+        self.note_outcomes(np.repeat(scenarios, [len(each) for each in cleared]), outcomes)
+        return self._with_own_profit(joined(evaluated))
 
     def _with_own_profit(self, boxes: Boxes) -> Boxes:
         """With the plant's own profit overestimated, and without the boxes that break its limits."""

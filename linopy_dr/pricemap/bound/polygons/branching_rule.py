@@ -40,19 +40,11 @@ class PathOutcomes:
         both = join(self._touched, self._pieces)
         return Alternatives(both, self.chart_bound.conditional_bounds(both))
 
-    def passed_by(self) -> Floats:
-        """Each scenario's most promising outcome that gains more than `best`, if it has one; else `best`."""
-        pieces, value = self.on_any_path
-        scenario = pieces.corner_scenarios()
-        is_better = pieces.corners[:, GAIN] > self.best[scenario, GAIN] + tuning.BASELINE_MARGIN
-        found = best_rows(np.where(is_better, value, -FAR), scenario)
-        return np.where(is_better[found, None], pieces.corners[found], self.best)
-
 
 def choose_split(tightest: PathOutcomes, chart_bounds: list[PolygonBound], gap: float) -> Split | None:
     """The clearest conflict among the outcomes of the tightest chart, in any chart, if there is one.
 
-    Conflicts that no other path escapes come first. Where the outcomes are monotone but need too many
+    Conflicts that no other path escapes count most. Where the outcomes are monotone but need too many
     tranches, or too high a price, the split is between them and the best path that is allowed.
     """
     points, splits = tightest.best, []
@@ -63,18 +55,11 @@ def choose_split(tightest: PathOutcomes, chart_bounds: list[PolygonBound], gap: 
             else:
                 found = clearest_conflict(alternatives, points, each.chart, gap)
             splits.append(found._replace(score=weight * found.score))
-        if _best(splits).score > tuning.CLEAR_CONFLICT:
-            break
+    if not _best(splits).score:
+        splits = [
+            clearest_conflict(no_alternatives(points), points, each.chart, gap) for each in chart_bounds
+        ]
     split = _best(splits)
-    if not split.score:
-        split = _best(
-            [clearest_conflict(no_alternatives(points), points, each.chart, gap) for each in chart_bounds]
-        )
-    envelope_error = tightest.chart_bound.bound - points[:, GAIN].sum()
-    if not split.score and envelope_error > tuning.LOOSE_ENVELOPE * gap:
-        # The envelope credits the path with outcomes that it only passes near.
-        points = tightest.passed_by()
-        split = _conflict_or_detour(no_alternatives(points), points, tightest.chart_bound, gap)
     return split if split.score else None
 
 

@@ -78,11 +78,7 @@ class PolygonSolution:
         pieces, bracket, tightest = self.pieces, self.node.region.bracket, self.paths[0]
         gap = self.node.bound - cutoff
         refined = self._refined()
-        has_headway = (
-            self.node.improvement > tuning.HEADWAY_IN_BOUND * gap
-            or pieces.scenario.size < tuning.HEADWAY_IN_PIECES * self.node.region.pieces.scenario.size
-        )
-        if has_headway and self.node.rounds < tuning.ROUNDS_BEFORE_SPLIT:
+        if self.node.improvement > tuning.HEADWAY_OF_POLYGONS * gap:
             return [refined]
 
         tail_error = bracket.error(tightest.best) if bracket else 0.0
