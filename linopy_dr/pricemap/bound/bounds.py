@@ -11,7 +11,7 @@ from linopy_dr.pricemap.bound.boxes.partition import Partition
 from linopy_dr.pricemap.bound.boxes.relaxation import BoxRelaxation
 from linopy_dr.pricemap.bound.clairvoyant import Clairvoyant, from_boxes, from_polygons, from_vertices
 from linopy_dr.pricemap.bound.polygons.faces import faces
-from linopy_dr.pricemap.bound.polygons.outcomes import RESERVE_PRICE, earning_pieces
+from linopy_dr.pricemap.bound.polygons.outcomes import earning_pieces
 from linopy_dr.pricemap.bound.polygons.relaxation import polygon_relaxation
 from linopy_dr.pricemap.bound.surplus import Surplus
 from linopy_dr.pricemap.bound.tree import BranchAndBound
@@ -75,11 +75,6 @@ class Bounds:
     def surplus(self) -> Surplus:
         """The loosest bound, which any market without a map has."""
         return Surplus(self._on_demand)
-
-    @property
-    def highest_reserve_price(self) -> float:
-        """The most that ILR can be paid, in a mapped market."""
-        return float(self.pieces.corners[:, RESERVE_PRICE].max())
 
     @cached_property
     def pieces(self) -> Pieces:

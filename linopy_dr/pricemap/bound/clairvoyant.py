@@ -74,7 +74,7 @@ def from_vertices(value_function: OnDemandValueFunction) -> Clairvoyant | None:
         if best is None or seconds_each * to_come > clock.remaining / 2:
             return None
     profit, _ = payoff.at(np.arange(len(found)), np.array(found))
-    cleared, price = np.reshape(found, (-1, 2, *payoff.upper.shape[1:])).swapaxes(0, 1)
+    cleared, price = np.array(found).reshape(-1, 2, *payoff.upper.shape[1:]).swapaxes(0, 1)
     return Clairvoyant(float(payoff.probability @ profit), cleared, price)
 
 

@@ -29,11 +29,11 @@ from linopy_dr.pricemap.tolerances import ASIDE
 
 @dataclass(frozen=True)
 class Node:
-    """The stacks whose outcomes all lie in a region, and whose paths miss the barred quadrants.
+    """The stacks whose outcomes are all among those remaining, and whose paths miss the barred quadrants.
 
     Attributes:
         bound: None of them earns more.
-        region: The outcomes, in the relaxation's own form.
+        remaining: The outcomes, in the relaxation's own form.
         charts: Those in which it is bounded.
         barred: The quadrants.
         focus: For each chart, the lattice lines that have mattered.
@@ -42,7 +42,7 @@ class Node:
     """
 
     bound: float
-    region: Any
+    remaining: Any
     charts: tuple[Chart, ...]
     barred: tuple[Quadrant, ...] = ()
     focus: dict[Chart, Lines] = field(default_factory=dict)
@@ -56,11 +56,11 @@ class Node:
         """With more lines for the lattices of one chart."""
         return replace(self, focus=self.focus | {chart: self.focus_in(chart).including(*lines)})
 
-    def child(self, quadrant: Quadrant, region: Any) -> "Node":
-        """Those of its stacks whose path misses `quadrant`. `region` must hold their outcomes."""
+    def child(self, quadrant: Quadrant, remaining: Any) -> "Node":
+        """Those of its stacks whose path misses `quadrant`. `remaining` must hold their outcomes."""
         aside = np.array([-ASIDE, ASIDE])
         focused = self.focused(quadrant.chart, Lines(quadrant.x + aside, quadrant.y + aside))
-        return replace(focused, region=region, barred=(*self.barred, quadrant), rounds=0)
+        return replace(focused, remaining=remaining, barred=(*self.barred, quadrant), rounds=0)
 
 
 class ChartBound(Protocol):

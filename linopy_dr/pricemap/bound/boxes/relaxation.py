@@ -1,8 +1,8 @@
 """The relaxation by boxes, for several sites or classes of reserve, or a market with integer decisions.
 
 A box overstates what can happen in it, so a node's bound falls by bisecting the boxes that it rests on, as
-well as by splits. All nodes share one partition: a box that is bisected for one is bisected for all. A node's
-region is a list of boxes, and stands for the leaves under them.
+well as by splits. All nodes share one partition: a box that is bisected for one is bisected for all. A
+node lists boxes, which stand for the leaves under them.
 """
 
 from dataclasses import replace
@@ -46,7 +46,7 @@ class BoxRelaxation:
         return self.partition.work + self._work_on_charts
 
     def outcomes_in(self, node: Node) -> BoxOutcomes:
-        return box_outcomes(self.partition, node.region, node.barred, with_theta=self._linked)
+        return box_outcomes(self.partition, node.remaining, node.barred, with_theta=self._linked)
 
     def bound_in(self, chart: Chart, node: Node, outcomes: BoxOutcomes, cutoff: float) -> BoxBound:
         # A coarse lattice will do while the gap is wide.
@@ -72,7 +72,7 @@ class BoxRelaxation:
         for each in chart_bounds:
             best = rows_of(each.standings, best_rows(-each.standings.slack, each.outcomes.scenario))
             node = node.focused(each.chart, separating_lines(each.lattice, best.x, best.level))
-        return BoxSolution(self, replace(node, region=outcomes.number), outcomes, chart_bounds[0])
+        return BoxSolution(self, replace(node, remaining=outcomes.number), outcomes, chart_bounds[0])
 
 
 class BoxSolution:
@@ -127,7 +127,7 @@ class BoxSolution:
             split = max((self._split_in(chart, gap) for chart in node.charts), key=lambda each: each.score)
             if split.score > tuning.SPLIT_OVER_BISECTION * (total_error / gap) ** 2:
                 refine(partition, outcomes, errors, np.where(slack == 0, urgency, -np.inf))
-                return [node.child(quadrant, node.region) for quadrant in split.quadrants()]
+                return [node.child(quadrant, node.remaining) for quadrant in split.quadrants()]
             refine(partition, outcomes, errors, urgency)
 
         if is_loose.any():

@@ -28,7 +28,7 @@ from linopy_dr.stacks.rules import Rules
 ILR = BID + 1
 
 
-class Region(NamedTuple):
+class Remaining(NamedTuple):
     """A node's outcomes. With a weight on risk, the threshold of its stacks' worst tail is in the bracket."""
 
     pieces: Pieces
@@ -42,16 +42,16 @@ class PolygonRelaxation:
 
     def __init__(self, pieces: Pieces, charts: tuple[Chart, ...], bracket: Bracket | None = None) -> None:
         best_gains = np.maximum.reduceat(pieces.highest(GAIN), first_rows(pieces.scenario))
-        self.root = Node(float(best_gains.sum()), Region(pieces, bracket), charts)
+        self.root = Node(float(best_gains.sum()), Remaining(pieces, bracket), charts)
         self.scenarios = best_gains.size
         lines = tuning.POLYGON_LINES_PER_ROOT * np.sqrt(self.scenarios)
         self._lines = int(np.clip(lines, *tuning.POLYGON_LINES))
 
     def outcomes_in(self, node: Node) -> Pieces:
-        return node.region.pieces
+        return node.remaining.pieces
 
     def bound_in(self, chart: Chart, node: Node, outcomes: Pieces, cutoff: float) -> PolygonBound:
-        count = tuning.FIRST_POLYGON_LINES if node.region is self.root.region else self._lines
+        count = tuning.FIRST_POLYGON_LINES if node.remaining is self.root.remaining else self._lines
         corners = outcomes.corners[:: 1 + len(outcomes.corners) // tuning.SAMPLED_FOR_LINES]
         focus = node.focus_in(chart)
         xs = _lines_beside(corners[:, [chart.left, chart.right]], focus.xs, count)
@@ -75,21 +75,25 @@ class PolygonSolution:
 
     def successors(self, cutoff: float) -> list[Node] | None:
         """Finer lattices while they make headway, then a split, then a narrower bracket."""
-        pieces, bracket, tightest = self.pieces, self.node.region.bracket, self.paths[0]
+        pieces, bracket, tightest = self.pieces, self.node.remaining.bracket, self.paths[0]
         gap = self.node.bound - cutoff
         refined = self._refined()
         if self.node.improvement > tuning.HEADWAY_OF_POLYGONS * gap:
             return [refined]
 
         tail_error = bracket.error(tightest.best) if bracket else 0.0
-        if tail_error < tuning.LOOSE_TAIL * gap and (split := choose_split(tightest, self.chart_bounds, gap)):
-            return [refined.child(each, Region(outside(pieces, each), bracket)) for each in split.quadrants()]
-        if (
-            bracket
-            and tail_error > tuning.NEGLIGIBLE_SHARE * gap
-            and (halves := bracket.halves(tightest.best))
-        ):
-            return [replace(refined, region=Region(half.applied(pieces), half), rounds=0) for half in halves]
+        split = (
+            choose_split(tightest, self.chart_bounds, gap) if tail_error < tuning.LOOSE_TAIL * gap else None
+        )
+        if split is not None:
+            return [
+                refined.child(each, Remaining(outside(pieces, each), bracket)) for each in split.quadrants()
+            ]
+        halves = bracket.halves(tightest.best) if bracket else []
+        if halves and tail_error > tuning.NEGLIGIBLE_SHARE * gap:
+            return [
+                replace(refined, remaining=Remaining(half.applied(pieces), half), rounds=0) for half in halves
+            ]
 
         chart = tightest.chart_bound.chart
         has_new_lines = sum(map(len, refined.focus_in(chart))) > sum(map(len, self.node.focus_in(chart)))
@@ -98,7 +102,7 @@ class PolygonSolution:
     def _refined(self) -> Node:
         """The node with what survived, and with lines between the best outcomes in each chart."""
         node = replace(
-            self.node, region=self.node.region._replace(pieces=self.pieces), rounds=self.node.rounds + 1
+            self.node, remaining=self.node.remaining._replace(pieces=self.pieces), rounds=self.node.rounds + 1
         )
         for path in self.paths:
             chart, lattice = path.chart_bound.chart, path.chart_bound.lattice
