@@ -139,7 +139,7 @@ def print_model(found: dict[str, Any]) -> None:
     marks = {name: mark for mark in ("new", "changed") for name in found[mark]}
     for kind in ("variables", "constraints"):
         rows = [
-            [name, marks.get(name, ""), "integer" * (name in found["integers"]), f"{size:,}"]
+            [name, marks.get(name, ""), "integer" if name in found["integers"] else "", f"{size:,}"]
             for name, size in found[kind].items()
         ]
         print_table(f"The market's {kind}", ["Name", "", "", "In all scenarios"], rows, left=3)

@@ -14,7 +14,6 @@ from linopy_dr.errors import InputError, warn
 from linopy_dr.market.batch import Batch, Layout, LinearMarket, labelled, split_by_scenario
 from linopy_dr.market.binaries import needs_binaries
 from linopy_dr.market.decisions import (
-    DECISIONS,  # noqa: F401  # TRANSITIONAL
     Bounds,
     add_decisions,
     bounds_after_building,

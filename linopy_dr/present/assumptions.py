@@ -15,6 +15,7 @@ CONDUCT = (
     "reserve, to offer as they would without significant market power. Have the stacks checked against the "
     "rules that apply to you before you submit them. This is not legal advice."
 )
+_WHOLE = " (all or nothing)"
 _VARIES = " That is the first scenario's; others differ."
 
 
@@ -23,7 +24,7 @@ def assumptions(result: xr.Dataset) -> dict[str, str]:
     said: dict[str, str] = {}
     sites = result.site.values if "site" in result.dims else []
     for site in sites:
-        own, at = result.sel(site=site), f" at {site}" * (len(sites) > 1)
+        own, at = result.sel(site=site), f" at {site}" if len(sites) > 1 else ""
         if "site_value" in own:
             said |= {
                 f"Value{at}": _value(own),
@@ -37,7 +38,7 @@ def assumptions(result: xr.Dataset) -> dict[str, str]:
 
 
 def _dollars(value: float) -> str:
-    return f"{'-' * (value < 0)}${exact(round(abs(value), 4), 0 if value % 1 == 0 else 2)}"
+    return f"{'-' if value < 0 else ''}${exact(round(abs(value), 4), 0 if value % 1 == 0 else 2)}"
 
 
 def _amount(value: float) -> str:
@@ -56,18 +57,18 @@ def _first(own: xr.Dataset, names: list[str]) -> tuple[list[tuple], str]:
     filled = frames[0].notna().to_numpy()
     first = int(filled.any(axis=1).argmax())
     rows = zip(*(frame.iloc[first][filled[first]].tolist() for frame in frames), strict=True)
-    return list(rows), _VARIES * any(len(frame.drop_duplicates()) > 1 for frame in frames)
+    return list(rows), _VARIES if any(len(frame.drop_duplicates()) > 1 for frame in frames) else ""
 
 
 def _value(own: xr.Dataset) -> str:
     if "utility_value" in own and own.utility_value.notnull().any():
         own = own.assign(whole=own.get("utility_all_or_nothing", xr.zeros_like(own.utility_value)))
         blocks, varies = _first(own, ["utility_quantity", "utility_value", "whole"])
-        spelt = [f"{_amount(q)} MW at {_dollars(v)}/MWh{' (all or nothing)' * bool(w)}" for q, v, w in blocks]
+        spelt = [f"{_amount(q)} MW at {_dollars(v)}/MWh{_WHOLE if w else ''}" for q, v, w in blocks]
         return f"Successive blocks of load are worth: {listed(spelt, 12)}.{varies}"
     if own.site_value.isnull().all():
         return "Blocks of load each have a value, which this result does not record."
-    unless = ", unless the case had a utility table" * (own.attrs.get("drmodel_version") == "0.1.0")
+    unless = ", unless the case had a utility table" if own.attrs.get("drmodel_version") == "0.1.0" else ""
     return f"Energy is worth {_span(own.site_value, '/MWh')} to the site{unless}."
 
 
@@ -108,11 +109,13 @@ def _rules(result: xr.Dataset) -> str:
         "max_bid_tranches": lambda most: f"A bid has at most {counted(int(most), 'tranche')}.",
         "max_ilr_tranches": lambda most: f"An ILR offer has at most {counted(int(most), 'tranche')}.",
         "max_ilr_price": lambda most: f"ILR is offered at no more than {_dollars(most)}/MWh.",
-        "min_tranche": lambda least: f"No tranche is under {_amount(least)} MW." * bool(least),
-        "ilr_linked": lambda tied: "The market does not tie ILR to the cleared bid." * (not tied),
+        "min_tranche": lambda least: f"No tranche is under {_amount(least)} MW." if least else "",
+        "ilr_linked": lambda tied: "" if tied else "The market does not tie ILR to the cleared bid.",
     }
     given = {name: float(result[name].max()) for name in sentences if name in result}
-    return " ".join(filter(None, (sentences[name](value) for name, value in given.items() if value == value)))
+    return " ".join(
+        filter(None, (sentences[name](value) for name, value in given.items() if not np.isnan(value)))
+    )
 
 
 def _risk(result: xr.Dataset) -> str:
@@ -120,7 +123,7 @@ def _risk(result: xr.Dataset) -> str:
         return ""
     return (
         f"A weight of {100 * weight:g}% is on the mean profit in the {tail_name(result)}"
-        f"{' of each period' * has_periods(result)}, and the rest on the expected profit."
+        f"{' of each period' if has_periods(result) else ''}, and the rest on the expected profit."
     )
 
 

@@ -1,6 +1,7 @@
 """Why the stacks differ from truthful ones, in sentences made from the two replays."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -19,44 +20,53 @@ def reasons(result: xr.Dataset) -> list[str]:
     """For the periods or scenarios that gain the most, and for the one that loses the most."""
     if "truthful_load" not in result:
         return []
-    chance, everything = result.probability.values, np.arange(result.sizes["scenario"])
-    gain = total(result, "profit") - total(result, "truthful_site_profit")
-    if has_periods(result):
-        names, groups = when(list(periods_of(result))), list(periods_of(result).values())
-        gain, shown, most = period_means(result, gain), [], EXAMPLES
-    else:
-        names, groups = (
-            [f"In scenario {label}" for label in result.scenario.values],
-            list(everything[:, None]),
-        )
-        gain, shown, most = gain * (chance > 0), [("On average", everything)] * (chance.size > 1), 1
-    for place, at in enumerate(notable(gain, most)):
-        rank = ", which loses the most" if gain[at] < 0 else ", which gains the most" * (not place)
-        shown.append((names[at] + rank * (gain.size > 1), groups[at]))
     said = []
-    for opening, positions in shown:
+    for opening, positions in _examples(result):
         for site in result.site.values:
-            own = result.sel(site=site).isel(scenario=positions)
-            if sentences := " ".join(_sentences(own)):
-                said.append(f"{opening}{f', at {site}' * (result.sizes['site'] > 1)}, {sentences}")
+            if sentences := " ".join(_sentences(result.sel(site=site).isel(scenario=positions))):
+                where = f", at {site}" if result.sizes["site"] > 1 else ""
+                said.append(f"{opening}{where}, {sentences}")
     return said or ["The stacks clear as truthful ones do: moving the prices gains nothing here."]
 
 
-def notable(gain: np.ndarray, most: int) -> list[int]:
-    order = np.argsort(-gain, kind="stable")
-    return [int(at) for at in order[:most] if gain[at] > CENT] + [int(order[-1])] * bool(gain.min() < -CENT)
+def _examples(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    """How each example's sentence opens, and the positions of the scenarios that it is about."""
+    gain = total(result, "profit") - total(result, "truthful_site_profit")
+    if has_periods(result):
+        names, groups = when(list(periods_of(result))), list(periods_of(result).values())
+        gain, count = period_means(result, gain), EXAMPLES
+    else:
+        names = [f"In scenario {label}" for label in result.scenario.values]
+        groups = [np.array([position]) for position in range(gain.size)]
+        gain, count = np.where(result.probability.values > 0, gain, 0), 1
+        if gain.size > 1:
+            yield "On average", np.arange(gain.size)
+    for place, at in enumerate(notable(gain, count)):
+        if gain.size > 1 and (gain[at] < 0 or place == 0):
+            yield f"{names[at]}, which {'loses' if gain[at] < 0 else 'gains'} the most", groups[at]
+        else:
+            yield names[at], groups[at]
+
+
+def notable(gain: np.ndarray, count: int) -> list[int]:
+    """The positions of this many of the largest gains, and then of the largest loss."""
+    order = np.argsort(-gain, kind="stable").tolist()
+    gainers = [at for at in order[:count] if gain[at] > CENT]
+    return [*gainers, order[-1]] if gain.min() < -CENT else gainers
 
 
 def when(periods: list[str]) -> list[str]:
     """'At 12:00', with the date only if there are several."""
     stamps = [re.fullmatch(r"(?:(\d{4}-\d\d-\d\d)T)?(\d\d?:\d\d)", label) for label in periods]
     has_dates = len({stamp[1] for stamp in stamps if stamp}) > 1
-    return [
-        f"At {stamp[2]}{f' on {stamp[1]}' * (has_dates and bool(stamp[1]))}"
-        if stamp
-        else f"In period {label}"
-        for label, stamp in zip(periods, stamps, strict=True)
-    ]
+
+    def opening(label: str, stamp: re.Match[str] | None) -> str:
+        if not stamp:
+            return f"In period {label}"
+        date, time = stamp.groups()
+        return f"At {time} on {date}" if has_dates and date else f"At {time}"
+
+    return list(map(opening, periods, stamps))
 
 
 def move(reserve: str, change: float, before: float, after: float, is_cause: bool = True) -> str:

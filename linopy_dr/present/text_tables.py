@@ -29,6 +29,29 @@ def stack_tables(result: xr.Dataset, site: str) -> Iterator[Table]:
         yield Table(f"{name} at {site}", header, rows or [["Nothing"]])
 
 
+def day_stack_table(result: xr.Dataset, site: str) -> Table:
+    """A line for each period, with each of its stacks in a cell."""
+
+    def spelt(own: xr.Dataset, kind: str) -> str:
+        texts = [
+            f"{exact(width, 0)} at {exact(price, 2)}"
+            for price, width in zip(*tranches(own, kind), strict=True)
+        ]
+        for at in np.flatnonzero(whole_tranches(own)) if kind == "bid" else ():
+            texts[at] += " (all or nothing)"
+        return "; ".join(texts) or "Nothing"
+
+    stacks = result[["ilr", *(name for name in result if "tranche" in result[name].dims)]].sel(site=site)
+    rows = []
+    for period in stacks.period.values:
+        own = stacks.sel(period=period)
+        rows.append(
+            [str(period), spelt(own, "bid"), *(spelt(part, "ilr") for part in reserves(own).values())]
+        )
+    header = ["Period", "Bid", *reserves(stacks)]
+    return Table(f"Tranches at {site}, as MW at $/MWh", header, rows, len(header))
+
+
 def period_table(result: xr.Dataset, site: str) -> Table:
     """A line for each period, of what is expected at one site."""
     own = result.sel(site=site)

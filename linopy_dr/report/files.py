@@ -5,13 +5,11 @@ from pathlib import Path
 import xarray as xr
 
 from linopy_dr import __version__
-from linopy_dr.case import has_periods
 from linopy_dr.case.outputs import check_outputs
 from linopy_dr.errors import InputError
 from linopy_dr.present.files import write_result
 from linopy_dr.present.result import OUTCOMES, Result, open_result
-from linopy_dr.report.day_page import day_page
-from linopy_dr.report.solution_page import solution_page
+from linopy_dr.report.result_page import result_page
 from linopy_dr.report.study_page import study_page
 from linopy_dr.runtime.file_types import PAGE, WORKBOOK, type_to_write
 from linopy_dr.runtime.writing import atomic_path
@@ -46,10 +44,7 @@ def write_report(
     attrs = opened.attrs
     if attrs["result"] == "study" and scenario is not None:
         raise InputError("--scenario applies to a solution or a simulation, not to a study. Leave it out.")
-    if attrs["result"] == "study":
-        page = study_page(opened)
-    else:
-        page = (day_page if has_periods(opened) else solution_page)(opened, scenario)
+    page = study_page(opened) if attrs["result"] == "study" else result_page(opened, scenario)
 
     if plots is not None:
         try:

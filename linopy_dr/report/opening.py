@@ -89,7 +89,8 @@ def _why(page: Page, result: xr.Dataset, summary: Summary) -> None:
         rows = [[label, *row] for label, row in zip(periods_of(result), cells, strict=True)]
         title, header = f"Expected at {site}, beside truthful bidding", ["Period", *columns]
         tables.append(Table(title, header, rows) if is_day else Table(title, header[1:], [rows[0][1:]], 0))
-    page.tables(tables, "Every period, beside truthful bidding" * (len(periods_of(result)) > LONG_TABLE))
+    is_long = len(periods_of(result)) > LONG_TABLE
+    page.tables(tables, "Every period, beside truthful bidding" if is_long else "")
 
 
 def _worst_cases(page: Page, result: xr.Dataset, found: dict[str, float]) -> None:

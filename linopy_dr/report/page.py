@@ -87,7 +87,7 @@ def _element(tag: str, text: str, look: str = "") -> str:
 def _table(table: Table) -> str:
     def row(tag: str, cells: list[str]) -> str:
         looks = ["text" if len(cell) > UNBROKEN else "text short" for cell in cells[: table.left]]
-        looks += ["truthful" * name.startswith("Truthful") for name in table.header[table.left :]]
+        looks += ["truthful" if name.startswith("Truthful") else "" for name in table.header[table.left :]]
         looks += [""] * len(cells)
         return f"<tr>{''.join(_element(tag, *pair) for pair in zip(cells, looks, strict=False))}</tr>\n"
 

@@ -137,7 +137,8 @@ def period_ticks(axes: Axes, labels: Iterable[object], most: int) -> None:
     texts, date = [], ""
     for place, stamp in zip(places, stamps, strict=True):
         if stamp:
-            texts.append(stamp[2] + f"\n{stamp[1]}" * (stamp[1] != date and len(names) <= 200))
+            shows_date = stamp[1] != date and len(names) <= 200
+            texts.append(f"{stamp[2]}\n{stamp[1]}" if shows_date else stamp[2])
             date = stamp[1]
         else:
             texts.append(short(names[place], 14))

@@ -179,7 +179,8 @@ class _Tied(NamedTuple):
 def _tied(plant: Plant, dispatches: Sequence[Dispatch]) -> _Tied:
     found = [[(d.cleared, d.price), *d.other_outcomes] for d in dispatches]
     count = max(map(len, found))
-    padded = np.array([own + own[:1] * (count - len(own)) for own in found])
+    # A scenario with fewer clearings than others repeats its first.
+    padded = np.array([[own[n] if n < len(own) else own[0] for n in range(count)] for own in found])
     cleared, price = padded.transpose(2, 1, 0, 3, 4)
     accounts, over_limit = zip(*map(plant.profits, cleared, price), strict=True)
     return _Tied(cleared, price, np.sum(accounts, axis=(1, 3)), np.any(over_limit, axis=2))
