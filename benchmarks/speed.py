@@ -20,9 +20,9 @@ import psutil
 
 from linopy_dr import load_case
 from linopy_dr.case import save_case
+from linopy_dr.lp.highs import Highs
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
-from linopy_dr.market.program import load_highs
 
 COLUMNS = [
     "Case",
@@ -39,7 +39,7 @@ COLUMNS = [
 def yardstick(case: Path) -> float:
     seconds = 0.0
     for program in Market(load_case(case), ModelFiles()).programs:
-        highs = load_highs(program)
+        highs = Highs(program)
         began = perf_counter()
         highs.run()
         seconds += perf_counter() - began

@@ -113,9 +113,8 @@ def _rules(result: xr.Dataset) -> str:
         "ilr_linked": lambda tied: "" if tied else "The market does not tie ILR to the cleared bid.",
     }
     given = {name: float(result[name].max()) for name in sentences if name in result}
-    return " ".join(
-        filter(None, (sentences[name](value) for name, value in given.items() if not np.isnan(value)))
-    )
+    said = [sentences[name](value) for name, value in given.items() if not np.isnan(value)]
+    return " ".join(filter(None, said))
 
 
 def _risk(result: xr.Dataset) -> str:

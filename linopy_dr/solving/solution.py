@@ -8,13 +8,14 @@ from typing import Any
 
 import xarray as xr
 
-from linopy_dr.case import load_case, periods_of, select_scenarios
+from linopy_dr.case import has_targets, load_case, periods_of, select_scenarios
 from linopy_dr.errors import InputError, NoSolutionError, warn
 from linopy_dr.formulation.options import DEFAULT_TIME_LIMIT, SECONDS_PER_PERIOD, Options
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.results.describe import described
 from linopy_dr.runtime.clock import Clock
+from linopy_dr.runtime.formatting import counted
 from linopy_dr.runtime.journal import Journal
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.solving.cautions import caution
@@ -103,7 +104,12 @@ def solve(
     )
     case = with_risk(load_case(case), risk_weight, risk_tail)
     if scenarios is not None:
-        case = select_scenarios(case, scenarios)
+        periods, case = periods_of(case), select_scenarios(case, scenarios)
+        if has_targets(case) and (dropped := len(periods) - len(periods_of(case))):
+            warn(
+                f"--scenarios leaves out {counted(dropped, 'period')}, but the whole target still holds for "
+                "the rest. Lower it with --energy-used."
+            )
     if not ilr:
         case = case.assign(site_max_ilr=xr.zeros_like(case.site_max_ilr))
     case = rest_of_day(with_sites(case), from_period, energy_used)

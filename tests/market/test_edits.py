@@ -260,7 +260,7 @@ def test_neighbours_in_a_set_are_those_that_are_not_masked():
     form = linear_form(m)
     rows_kept = LinearConstraint(form.matrix, form.row_lower, form.row_upper)
     best = milp(
-        form.cost, integrality=form.whole, bounds=Bounds(form.lower, form.upper), constraints=rows_kept
+        form.cost, integrality=form.is_integer, bounds=Bounds(form.lower, form.upper), constraints=rows_kept
     )
     assert best.fun == pytest.approx(-9)
 

@@ -190,6 +190,12 @@ def test_planning_again_maps_only_what_has_changed(monkeypatch):
         solve(case, from_period="b")
 
 
+def test_a_target_that_outlives_some_of_its_periods_is_warned_of():
+    with pytest.warns(DrmodelWarning, match="leaves out 2 periods"):
+        solution = solve(day(target=(None, 30)), scenarios=["s2"])
+    assert solution.total_profit == pytest.approx(20 * 30, abs=TICKS)
+
+
 def happened(demands):
     return one_node(demands).assign_coords(scenario=list("abc"))
 
