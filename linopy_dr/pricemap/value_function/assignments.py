@@ -23,6 +23,7 @@ from scipy import sparse
 
 from linopy_dr.lp import simplex
 from linopy_dr.lp.highs import Highs
+from linopy_dr.lp.intervals import Intervals, implied_bounds
 from linopy_dr.lp.program import LinearProgram
 from linopy_dr.market.integers import exclusive_groups
 from linopy_dr.market.program import Program
@@ -352,40 +353,23 @@ class _Propagation:
 
     def __init__(self, program: Program) -> None:
         rows = np.unique(program.matrix[:, program.integers].indices)
-        terms = sparse.coo_array(program.matrix[rows])
-        columns = np.union1d(program.integers, terms.col)
-        self.integers = np.searchsorted(columns, program.integers)
-        is_decision = np.isin(columns, program.decisions)
-        self.lower = np.where(is_decision, -np.inf, program.lower[columns])
-        self.upper = np.where(is_decision, np.inf, program.upper[columns])
+        columns = np.union1d(program.integers, program.matrix[rows].nonzero()[1])
+        part, is_decision = program.submatrix(rows, columns), np.isin(columns, program.decisions)
+        self.matrix, self.integers = sparse.coo_array(part.matrix), np.searchsorted(columns, program.integers)
+        self.rows = Intervals(part.row_lower - ROW_SLACK, part.row_upper + ROW_SLACK)
+        self.lower = np.where(is_decision, -np.inf, part.lower)
+        self.upper = np.where(is_decision, np.inf, part.upper)
 
-        # Each row twice, as an upper limit on its terms and on their negatives.
-        self.limit = np.concatenate([program.row_upper[rows], -program.row_lower[rows]])
-        row, factor = np.append(terms.row, rows.size + terms.row), np.append(terms.data, -terms.data)
-        column = np.tile(np.searchsorted(columns, terms.col), 2)
-        used = np.isfinite(self.limit[row]) & (factor != 0)
-        self.row, self.column, self.factor = row[used], column[used], factor[used]
-
-    def tightened(self, integer_lower: Floats, integer_upper: Floats) -> Bounds | None:
+    def tightened(self, lower: Floats, upper: Floats) -> Bounds | None:
         """Narrower bounds on the integer variables that lose no solution, or None if there is none."""
-        lower = _with(self.lower, self.integers, integer_lower)
-        upper = _with(self.upper, self.integers, integer_upper)
-        rising = self.factor > 0
+        integers = self.integers
+        bounds = Intervals(_with(self.lower, integers, lower), _with(self.upper, integers, upper))
         for _ in range(tuning.PROPAGATION_ROUNDS):
-            before = np.append(lower, upper)
-            least = np.where(rising, lower[self.column], upper[self.column])
-            least_sum = np.bincount(self.row, self.factor * least, self.limit.size)
-            spare = (self.limit - least_sum)[self.row] + ROW_SLACK
-            if (spare < 0).any():
+            before, bounds = bounds, implied_bounds(self.matrix, self.rows, bounds, passes=1)
+            bounds.lower[integers] = np.ceil(bounds.lower[integers])
+            bounds.upper[integers] = np.floor(bounds.upper[integers])
+            if (bounds.lower > bounds.upper).any():
                 return None
-            known = np.isfinite(spare)
-            reach = np.where(known, least, 0) + spare / self.factor
-            np.minimum.at(upper, self.column[known & rising], reach[known & rising])
-            np.maximum.at(lower, self.column[known & ~rising], reach[known & ~rising])
-            lower[self.integers] = np.ceil(lower[self.integers])
-            upper[self.integers] = np.floor(upper[self.integers])
-            if (lower > upper).any():
-                return None
-            if np.allclose(before, np.append(lower, upper), atol=1e-3):
+            if np.allclose([before.lower, before.upper], [bounds.lower, bounds.upper], atol=1e-3):
                 break
-        return lower[self.integers], upper[self.integers]
+        return bounds.lower[integers], bounds.upper[integers]
