@@ -14,13 +14,12 @@ and the bound prunes whatever cannot beat the best stacks. These can be plugged 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import count
 
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.pricemap.bound.interface import Bound, Favoured
 from linopy_dr.pricemap.search import tuning
 from linopy_dr.pricemap.search.incumbent import Incumbent
-from linopy_dr.pricemap.search.moves import Move, Start
+from linopy_dr.pricemap.search.moves import Move
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.stacks.arrays import Stacks
@@ -107,26 +106,23 @@ BoundMaker = Callable[[Run], Bound | None]  # It gives None if that bound cannot
 
 
 def search_and_bound(
-    run: Run, moves: Sequence[Move], bounds: Sequence[BoundMaker], rules: Sequence[StoppingRule], clock: Clock
+    run: Run, move: Move, bounds: Sequence[BoundMaker], rules: Sequence[StoppingRule], clock: Clock
 ) -> Proposal:
     """The best stacks that are found, and the best bound.
 
     Args:
         run: With the incumbent, the gap and at least one start. It is updated.
-        moves: They take turns to give the restarts.
+        move: Gives the restarts that follow the run's own starts.
         bounds: Each is made when the one before has ended, so the cheapest should come first.
         rules: One of them must end the restarts. The first start and the first bound need no leave.
         clock: Notes Ctrl-C, which raises KeyboardInterrupt only if it comes before there are any stacks.
     """
     progress.report("Searching for stacks")
-    starts, rounds = _starts(run, moves), _rounds(run, bounds, rules)
+    rounds = _rounds(run, bounds, rules)
     with clock.stopped_by_ctrl_c():
         while True:
             if not run.values or all(rule.allows_restart(run) for rule in rules):
-                if (start := next(starts)) is not None:
-                    run.incumbent.consider(*start)
-                run.values.append(run.incumbent.best.value)
-                run.has_new_hints = False
+                _restart(run, move)
             elif not run.is_bounding:
                 break
             elif (hints := next(rounds, None)) is None:
@@ -145,14 +141,16 @@ def search_and_bound(
     return proposal
 
 
-def _starts(run: Run, moves: Sequence[Move]) -> Iterator[Start | None]:
-    """The run's own starts, and then the moves' in turn without end. None where a move does not apply."""
-    while run.starts:
-        yield Start(run.starts.pop(0))
-    for turn in count():
-        for move in moves:
-            run.moves += 1
-            yield move(run.incumbent.search, run.incumbent.best.stacks, run.hints, turn)
+def _restart(run: Run, move: Move) -> None:
+    incumbent = run.incumbent
+    if run.starts:
+        incumbent.consider(run.starts.pop(0))
+    else:
+        if (stacks := move(incumbent.search, incumbent.best.stacks, run.hints, run.moves)) is not None:
+            incumbent.consider(stacks, first=run.moves)
+        run.moves += 1
+    run.values.append(incumbent.best.value)
+    run.has_new_hints = False
 
 
 def _rounds(

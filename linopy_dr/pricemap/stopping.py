@@ -60,14 +60,11 @@ class StartsOnly(StoppingRule):
 
 
 class RestartQuota(StoppingRule):
-    """Where restarts are cheap: every start, then moves after each early round and a few later ones."""
+    """Where restarts are cheap: every start, a move after every few rounds, and some more at the end."""
 
     def allows_restart(self, run: Run) -> bool:
-        rounds = max(run.rounds - 1, 0)  # The first is coarse.
-        early = min(rounds, tuning.EARLY_ROUNDS)
-        later = (rounds - early) // tuning.ROUNDS_BETWEEN_MOVES
         last = 0 if run.is_bounding else tuning.LAST_MOVES
-        return bool(run.starts) or run.moves < tuning.MOVES_PER_ROUND * (early + later) + last
+        return bool(run.starts) or run.moves < run.rounds // tuning.ROUNDS_PER_MOVE + last
 
 
 @dataclass

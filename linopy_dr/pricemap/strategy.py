@@ -21,9 +21,10 @@ from linopy_dr.pricemap.bound.bounds import Bounds
 from linopy_dr.pricemap.bound.interface import Bound
 from linopy_dr.pricemap.driver import BoundMaker, Run, StoppingRule, search_and_bound
 from linopy_dr.pricemap.reweighting import Reweighted, clairvoyant_bound
-from linopy_dr.pricemap.search import moves, tuning
+from linopy_dr.pricemap.search import tuning
 from linopy_dr.pricemap.search.incumbent import Incumbent, PolishingIncumbent
 from linopy_dr.pricemap.search.local_search import Scored, Search
+from linopy_dr.pricemap.search.moves import Move, perturb, through_hints
 from linopy_dr.pricemap.value_function import OnDemandValueFunction, ValueFunction
 from linopy_dr.pricemap.value_function.curves import PRICE
 from linopy_dr.results.replay import Replayer
@@ -82,12 +83,12 @@ class Strategy:
             )
 
         if market.is_mapped:  # The root of its tree is the clairvoyant.
-            return self._loop(self._guided_run(), moves.GUIDED, [tree], stopping.RestartQuota())
+            return self._loop(self._guided_run(), [tree], stopping.RestartQuota())
         is_small = max(program.cost.size for program in market.market) <= tuning.SMALL_MARKET
         limit = stopping.WorkLimit(self.clock, market.payoff.probability.size, is_small)
         restarts = stopping.RestartQuota() if self._is_cheap else stopping.WorkShare(market.meter, limit)
         bounds = [lambda _: self.bounds.exact_clairvoyant, tree]
-        return self._loop(self._guided_run(), moves.GUIDED, bounds, limit, restarts)
+        return self._loop(self._guided_run(), bounds, limit, restarts)
 
     def _by_reweighting(self) -> Proposal:
         def fit_mean(weighted: ValueFunction) -> Proposal:
@@ -101,7 +102,7 @@ class Strategy:
             return Reweighted(run, self.bounds.value_function, fit_mean, rounds, self.clock)
 
         run = Run(Incumbent(self.search, tuning.THOROUGH, tuning.DEAR_ROUNDS), self.gap, self._starts()[:2])
-        return self._loop(run, (), [reweighted], stopping.StartsOnly())
+        return self._loop(run, [reweighted], stopping.StartsOnly())
 
     def _with_blocks(self) -> Proposal:
         """A block need not clear where its price meets the market's, so no path bounds it."""
@@ -137,7 +138,7 @@ class Strategy:
 
         run = replace(self, search=replace(self.search, curves=market.relaxed_curves))._guided_run()
         del run.starts[3:]
-        proposal = self._loop(run, (), [], stopping.StartsOnly())
+        proposal = self._loop(run, [], stopping.StartsOnly())
         with self.clock.finishing():
             best = last = replayed(run.incumbent.best.stacks)
         with self.clock.stopped_by_ctrl_c():
@@ -156,10 +157,10 @@ class Strategy:
         return replace(proposal, objective=best.value, stacks=best.stacks)
 
     def _loop(
-        self, run: Run, ways: tuple[moves.Move, ...], bounds: list[BoundMaker], *rules: StoppingRule
+        self, run: Run, bounds: list[BoundMaker], *rules: StoppingRule, move: Move = through_hints
     ) -> Proposal:
         always = [stopping.GapClosed(), stopping.TimeLimit(self.clock, self.search.keep_going)]
-        proposal = search_and_bound(run, ways, bounds, [*always, *rules], self.clock)
+        proposal = search_and_bound(run, move, bounds, [*always, *rules], self.clock)
         with self.clock.finishing():
             self.replayer.workers.settle()
         return proposal
@@ -171,7 +172,7 @@ class Strategy:
         steps = tuning.BLIND_STEPS_ON_MAPS if market.is_mapped else tuning.BLIND_STEPS_ON_DEMAND
         most_moves = min(steps // len(self._first_steps), tuning.MOST_BLIND_MOVES)
         return self._loop(
-            run, moves.BLIND, [lambda _: bound], stopping.Patience(patience, most_moves), *rules
+            run, [lambda _: bound], stopping.Patience(patience, most_moves), *rules, move=perturb
         )
 
     def _guided_run(self) -> Run:

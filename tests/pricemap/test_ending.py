@@ -1,4 +1,4 @@
-"""The loop of search and bound: it obeys its rules, says why it stopped, and always ends."""
+"""The loop of search and bound: it obeys its rules, says why it stopped, and almove ends."""
 
 import runpy
 from dataclasses import dataclass
@@ -30,11 +30,11 @@ def problem():
         yield problem
 
 
-def fit(search, bound, *rules, ways=moves.GUIDED, clock=None):
+def fit(search, bound, *rules, move=moves.through_hints, clock=None):
     clock = clock or Clock(np.inf)
     run = Run(PolishingIncumbent(search), 0.01, list(search.starts(10.0)))
-    always = GapClosed(), TimeLimit(clock, lambda: clock.remaining > 0)
-    return search_and_bound(run, ways, [lambda _: bound], [*always, *rules], clock)
+    almove = GapClosed(), TimeLimit(clock, lambda: clock.remaining > 0)
+    return search_and_bound(run, move, [lambda _: bound], [*almove, *rules], clock)
 
 
 class Halving(Bound):
@@ -92,18 +92,20 @@ def test_there_are_stacks_although_the_time_is_up(problem):
 
 @dataclass
 class Creeping(Search):
-    """Each search ends a little above the last, and finer ticks always seem to give 1% more."""
+    """Each search ends a little above the last, and finer ticks almove seem to give 1% more."""
 
     def improve(self, stacks, *_):
         value = next(self.values) * (1.01 if self.rules.price_tick < 0.01 else 1)
         return Scored(value, stacks)
 
 
-@pytest.mark.parametrize(("ways", "rule"), [(moves.GUIDED, RestartQuota()), (moves.BLIND, Patience(3, 20))])
-def test_the_restarts_end_although_the_profit_creeps_up(problem, monkeypatch, ways, rule):
+@pytest.mark.parametrize(
+    ("move", "rule"), [(moves.through_hints, RestartQuota()), (moves.perturb, Patience(3, 20))]
+)
+def test_the_restarts_end_although_the_profit_creeps_up(problem, monkeypatch, move, rule):
     monkeypatch.setattr(Creeping, "values", iter(np.linspace(1e4, 2e4, 2000)), raising=False)
     search = problem.price_map.search()
-    found = fit(Creeping(search.curves, search.payoff, search.rules), None, rule, ways=ways)
+    found = fit(Creeping(search.curves, search.payoff, search.rules), None, rule, move=move)
     assert (found.bound, found.stopped_by) == (None, "loose bound")
     assert 1e4 < found.objective < 2e4
 

@@ -35,9 +35,7 @@ BARRED = 1e8  # $/h. The least penalty for missing a point.
 # Where curves are cheap: on maps, or if they have few steps in all.
 FEW_STEPS = 300
 COLUMNS_PER_STEP = 2000  # In a market with more columns, a step counts for more.
-MOVES_PER_ROUND = 2
-EARLY_ROUNDS = 12  # Rounds of bounding that are each followed by moves.
-ROUNDS_BETWEEN_MOVES = 8  # After those.
+ROUNDS_PER_MOVE = 3  # Rounds of bounding. Better stacks prune more, and searching too often wastes time.
 LAST_MOVES = 12  # Once the bound has ended with the gap open.
 WEIGHTINGS = 4  # Of the tail. Where curves are dear, there is one.
 WEIGHT_BESIDE_TARGET = 0.999  # Of the weight on risk. Every scenario needs some weight to carry a multiplier.
