@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::linopy_dr.errors.DrmodelWarning", "error:THIS IS A BUG", "error:The search expected"
 )
 GAP, CLOSE = 0.002, 0.01
-LOOSE = 0.05  # For bounds that stop on a limit of work, which another order spends in another way.
+LOOSE = 0.05  # Where a gap is left open, another form may spend the same work in another way.
 FEATURES = [
     "contracts",
     "risk",
@@ -122,8 +122,8 @@ def assert_same_answer(one, other, factor=1):
     bounds = np.array([one.bound, other.bound / factor])
     size = max(np.abs(bounds).max(), 1)
     assert profits.max() <= bounds.min() + 1e-5 * size
-    assert np.ptp(profits) <= CLOSE * size
-    assert np.ptp(bounds) <= (CLOSE if one.status == other.status == "optimal" else LOOSE) * size
+    close = CLOSE if one.status == other.status == "optimal" else LOOSE
+    assert np.ptp(profits) <= close * size and np.ptp(bounds) <= close * size
     for solution in (one, other):
         assert solution.status == "optimal" or solution.gap_reason
         assert solution.clairvoyant_profit is None or solution.expected_profit <= solution.clairvoyant_profit
@@ -162,7 +162,9 @@ def test_labels_renamed_and_rows_reordered(seed):
     assert_same_answer(first, solved(other))
     stacks = stack_table(first)
     carried = simulate(case_from_tables(other), stacks.assign(node=stacks.node.map(names)))
-    assert carried.expected_profit == pytest.approx(first.expected_profit, abs=1e-4 + first.tie_range.max())
+    assert carried.expected_profit == pytest.approx(
+        first.expected_profit, abs=1e-4 + first.tie_range.values.max()
+    )
 
 
 @seeds(6, 7)

@@ -29,7 +29,10 @@ REASONS = {
     "ticks": "Better stacks would need finer ticks than price_tick and quantity_tick allow.",
     "replay": "The stacks earn less in the market than the search expected of them.",
 }
-TIES = "The bound takes every tie in the consumer's favour, and the stacks rely on none."
+TIES = (
+    "The bound goes no lower. It takes every tie in the consumer's favour, and the stacks rely on none, so "
+    "it may be out of reach. The search may also have missed better stacks."
+)
 
 
 @dataclass(frozen=True)
@@ -168,6 +171,6 @@ def _why_the_bound_is_loose(case: xr.Dataset, proposal: Proposal) -> str:
         return "The bound allows tranches narrower than min_tranche."
     if proposal.stopped_by == "loose bound":
         return "Only a rough bound is known for this kind of case, and more time would not tighten it."
-    if has_targets(case):
+    if has_targets(case) and proposal.stopped_by != "ties or limits":
         return "To meet the target, the bound lets a period blend two bids, which one stack cannot."
     return TIES
