@@ -157,6 +157,24 @@ def test_the_multiplier_is_found_exactly():
     assert solution.status == "optimal" and solution.total_profit == pytest.approx(0, abs=1e-3)
 
 
+def test_planning_again_past_a_hard_limit_says_by_how_much():
+    with pytest.raises(InputError, match=r"already 7\.00 MWh over"):
+        solve(flat_day((33, 33)), from_period="b", energy_used=40)
+
+
+@pytest.mark.slow
+def test_the_bound_is_no_looser_than_the_cheapest_energy_allows():
+    case = one_node(
+        (42.5, 43.5, 64.5),
+        site=(90, 40, 0, 0),
+        targets=rows("node min_energy max_energy", ("A", 9, 9)),
+        settings={"period_hours": 1},
+    )
+    case["site_max_load"][2] = 10
+    solution = solve(case)
+    assert solution.total_profit <= solution.total_bound <= 9 * (90 - 10) + 0.1
+
+
 def test_a_target_between_two_ticks_is_met_to_the_nearest():
     solution = solve(flat_day((40.00012, 40.00012)))
     assert solution.expected_energy == pytest.approx(40.00012, abs=0.0005)

@@ -9,12 +9,14 @@ by bisection, one site at a time.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import time
 
 import numpy as np
 
 from linopy_dr.case import select_scenarios
 from linopy_dr.pricemap.search.tranches import with_backstops
+from linopy_dr.pricemap.value_function.mapped import MappedValueFunction
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -88,21 +90,22 @@ def best_multiplier(
     return bisect(targets, load, start, clock)
 
 
-def refined(targets: Targets, subproblems: Subproblems, multiplier: Floats) -> tuple[Floats, float]:
-    """A better multiplier than bisection's, and what the known bids are worth there in $.
+def dual_value(targets: Targets, subproblems: Subproblems, multiplier: Floats) -> float:
+    """What the known bids are worth at this multiplier, in $. The day's bound there is no less."""
+    sites = range(multiplier.size)
+    values = (
+        max(best_column(period, multiplier, site).value(multiplier) for site in sites)
+        for period in subproblems
+    )
+    return targets.hours * sum(values) + targets.worth(multiplier)
 
-    Bisection ends just past a kink of the bound. One cutting-plane step finds the kink itself.
-    """
+
+def refined(targets: Targets, subproblems: Subproblems, multiplier: Floats) -> Floats:
+    """Bisection ends just past a kink of the bound. One cutting-plane step finds the kink itself."""
 
     def totals(at: Floats, site: int) -> tuple[float, float]:
         columns = [best_column(period, at, site) for period in subproblems]
         return sum(each.profit for each in columns), sum(each.load[site] for each in columns)
-
-    def worth(at: Floats) -> float:
-        values = (
-            max(best_column(each, at, site).value(at) for site in range(at.size)) for each in subproblems
-        )
-        return targets.hours * sum(values) + targets.worth(at)
 
     for site in np.flatnonzero(multiplier).tolist():
         before, kink = multiplier.copy(), multiplier.copy()
@@ -111,8 +114,34 @@ def refined(targets: Targets, subproblems: Subproblems, multiplier: Floats) -> t
         profit, load = np.subtract(totals(before, site), totals(multiplier, site))
         if load:
             kink[site] = np.clip(profit / load, *sorted((before[site], multiplier[site])))
-            multiplier = min(multiplier, kink, key=worth)
-    return multiplier, worth(multiplier)
+            multiplier = min(multiplier, kink, key=partial(dual_value, targets, subproblems))
+    return multiplier
+
+
+def clairvoyant_bound(day: Day, targets: Targets, clock: Clock) -> float:
+    """A bound on a small day in $: the scenarios' own optima, at the multiplier that suits them.
+
+    That can be far from the stacks' multiplier. It is infinite without price maps, where it would be slow.
+    """
+    problems = [day.problem(label) for label in day.periods]
+    if not all(isinstance(each.survey, MappedValueFunction) for each in problems):
+        return math.inf
+    bounds = []
+
+    def load(multiplier: Floats, site: int) -> float:
+        bound, total = targets.worth(multiplier), 0.0
+        for problem in problems:
+            method = problem.charged(multiplier, Clock(math.inf)).price_map
+            best, profit = method.clairvoyant(), method.clairvoyant_profit()
+            if best is None or profit is None:
+                return math.nan  # Which misses no target, and so ends the search.
+            bound += targets.hours * profit
+            total += problem.case.probability.values @ best["load"].values[:, site]
+        bounds.append(bound)
+        return total
+
+    bisect(targets, load, clock=clock)
+    return min(bounds, default=math.inf)
 
 
 def bisect(targets: Targets, load: Load, start: Floats | None = None, clock: Clock | None = None) -> Floats:

@@ -27,12 +27,18 @@ from linopy_dr.runtime.journal import Journal, fingerprint
 from linopy_dr.solving.cautions import caveats
 from linopy_dr.solving.day.fitting import Budget, Fit, Task, fit_batch, step_name
 from linopy_dr.solving.day.master import Master
-from linopy_dr.solving.day.multipliers import best_multiplier, first_multiplier, refined
+from linopy_dr.solving.day.multipliers import (
+    best_multiplier,
+    clairvoyant_bound,
+    dual_value,
+    first_multiplier,
+    refined,
+)
 from linopy_dr.solving.day.periods import Day, is_day
 from linopy_dr.solving.day.results import day_results, joined, penalty_per_hour, totals
 from linopy_dr.solving.day.subproblem import ROUNDING, Subproblems
 from linopy_dr.solving.day.targets import Targets, unreachable
-from linopy_dr.solving.day.tuning import LARGE_DAY_GAIN, MOST_PASSES
+from linopy_dr.solving.day.tuning import LARGE_DAY_GAIN, LOOSE, MOST_PASSES, USEFUL_SHARE
 from linopy_dr.solving.period import mean_proposal
 from linopy_dr.solving.verdict import bound_covers, confirmed, last_check
 from linopy_dr.stacks.arrays import Stacks
@@ -46,11 +52,14 @@ class Pass:
     fits: dict[str, Fit]
     parts: list[xr.Dataset]
     is_cut_short: bool = False  # Whether the time limit left no room for a further pass.
+    other_bound: float = np.inf  # On the day, in $, from another multiplier.
 
     def claim(self, targets: Targets) -> Proposal:
         """What the periods together claim for the day, in $/h."""
         proposals = {label: fit.solved.proposal for label, fit in self.fits.items()}
         claim = mean_proposal(proposals, self._worth(targets))
+        if claim.bound is not None:
+            claim.bound = min(claim.bound, self.other_bound / (targets.hours * len(self.fits)))
         return replace(claim, stopped_by=claim.stopped_by or ("time limit" if self.is_cut_short else ""))
 
     def clairvoyant(self, targets: Targets) -> float | None:
@@ -132,14 +141,15 @@ def fit_day(
             return best, subproblems
         if clock.remaining <= 1.5 * (clock.elapsed - began):
             return replace(best, is_cut_short=True), subproblems
-        # At any multiplier, the bound is at least what the bids seen so far are worth there.
         multiplier = best_multiplier(targets, subproblems, multiplier, clock)
-        multiplier, least_bound = refined(targets, subproblems, multiplier)
+        multiplier = refined(targets, subproblems, multiplier)
         bound = best.total(targets)
+        present, hoped = (dual_value(targets, subproblems, each) for each in (best.multiplier, multiplier))
         enough = max(day.options.gap, 0 if day.is_small else LARGE_DAY_GAIN) * max(abs(bound), 1)
-        if bound - least_bound <= enough or any(
-            np.array_equal(multiplier, each.multiplier) for each in passes
-        ):
+        is_new = not any(np.array_equal(multiplier, each.multiplier) for each in passes)
+        if not is_new or bound - hoped <= enough or present - hoped <= USEFUL_SHARE * enough:
+            if day.is_small and bound - present > LOOSE * abs(bound):
+                best = replace(best, other_bound=clairvoyant_bound(day, targets, clock))
             return best, subproblems
 
 

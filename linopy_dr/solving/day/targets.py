@@ -142,6 +142,12 @@ def rest_of_day(
             f"--from-period: {missing[0]} has a target. Give the MWh that it has used so "
             "far with --energy-used."
         )
+    over = (used - case.target_max_energy).where(case.target_penalty.isnull()).to_series()
+    for site, excess in over[over > Targets.of(case).tolerance].items():
+        raise InputError(
+            f"--energy-used: {site} is already {excess:,.2f} MWh over its max_energy, which is a hard limit. "
+            "Raise that, or give the target a penalty."
+        )
     left = {name: case[name] - used.fillna(0) for name in ("target_min_energy", "target_max_energy")}
     return case.assign({name: case[name].copy(data=values.values) for name, values in left.items()})
 

@@ -6,6 +6,8 @@ Those marked * were checked with tests/solving/test_targets.py, on small random 
 # The passes over the day, each at one multiplier.
 MOST_PASSES = 4
 LARGE_DAY_GAIN = 0.01  # There a pass takes minutes, so a further one must promise this share of the bound.
+USEFUL_SHARE = 0.2  # Of --gap: what a new multiplier must itself gain. The bundled day then takes one pass.
+LOOSE = 0.05  # Where the bound is this share above the known bids, the clairvoyant's own multiplier is tried.
 
 # Sharing the time limit.
 LEAST_SECONDS = 0.2  # For each period, even once the time is up.
