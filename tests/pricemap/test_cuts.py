@@ -12,7 +12,7 @@ from linopy_dr.formulation.options import Options
 from linopy_dr.market.dispatch import dispatch
 from linopy_dr.pricemap.bound.bounds import Bounds
 from linopy_dr.pricemap.bound.boxes.table import FROM, LEVEL
-from linopy_dr.pricemap.search.improving import path_of
+from linopy_dr.pricemap.search.paths import path_of
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.sources.vspd import import_gdx
 from linopy_dr.stacks.arrays import BID, Stacks
