@@ -9,10 +9,10 @@ import typer
 from typer import Option
 
 import linopy_dr
-from linopy_dr.commands.editing import check, export, init
+from linopy_dr.commands.cases import check, export, init
 from linopy_dr.commands.importing import import_, scenarios_
-from linopy_dr.commands.running import clear, run, simulate
-from linopy_dr.commands.studying import report, study
+from linopy_dr.commands.runs import clear, run, simulate
+from linopy_dr.commands.studies import report, study
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None

@@ -49,7 +49,9 @@ def main(sources: list[str]) -> None:
         with open_problem(case, Options()) as problem:
             best = problem.price_map.fit().stacks
             assert best is not None
-            fitted, truthful = (problem.replayer.expected_profit(s) for s in (best, problem.survey.truthful))
+            fitted, truthful = (
+                problem.replayer.expected_profit(s) for s in (best, problem.value_function.truthful)
+            )
             means = [
                 np.mean([expected(case, cross_validate(problem, folds, policy).profit) for folds in FOLDS])
                 for policy in POLICIES.values()

@@ -26,8 +26,6 @@ class LinearForm(LinearProgram):
     column_labels: Ints
     row_labels: Ints
 
-    whole = LinearProgram.is_integer  # TRANSITIONAL
-
 
 def make_linear(m: Model, source: str = "models") -> None:
     """Check the model, and leave it with only linear rows on continuous, integer and binary variables.

@@ -72,6 +72,3 @@ def clear_or_refuse(highs: Highs, scenario: str) -> None:
             f"Scenario {scenario!r}: the market does not clear ({highs.status_text()}). "
             "Check the limits that have no shortfall: units' firm loads, and constraints added to the models."
         )
-
-
-load_highs = Highs  # TRANSITIONAL

@@ -11,7 +11,7 @@ from linopy_dr.present.result import chosen, median_scenario, of_period, total
 from linopy_dr.present.summary import mean_of
 from linopy_dr.present.text_tables import day_stack_table, period_table, scenario_table, stack_tables
 from linopy_dr.report.day_plots import plot_day, plot_day_stacks, plot_energy
-from linopy_dr.report.opening import opened
+from linopy_dr.report.first_sections import opened
 from linopy_dr.report.page import Page
 from linopy_dr.report.price_map import plot_price_map
 from linopy_dr.report.profits import PARTS, plot_profit

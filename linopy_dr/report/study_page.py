@@ -9,7 +9,7 @@ from linopy_dr.present.reasons import EXAMPLES, move, notable, when
 from linopy_dr.present.result import chosen
 from linopy_dr.present.studies import tables
 from linopy_dr.present.summary import caveats_of, tail_name
-from linopy_dr.report.opening import add_assumptions, add_caveats, add_conduct
+from linopy_dr.report.first_sections import add_assumptions, add_caveats, add_conduct
 from linopy_dr.report.page import Page
 from linopy_dr.report.study_plots import plot_study
 from linopy_dr.runtime.formatting import Table, counted, listed, money, number, policy_name

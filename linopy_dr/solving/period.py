@@ -46,13 +46,11 @@ def solve_period(problem: Problem, plain: Problem | None = None, with_clairvoyan
     if clock.interrupted or not (clock.remaining or proposal.stopped_by):
         proposal.stopped_by = "interrupt" if clock.interrupted else "time limit"
     with clock.finishing():
-        replayer, survey = plain.replayer, plain.survey
+        replayer, truthful, rules = plain.replayer, plain.value_function.truthful, plain.value_function.rules
         if proposal.stacks is None or problem.replayer.plant.charge.any():
-            baseline = truthful_baseline(replayer, survey.truthful, survey.rules)[0]
+            baseline = truthful_baseline(replayer, truthful, rules)[0]
         else:
-            stacks, baseline = no_worse_than_truthful(
-                replayer, proposal.stacks, survey.truthful, survey.rules
-            )
+            stacks, baseline = no_worse_than_truthful(replayer, proposal.stacks, truthful, rules)
             at_stake = ties_at_stake(replayer.plant, replayer.clear(proposal.stacks))
             proposal = confirmed(proposal, replayer.objective(proposal.stacks), at_stake)
             proposal.stacks = stacks
@@ -84,7 +82,9 @@ def find_stacks(problem: Problem) -> Proposal:
         may_improve &= not (plant.program.linking or plant.payoff.obstacle)
         proposal.stacks = problem.price_map.submit(proposal.points, may_improve or options.margin is not None)
         if plant.program.linking:
-            proposal.stacks = within_linking_limits(problem.replayer, proposal.stacks, problem.survey.rules)
+            proposal.stacks = within_linking_limits(
+                problem.replayer, proposal.stacks, problem.value_function.rules
+            )
         elif may_improve:
             proposal.stacks = _away_from_ties(problem, proposal.stacks, proposal.objective)
     return proposal

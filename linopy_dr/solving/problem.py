@@ -8,7 +8,8 @@ import xarray as xr
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Proposal
 from linopy_dr.market.model import Market
-from linopy_dr.pricemap import Bounds, PriceMapMethod, Survey, make_survey
+from linopy_dr.plant.plant import Plant
+from linopy_dr.pricemap import Bounds, PriceMapMethod, ValueFunction, make_value_function
 from linopy_dr.results.replay import Replayer
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
@@ -25,20 +26,22 @@ class Problem:
         return self.market.case
 
     @cached_property
-    def survey(self) -> Survey:
+    def value_function(self) -> ValueFunction:
         """How the market responds to the consumer in each scenario. Made once, on first use."""
-        # A MIP needs the survey to submit what it has found, which is worth doing past the time limit.
+        # A MIP needs it to submit what it has found, which is worth doing past the time limit.
         must_finish = self.options.formulation != "price-map"
-        return make_survey(self.replayer, self.clock, self.options.cache, must_finish)
+        return make_value_function(self.replayer, self.clock, self.options.cache, must_finish)
+
+    survey = property(lambda self: self.value_function)  # TRANSITIONAL
 
     @cached_property
     def bounds(self) -> Bounds:
         """They keep their work from one use of `price_map` to the next."""
-        return Bounds(self.survey)
+        return Bounds(self.value_function)
 
     @property
     def price_map(self) -> PriceMapMethod:
-        return PriceMapMethod(self.survey, self.replayer, self.options, self.clock, self.bounds)
+        return PriceMapMethod(self.value_function, self.replayer, self.options, self.clock, self.bounds)
 
     def propose(self) -> Proposal:
         """The chosen formulation's answer: stacks from price-map, and points from a MIP."""
@@ -50,17 +53,16 @@ class Problem:
 
     def charged(self, charge: Floats, clock: Clock) -> "Problem":
         """The problem with a price on each site's load, and another clock. Nothing is mapped again."""
-        charged = Problem(self.market, self.options, self.workers, clock)
-        charged.replayer.plant = self.replayer.plant.charged(charge)
-        charged.survey = self.survey.part(charged.replayer.plant, range(self.case.sizes["scenario"]), clock)
-        charged.replayer.starts = charged.survey.starts
-        return charged
+        return self._derived(self.replayer.plant.charged(charge), range(self.case.sizes["scenario"]), clock)
 
     def part(self, scenarios: Sequence[int], seconds: float | None = None) -> "Problem":
         """The problem on some of the scenarios, with a clock of its own. Nothing is built or mapped again."""
-        clock = Clock(self.options.time_limit if seconds is None else seconds)
-        part = Problem(self.market.part(scenarios), self.options, self.workers, clock)
-        part.replayer.plant = self.replayer.plant.part(part.market, scenarios)
-        part.survey = self.survey.part(part.replayer.plant, scenarios, clock)
-        part.replayer.starts = part.survey.starts
-        return part
+        plant = self.replayer.plant.part(self.market.part(scenarios), scenarios)
+        return self._derived(plant, scenarios, Clock(self.options.time_limit if seconds is None else seconds))
+
+    def _derived(self, plant: Plant, scenarios: Sequence[int], clock: Clock) -> "Problem":
+        derived = Problem(plant.market, self.options, self.workers, clock)
+        derived.replayer.plant = plant
+        derived.value_function = self.value_function.part(plant, scenarios, clock)
+        derived.replayer.starts = derived.value_function.starts
+        return derived

@@ -15,8 +15,8 @@ from linopy_dr.results.describe import described
 from linopy_dr.results.replay import clear_all, market_results
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.solving.cautions import caveats
-from linopy_dr.solving.day.periods import Day
-from linopy_dr.solving.day.results import day_results, joined
+from linopy_dr.solving.day.batches import Day
+from linopy_dr.solving.day.totals import day_results, joined
 from linopy_dr.stacks.arrays import Stacks, from_frame, reserve_classes
 from linopy_dr.stacks.files import read_stacks
 

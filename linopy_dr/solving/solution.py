@@ -19,8 +19,9 @@ from linopy_dr.runtime.formatting import counted
 from linopy_dr.runtime.journal import Journal
 from linopy_dr.runtime.workers import Workers
 from linopy_dr.solving.cautions import caution
-from linopy_dr.solving.day.periods import Day, is_day
-from linopy_dr.solving.day.planning import journal_of, plan
+from linopy_dr.solving.day.batches import Day, is_day
+from linopy_dr.solving.day.passes import journal_of
+from linopy_dr.solving.day.plan import plan
 from linopy_dr.solving.day.targets import rest_of_day
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_risk, with_sites

@@ -10,11 +10,12 @@ from linopy_dr.case.periods import of_period
 from linopy_dr.errors import InputError, warn
 from linopy_dr.formulation.options import Options
 from linopy_dr.formulation.proposal import Proposal
+from linopy_dr.results.periods import period_means
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.formatting import counted
-from linopy_dr.solving.day.periods import Day, OpenBatch
-from linopy_dr.solving.day.results import by_period, joined
+from linopy_dr.solving.day.batches import Day, OpenBatch
+from linopy_dr.solving.day.totals import joined
 from linopy_dr.solving.period import find_stacks
 from linopy_dr.solving.problem import Problem
 
@@ -39,7 +40,7 @@ def validated(day: Day, solution: xr.Dataset, folds: int) -> xr.Dataset:
     more_profit, more_load = (
         (held_out[name] - solution[name]).transpose("scenario", "site").values for name in ("profit", "load")
     )
-    change = by_period(case, more_profit.sum(axis=1) - more_load @ price).mean()
+    change = period_means(case, more_profit.sum(axis=1) - more_load @ price).mean()
     return solution.assign(validated_site_profit=held_out.profit).assign_attrs(
         validated_profit=solution.attrs["expected_profit"] + float(change), folds=folds
     )

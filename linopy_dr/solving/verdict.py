@@ -172,5 +172,8 @@ def _why_the_bound_is_loose(case: xr.Dataset, proposal: Proposal) -> str:
     if proposal.stopped_by == "loose bound":
         return "Only a rough bound is known for this kind of case, and more time would not tighten it."
     if has_targets(case) and proposal.stopped_by != "ties or limits":
-        return "To meet the target, the bound lets a period blend two bids, which one stack cannot."
+        return (
+            "The bound puts a price on the target, as if a period could blend two bids, and adds up the "
+            "periods' own gaps. It may be out of reach, or the search may have missed better stacks."
+        )
     return TIES

@@ -22,10 +22,11 @@ from linopy_dr.runtime.formatting import shown_gap
 from linopy_dr.runtime.journal import fingerprint
 from linopy_dr.solving.baseline import submittable, within_rules
 from linopy_dr.solving.cautions import caveats
+from linopy_dr.solving.day.batches import Day
 from linopy_dr.solving.day.master import Master
 from linopy_dr.solving.day.multipliers import best_multiplier, bisect
-from linopy_dr.solving.day.periods import Day
-from linopy_dr.solving.day.planning import Pass, Schedule, fit_day, meet_targets, plan
+from linopy_dr.solving.day.passes import Pass, fit_day
+from linopy_dr.solving.day.plan import Schedule, meet_targets, plan
 from linopy_dr.solving.day.subproblem import Subproblem, Subproblems, subproblem_of
 from linopy_dr.solving.day.targets import Targets, UnreachableError
 from linopy_dr.solving.period import solve_period
@@ -194,7 +195,7 @@ class _Backtest:
     @cached_property
     def _truthful_subproblems(self) -> list[Subproblem]:
         problems = (self._forecast.problem(label) for label in self.labels)
-        return [subproblem_of(each, each.survey.truthful) for each in problems]
+        return [subproblem_of(each, each.value_function.truthful) for each in problems]
 
     def step(self, policy: str, earlier: list[str], label: str) -> Record:
         number, no_multiplier = len(earlier), np.zeros(self.run.case.sizes["site"])

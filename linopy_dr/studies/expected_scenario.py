@@ -77,7 +77,7 @@ def _typical(case: xr.Dataset) -> int:
 
 def _mean_utility(problem: Problem, mean: xr.Dataset) -> dict[str, tuple]:
     """The firm load is consumed whatever it is worth, so it joins the first flexible block."""
-    blocks = [expected_values(problem.survey.payoff, site) for site in range(mean.sizes["site"])]
+    blocks = [expected_values(problem.value_function.payoff, site) for site in range(mean.sizes["site"])]
     width, value = np.full((2, len(blocks), 1 + max(ends.size for ends, _ in blocks)), np.nan)
     for site, (ends, values) in enumerate(blocks):
         ends = np.append(ends[:-1] + mean.site_firm_load.values[site], mean.site_max_load.values[site])

@@ -138,7 +138,7 @@ def _clairvoyant(problem: Problem) -> Record:
 def expected_value_stacks(run: Runner, training: Sequence[int]) -> Stacks:
     """The expected scenario's best quantities, with the bid at the shortfall price and ILR at zero."""
     problem = run.problem(expected_scenario(run.mapped.part(training))).part([0])
-    points, rules = problem.price_map.clairvoyant_points(), problem.survey.rules
+    points, rules = problem.price_map.clairvoyant_points(), problem.value_function.rules
     if points:
         best = points.cleared[0]
     else:
@@ -164,7 +164,7 @@ def expected_value_stacks(run: Runner, training: Sequence[int]) -> Stacks:
 
 def _least_profit(problem: Problem, stacks: Stacks) -> float:
     """In a problem of one scenario, with any tie settled against the consumer."""
-    cleared, payoff = problem.replayer.clear(stacks)[0], problem.survey.payoff
+    cleared, payoff = problem.replayer.clear(stacks)[0], problem.value_function.payoff
     outcomes = np.array([(cleared.cleared, cleared.price), *cleared.other_outcomes])
     profit, is_admitted = payoff.at(np.array(0), outcomes.reshape(len(outcomes), -1))
     return round(float(profit.min()), 7) if is_admitted[0] else -np.inf

@@ -21,7 +21,7 @@ from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.runtime import progress
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.journal import Journal, fingerprint
-from linopy_dr.solving.day.periods import is_day
+from linopy_dr.solving.day.batches import is_day
 from linopy_dr.solving.period_links import check_period_links
 from linopy_dr.solving.problem import Problem
 from linopy_dr.solving.simulation import Source, with_sites
@@ -73,7 +73,7 @@ class Runner:
     def mapped(self) -> Problem:
         """The problem on all the scenarios, mapped once for every step."""
         problem = self.problem(self.case)
-        problem.survey  # noqa: B018
+        problem.value_function  # noqa: B018
         return problem
 
     def take(self, steps: Mapping[str, Callable[[], Record]], **settings: Any) -> None:

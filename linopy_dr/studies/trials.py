@@ -44,7 +44,7 @@ def replayed(problem: Problem, stacks: Stacks) -> Record:
 
 
 def truthful_stacks_of(problem: Problem) -> Stacks:
-    return within_rules(problem.survey.truthful, problem.survey.rules)
+    return within_rules(problem.value_function.truthful, problem.value_function.rules)
 
 
 def judged(problem: Problem, proposal: Proposal, outcome: xr.Dataset | None) -> tuple[Verdict, float | None]:

@@ -28,11 +28,11 @@ RULES = [
 ]
 
 
-def unaided_bound(survey, cutoff):
+def unaided_bound(value_function, cutoff):
     """What filtering and branching prove when they are not told of the best stacks."""
-    bounds = Bounds(survey)
+    bounds = Bounds(value_function)
     assert bounds.exact_clairvoyant is not None  # As in a run, boxes then have the market's planes.
-    tree = bounds.branch_and_bound(survey.rules, cutoff, absolute_gap=1e-3 * cutoff)
+    tree = bounds.branch_and_bound(value_function.rules, cutoff, absolute_gap=1e-3 * cutoff)
     list(islice(tree.tighten(lambda: True), 40))
     return tree.value
 
@@ -46,7 +46,7 @@ def replays_on_the_cap(seed):
     case, random = random_market(seed, tight=True), np.random.default_rng(seed)
     with open_problem(case, Options(time_limit=5)) as problem:
         fitted = problem.price_map.fit()
-        best, most = fitted.stacks.padded(2), problem.survey.rules.upper[0, :, None]
+        best, most = fitted.stacks.padded(2), problem.value_function.rules.upper[0, :, None]
         programs, probability, on_the_cap = problem.market.programs, case.probability.values, 0
         value, firm = case.site_value.values[:, 0], case.site_firm_load.values[:, 0]
         for draw in range(40):
@@ -76,7 +76,7 @@ def test_filtering_and_branching_keep_the_best_stacks(seed):
     with open_problem(built_ahead(case), Options(time_limit=2)) as problem:
         profit = problem.replayer.expected_profit(problem.price_map.fit().stacks)
         for shortfall in (1e-3, 0.5, 20):
-            assert unaided_bound(problem.survey, profit - shortfall) >= profit - 1e-6
+            assert unaided_bound(problem.value_function, profit - shortfall) >= profit - 1e-6
 
 
 @pytest.mark.parametrize("seed", [204, 210, 227, 248, 254])
@@ -86,14 +86,16 @@ def test_filtering_and_branching_keep_the_mips_optimum(seed):
     optimum = solve(case, formulation="strengthened", gap=1e-7).objective
     with open_problem(case, Options()) as problem:
         for shortfall in (1e-3, 5):
-            assert optimum - 1e-4 <= unaided_bound(problem.survey, optimum - shortfall) <= optimum * 1.01
+            assert (
+                optimum - 1e-4 <= unaided_bound(problem.value_function, optimum - shortfall) <= optimum * 1.01
+            )
 
 
 def test_ending_a_stack_takes_no_tranche():
     # One tranche of 50 MW earns 10 * 50 in the first scenario, and does not clear at $40 in the second.
     case = one_node(demands=(30, 95), settings={"max_bid_tranches": 1})
     with open_problem(case, Options()) as problem:
-        assert unaided_bound(problem.survey, 0.0) == pytest.approx(250, abs=0.01)
+        assert unaided_bound(problem.value_function, 0.0) == pytest.approx(250, abs=0.01)
 
 
 def test_clearing_nothing_takes_no_tranche():
@@ -103,7 +105,9 @@ def test_clearing_nothing_takes_no_tranche():
     )
     tables["reserve"] = rows("scenario island requirement", ("s1", "X", 10), ("s2", "X", 40), ("s3", "X", 60))
     with open_problem(case_from_tables(tables), Options()) as problem:
-        assert unaided_bound(problem.survey, 0.0) == pytest.approx(60 * 20 + (0 + 200 + 400) / 3, abs=0.01)
+        assert unaided_bound(problem.value_function, 0.0) == pytest.approx(
+            60 * 20 + (0 + 200 + 400) / 3, abs=0.01
+        )
 
 
 def test_prices_above_the_ilr_cap_still_pay():
@@ -111,7 +115,7 @@ def test_prices_above_the_ilr_cap_still_pay():
     stacks = stacks_table(case.site.item(), [(2.41, 8.226), (2.01, 9.273), (1.21, 7.5)], [(2.5, 14.999)])
     profit = max(reference.expected_profit(case, stacks, shuffle=seed) for seed in range(3))
     with open_problem(case, Options()) as problem:
-        assert unaided_bound(problem.survey, 200.0) >= profit > 210
+        assert unaided_bound(problem.value_function, 200.0) >= profit > 210
 
 
 def test_a_step_on_the_border_counts():
@@ -148,7 +152,7 @@ def rescaled(case, mw, price):
 
 def on_demand(problem):
     """The value function that a market would have if it could not be mapped."""
-    around = problem.replayer.clear(problem.survey.truthful, False)
+    around = problem.replayer.clear(problem.value_function.truthful, False)
     return OnDemandValueFunction(problem.replayer.plant, around, problem.workers, problem.clock)
 
 
@@ -161,6 +165,6 @@ def test_the_bounds_are_the_same_in_other_units():
         money = mw * price
         with open_problem(rescaled(case, mw, price), Options(), jobs=1) as problem:
             assert problem.price_map.clairvoyant_profit() / money == pytest.approx(clairvoyant, rel=1e-6)
-            for survey in (problem.survey, on_demand(problem)):
-                bound = unaided_bound(survey, (profit - 0.01) * money) / money
+            for value_function in (problem.value_function, on_demand(problem)):
+                bound = unaided_bound(value_function, (profit - 0.01) * money) / money
                 assert profit - 1e-6 <= bound <= 1.005 * profit

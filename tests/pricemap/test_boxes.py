@@ -54,12 +54,18 @@ def trial(request, tmp_path_factory):
         two_class_market(seed, max_bid_tranches=2, max_ilr_tranches=2) if edits else random_market(seed, 2, 2)
     )
     with open_problem(case, Options(gap=0.2), models, jobs=1) as problem:
-        random, upper, payoff = np.random.default_rng(seed), problem.survey.rules.upper, problem.survey.payoff
+        random, upper, payoff = (
+            np.random.default_rng(seed),
+            problem.value_function.rules.upper,
+            problem.value_function.payoff,
+        )
         stacks = [problem.price_map.fit().stacks, *(random_stacks(random, upper) for _ in range(40))]
         dispatches = [[dispatch(program, each) for program in problem.market] for each in stacks]
         outcomes = np.array([[np.append(each.cleared, each.price) for each in own] for own in dispatches])
         gains = np.array([payoff.probability * payoff.at(np.arange(len(own)), own)[0] for own in outcomes])
-        yield Trial(dispatches, gains, worked_tree(Bounds(problem.survey), gains.sum(axis=1).max() - 0.01))
+        yield Trial(
+            dispatches, gains, worked_tree(Bounds(problem.value_function), gains.sum(axis=1).max() - 0.01)
+        )
 
 
 def test_every_clearing_lies_in_a_box_that_gains_as_much(trial):
@@ -87,8 +93,11 @@ def test_no_stacks_beat_the_bound_even_if_it_is_not_told_of_them(trial):
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_boxes_agree_with_a_map(seed):
     with open_problem(random_market(seed, tight=True), Options(cache=False), jobs=1) as problem:
-        best, clairvoyant = problem.price_map.fit().objective, Bounds(problem.survey).clairvoyant.value
-        around = problem.replayer.clear(problem.survey.truthful, False)
+        best, clairvoyant = (
+            problem.price_map.fit().objective,
+            Bounds(problem.value_function).clairvoyant.value,
+        )
+        around = problem.replayer.clear(problem.value_function.truthful, False)
         bounds = Bounds(OnDemandValueFunction(problem.replayer.plant, around, problem.workers, problem.clock))
         assert best - NEAR <= worked_tree(bounds, best - 0.01).value <= 1.1 * best
         assert clairvoyant - NEAR <= bound_optima(bounds.partition(0.0), lambda: True) <= 1.1 * clairvoyant

@@ -80,7 +80,9 @@ def test_free_power_counts_for_one_scenario_and_not_for_all(problem):
 def tree(problem):
     """One that has worked for a while, with a cutoff just below what the aimed bids earn."""
     cutoff = max(profit(problem, stacks) for stacks in aimed_bids()) - 0.5
-    found = Bounds(problem.survey).branch_and_bound(problem.survey.rules, cutoff, absolute_gap=0.0)
+    found = Bounds(problem.value_function).branch_and_bound(
+        problem.value_function.rules, cutoff, absolute_gap=0.0
+    )
     list(islice(found.tighten(lambda: True), 40))
     return found
 
@@ -95,7 +97,7 @@ def test_a_stack_that_clears_in_a_box_keeps_its_cuts(problem, tree):
     for stacks in aimed_bids():
         (level, end), (loads, prices) = path_of(stacks, 0, BID), cleared(problem, stacks)
         for scenario, (load, price) in enumerate(zip(loads, prices, strict=True)):
-            is_high = problem.survey.scenarios[scenario].assignments.values[:, 0] == (
+            is_high = problem.value_function.scenarios[scenario].assignments.values[:, 0] == (
                 load + DEMANDS[scenario] > 99.9
             )
             own = made[boxes.scenario[made] == scenario]

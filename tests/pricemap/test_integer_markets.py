@@ -94,7 +94,7 @@ class Trial(NamedTuple):
 
 def gains_of(problem, dispatches):
     outcomes = np.array([np.append(each.cleared, each.price) for each in dispatches])
-    payoff = problem.survey.payoff
+    payoff = problem.value_function.payoff
     return payoff.probability * payoff.at(np.arange(len(outcomes)), outcomes)[0]
 
 
@@ -121,16 +121,18 @@ def trial(request, tmp_path_factory):
         case = case_from_tables(random_tables(seed, 2, sites))
     with open_problem(case, Options(gap=0.02), models, jobs=1) as problem:
         fitted, random = problem.price_map.fit(), np.random.default_rng(seed)
-        stacks = [fitted.stacks] + [random_stacks(random, problem.survey.rules.upper) for _ in range(40)]
+        stacks = [fitted.stacks] + [
+            random_stacks(random, problem.value_function.rules.upper) for _ in range(40)
+        ]
         dispatches = [replayed(problem, each) for each in stacks]
         gains = np.array([gains_of(problem, each) for each in dispatches])
         yield Trial(problem, fitted, gains[0].sum(), stacks, dispatches, gains)
 
 
 def test_every_cheapest_choice_is_listed_where_it_is_taken(trial):
-    upper = trial.problem.survey.rules.upper
+    upper = trial.problem.value_function.rules.upper
     for stacks, dispatches in list(zip(trial.stacks, trial.dispatches, strict=True))[1:4]:
-        for scenario, cleared in zip(trial.problem.survey.scenarios, dispatches, strict=True):
+        for scenario, cleared in zip(trial.problem.value_function.scenarios, dispatches, strict=True):
             assignments, share = scenario.assignments, (cleared.cleared / upper).ravel()
             here = ((assignments.low <= share + 1e-9) & (share <= assignments.high + 1e-9)).all(axis=1)
             listed = assignments.values[assignments.possible[:, here].any(axis=1)]
@@ -139,8 +141,8 @@ def test_every_cheapest_choice_is_listed_where_it_is_taken(trial):
 
 
 def test_curves_with_changes_of_assignment_predict_the_replay(trial):
-    survey = trial.problem.survey
-    search = NonconvexSearch(survey.curves, survey.payoff, survey.rules)
+    value_function = trial.problem.value_function
+    search = NonconvexSearch(value_function.curves, value_function.payoff, value_function.rules)
     for stacks, gains in list(zip(trial.stacks, trial.gains, strict=True))[:8]:
         for place in search.places():
             assert search.value(stacks, *place) == pytest.approx(gains.sum(), abs=1e-3)
@@ -167,7 +169,7 @@ def test_the_search_comes_near_brute_force_and_the_bound_lies_above_it(tmp_path,
     with open_problem(
         case, Options(gap=0.02), edited_market(tmp_path, random_edit(seed, INTEGER, 1, [edit])), jobs=1
     ) as problem:
-        fitted, upper, best = problem.price_map.fit(), problem.survey.rules.upper, -np.inf
+        fitted, upper, best = problem.price_map.fit(), problem.value_function.rules.upper, -np.inf
         reserve = [(0.01, 0.3), (0.01, 1), (9.99, 1), (49.99, 1)]
         for bid in product((6.99, 10.99, 14.99, 40), (0.2, 0.4, 0.6, 0.8, 1)):
             for ilr in reserve:
@@ -200,7 +202,7 @@ def test_a_penalty_price_within_the_range_does_not_crowd_the_list(tmp_path):
     """
     case = one_node(offers=[(30, 60.3)], site=(60, 60, 0, 0), settings={"energy_shortfall_price": 5e5})
     with open_problem(case, Options(), edited_market(tmp_path, dear), jobs=1) as problem:
-        assert problem.survey.scenarios[0].assignments.values.tolist() == [[0] * 7]
+        assert problem.value_function.scenarios[0].assignments.values.tolist() == [[0] * 7]
         assert problem.price_map.fit().bound == pytest.approx(30.3 * (60 - 30), rel=0.001)
 
 
@@ -216,7 +218,7 @@ def test_rounding_under_a_big_m_does_not_pass_for_infeasibility(shared):
     site = {"consumer": "ASB0661", "value": 436, "max_load": 170, "max_ilr": 109, "firm_load": 35}
     case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), dates="2025-02-26", times="12:00,23:30", **site)
     with open_problem(case, Options(), jobs=1) as problem:
-        assert problem.survey.knows_every_assignment
+        assert problem.value_function.knows_every_assignment
 
 
 @pytest.mark.slow
@@ -224,10 +226,14 @@ def test_stacks_from_other_starts_stay_below_the_bound_in_real_periods(shared):
     site = {"consumer": "TWI2201", "value": 450, "max_load": 600, "max_ilr": 200, "firm_load": 100}
     case = import_gdx(shared("vspd/NRSL_202502261200.gdx"), times="12:00-13:00", **site)
     with open_problem(case, Options(gap=0.002), jobs=1) as problem:
-        fitted, survey, random = problem.price_map.fit(), problem.survey, np.random.default_rng(0)
-        search = NonconvexSearch(survey.curves, survey.payoff, survey.rules)
+        fitted, value_function, random = (
+            problem.price_map.fit(),
+            problem.value_function,
+            np.random.default_rng(0),
+        )
+        search = NonconvexSearch(value_function.curves, value_function.payoff, value_function.rules)
         for start in range(8):
-            stacks = random_stacks(random, survey.rules.upper, 3)
+            stacks = random_stacks(random, value_function.rules.upper, 3)
             stacks = replace(stacks, price=stacks.price * np.array([15, 0.03, 0.03])[:, None])
             found = search.improve(stacks, first=start, rounds=2).stacks
             assert 0.9 * fitted.bound < problem.replayer.expected_profit(found) <= fitted.bound

@@ -19,8 +19,8 @@ from linopy_dr.stacks.arrays import Stacks
 def assert_maps_give_the_markets_prices(case, points):
     random = np.random.default_rng(0)
     with open_problem(case, Options(cache=False)) as problem:
-        most = problem.survey.rules.upper[0]
-        for program, price_map in zip(problem.market, problem.survey.maps, strict=True):
+        most = problem.value_function.rules.upper[0]
+        for program, price_map in zip(problem.market, problem.value_function.maps, strict=True):
             for _ in range(points):
                 q = random.uniform(0, most[0])
                 r = random.uniform(0, min(q, most[1]))
@@ -44,7 +44,7 @@ def test_both_kinds_of_curve_predict_the_replay(seed):
     case["site_firm_load"] = case.site_firm_load + 0.123
     case["site_hedge_quantity"] = case.site_hedge_quantity + seed
     with open_problem(case, Options(cache=False)) as problem:
-        mapped = problem.survey
+        mapped = problem.value_function
         on_demand = OnDemandValueFunction(
             problem.replayer.plant, problem.replayer.clear(mapped.truthful), problem.workers, problem.clock
         )

@@ -60,7 +60,7 @@ class Replay:
 
 @dataclass
 class Sample:
-    survey: object
+    value_function: object
     outcomes: Pieces
     charts: list
     replays: list
@@ -98,13 +98,13 @@ def samples():
             np.random.default_rng(seed),
         )
         with open_problem(case, Options(cache=False), jobs=1) as problem:
-            survey, replays = problem.survey, []
+            value_function, replays = problem.value_function, []
             for _ in range(14):
                 bid, ilr = np.sort(random.uniform(0, [[25], [9]], (2, tranches)))
-                width = random.uniform(0.1, survey.rules.upper[0, :, None] / tranches, (2, tranches))
+                width = random.uniform(0.1, value_function.rules.upper[0, :, None] / tranches, (2, tranches))
                 replays.append(replayed(problem, Stacks(np.array([[bid[::-1], ilr]]), width[None])))
-            pieces = outcomes(Bounds(survey).pieces, case.probability.values)
-            found.append(Sample(survey, pieces, charts_for(survey.rules), replays))
+            pieces = outcomes(Bounds(value_function).pieces, case.probability.values)
+            found.append(Sample(value_function, pieces, charts_for(value_function.rules), replays))
     return found
 
 
@@ -141,7 +141,7 @@ def test_every_clearing_lies_on_a_face(samples):
     set_by_the_consumer = np.zeros(3, dtype=int)
     for sample, replay in each_replay(samples):
         wanted = np.column_stack([replay.points[:, [Q, R]], replay.price])
-        there = parts_at(faces(sample.survey.price_maps), [Q, R, ENERGY_PRICE, RESERVE_PRICE], wanted)
+        there = parts_at(faces(sample.value_function.price_maps), [Q, R, ENERGY_PRICE, RESERVE_PRICE], wanted)
         assert set(there.scenario) == set(range(SCENARIOS))
         at_a_tranche = np.isclose(replay.price[:, :, None], replay.stacks.price[0]).any(axis=2)
         np.add.at(set_by_the_consumer, at_a_tranche.sum(axis=1), 1)
@@ -309,18 +309,18 @@ def test_a_lower_cutoff_does_not_bring_back_what_was_dropped(samples):
 
 
 def on_demand(problem):
-    around = problem.replayer.clear(problem.survey.truthful, False)
+    around = problem.replayer.clear(problem.value_function.truthful, False)
     return OnDemandValueFunction(problem.replayer.plant, around, problem.workers, problem.clock)
 
 
-def own_optima(survey):
-    points = Bounds(survey).clairvoyant.points
-    return survey.plant.earnings(points.cleared, points.price).profit.values.sum(axis=1)
+def own_optima(value_function):
+    points = Bounds(value_function).clairvoyant.points
+    return value_function.plant.earnings(points.cleared, points.price).profit.values.sum(axis=1)
 
 
 def test_no_clearing_beats_its_scenarios_own_optimum(samples):
     for sample in samples:
-        best = own_optima(sample.survey) * sample.survey.market.case.probability.values
+        best = own_optima(sample.value_function) * sample.value_function.market.case.probability.values
         assert (np.max([replay.points[:, GAIN] for replay in sample.replays], axis=0) <= best + NEAR).all()
 
 
@@ -329,7 +329,7 @@ def test_vertices_give_the_maps_optima_and_the_surplus_is_no_less(seed):
     case = random_market(seed)
     case["site_hedge_quantity"] = case.site_hedge_quantity + 6 * seed
     with open_problem(case, Options(cache=False), jobs=1) as problem:
-        unmapped, best = on_demand(problem), own_optima(problem.survey)
+        unmapped, best = on_demand(problem), own_optima(problem.value_function)
         np.testing.assert_allclose(own_optima(unmapped), best, atol=1e-4)
         assert Bounds(unmapped).surplus.value >= best @ case.probability.values - NEAR
 

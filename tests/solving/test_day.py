@@ -16,8 +16,8 @@ from linopy_dr.case import case_from_tables, one_period
 from linopy_dr.present import studies as summary
 from linopy_dr.pricemap.value_function import mapped as mapping
 from linopy_dr.runtime.clock import Clock
-from linopy_dr.solving.day import periods
-from linopy_dr.solving.day.fitting import Budget
+from linopy_dr.solving.day import batches
+from linopy_dr.solving.day.fits import Budget
 from linopy_dr.stacks.files import read_stacks
 from linopy_dr.studies import study
 
@@ -120,11 +120,11 @@ def test_only_the_default_time_limit_grows_with_the_day(monkeypatch, given, limi
 
 
 def test_a_periods_share_allows_for_the_work_around_every_search_to_come(monkeypatch):
-    for module in ("solving.day.fitting.time", "runtime.clock.monotonic"):
+    for module in ("solving.day.fits.time", "runtime.clock.monotonic"):
         monkeypatch.setattr(f"linopy_dr.{module}", lambda: 0.0)
     budget = Budget.of(Clock(400), list("abcd"), 1)
     clock = budget.clock("a", ["a", "b"], mapping=10, building=25)
-    # Of 360 s, three more surveys, four replays and two builds leave 240 for the four searches.
+    # Of 360 s, three more explorations, four replays and two builds leave 240 for the four searches.
     assert clock.remaining == pytest.approx(60)
     # With grace it may take all 400 s but its own replay, and 70% of 90 s for each of the others.
     assert clock.remaining_with_grace == pytest.approx(400 - 10 - 3 * 63)
@@ -148,7 +148,7 @@ def test_a_period_whose_share_of_the_time_is_spent_still_gets_a_bound(monkeypatc
 
 @pytest.mark.slow
 def test_a_large_day_in_batches_on_workers(monkeypatch):
-    monkeypatch.setattr(periods, "SMALL", 1)
+    monkeypatch.setattr(batches, "SMALL", 1)
     solution = solve(day(target=(None, 150)), jobs=2)
     assert solution.total_profit == pytest.approx(20 * 130 + 10 * 20, abs=TICKS)
     assert "node_price" in solution and "generation" not in solution

@@ -13,7 +13,7 @@ from linopy_dr.case import export_case, select_periods
 from linopy_dr.cli import app
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.mip import build_model
-from linopy_dr.solving.checking import check_models
+from linopy_dr.solving.model_check import check_models
 from linopy_dr.solving.period_links import check_period_links
 
 # Energy costs $10 up to 50 MW of all demand, $20 up to 80 and $40 beyond. The site values it at $30.

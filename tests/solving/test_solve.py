@@ -280,7 +280,7 @@ def test_ctrl_c_during_the_replay_loses_nothing(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         return scenario_results(*arguments)
 
-    monkeypatch.setattr("linopy_dr.solving.day.periods.scenario_results", interrupted_replay)
+    monkeypatch.setattr("linopy_dr.solving.day.batches.scenario_results", interrupted_replay)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with Ctrl-C ignored.
     solution = solve(one_node())
     assert solution.interrupted and solution.expected_profit == pytest.approx(500, abs=TICKS)

@@ -261,11 +261,13 @@ class Master:
         left = targets.after(targets.hours * firm)
         wanted = left.nearest_ticks(self._energy(self.incumbent) - targets.hours * firm)
         # Each period takes a share in proportion to its room, rounded so that the ticks add up.
-        room = np.cumsum([each.survey.payoff.upper[..., BID].min(axis=0) for each in problems], axis=0)
+        room = np.cumsum(
+            [each.value_function.payoff.upper[..., BID].min(axis=0) for each in problems], axis=0
+        )
         ticks = np.diff(np.round(wanted * room / np.where(room[-1] > 0, room[-1], 1)), axis=0, prepend=0)
         selection = []
         for period, problem in enumerate(problems):
-            stacks, rules = self.incumbent[period].stacks, problem.survey.rules
+            stacks, rules = self.incumbent[period].stacks, problem.value_function.rules
             price = (
                 floor_to(problem.case.energy_shortfall_price.values[None], rules.price_tick)
                 - rules.price_tick

@@ -21,7 +21,7 @@ from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.solving.day import tuning
-from linopy_dr.solving.day.periods import Day, OpenBatch
+from linopy_dr.solving.day.batches import Day, OpenBatch
 from linopy_dr.solving.day.subproblem import Subproblem, Subproblems, best_column, subproblem_of
 from linopy_dr.solving.day.targets import Targets
 from linopy_dr.solving.problem import Problem
@@ -124,7 +124,7 @@ def clairvoyant_bound(day: Day, targets: Targets, clock: Clock) -> float:
     That can be far from the stacks' multiplier. It is infinite without price maps, where it would be slow.
     """
     problems = [day.problem(label) for label in day.periods]
-    if not all(isinstance(each.survey, MappedValueFunction) for each in problems):
+    if not all(isinstance(each.value_function, MappedValueFunction) for each in problems):
         return math.inf
     bounds = []
 

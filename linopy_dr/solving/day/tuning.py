@@ -18,10 +18,8 @@ MOST_GRACE, KEPT = 4, 0.7
 
 # The multiplier. Finer steps tighten the bound, and each solves every period's subproblem.
 FIRST_BRACKET = 1600  # Price ticks. The bracket doubles from here.
-RESOLUTION_TICKS, RESOLUTION_SHARE = (
-    2,
-    1e-3,
-)  # The last bracket is within both: ticks, and a share of its end.
+RESOLUTION_TICKS = 2  # The last bracket is within this many ticks,
+RESOLUTION_SHARE = 1e-3  # and within this share of its end.
 HURRIED_SHARE = 0.05  # In their place, once the time is up.
 PRICING_TIME = 0.25  # The share of the time limit that the first multiplier may take.
 SAMPLED_SCENARIOS = 3  # Of each period of a large day. More give a better first multiplier, at a map each.
@@ -42,6 +40,4 @@ REPAIRS = (2, 2)  # * In each round, before each integer solve.
 EXPANSIONS, RECENTRED = 8, 4  # * In each round: columns whose neighbours are added, and periods recentred.
 SWAPS = 40  # * Columns that may be swapped in before another period makes up the difference.
 NEARBY = (0.01, 0.5, 0.15, 0.04)  # * By round: the share of the multiplier at which columns are also found.
-MOST_NODES = (
-    500  # Of branch and bound. An exact target makes a subset-sum problem, which could take any time.
-)
+MOST_NODES = 500  # An exact target makes a subset-sum problem, whose branch and bound could take any time.

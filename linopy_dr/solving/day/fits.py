@@ -18,7 +18,7 @@ from linopy_dr.runtime import progress
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.clock import Clock
 from linopy_dr.runtime.journal import Journal
-from linopy_dr.solving.day.periods import OpenBatch
+from linopy_dr.solving.day.batches import OpenBatch
 from linopy_dr.solving.day.subproblem import Subproblem, subproblem_of
 from linopy_dr.solving.day.tuning import KEPT, LEAST_SECONDS, MOST_GRACE, RESERVE
 from linopy_dr.solving.period import Solved, solve_period
@@ -158,7 +158,7 @@ def _fit_period(batch: OpenBatch, label: str, task: Task) -> tuple[Fit, Clock]:
             building = batch.seconds_to_build_a_period()
             began = time()
             with progress.shown(False):
-                plain.survey  # noqa: B018
+                plain.value_function  # noqa: B018
             problem = plain.charged(
                 task.multiplier, task.time.clock(label, to_come, time() - began, building)
             )
@@ -172,7 +172,12 @@ def _fit_period(batch: OpenBatch, label: str, task: Task) -> tuple[Fit, Clock]:
             subproblem = subproblem_of(plain, stacks) if task.is_targeted and stacks else None
             explanation = [] if is_shared else _explanation(problem.price_map, stacks)
             fit = Fit(
-                solved, subproblem, list(plain.survey.starts), explanation, list(warnings), was_cut_short
+                solved,
+                subproblem,
+                list(plain.value_function.starts),
+                explanation,
+                list(warnings),
+                was_cut_short,
             )
             task.keep(label, fit)
     return fit, clock

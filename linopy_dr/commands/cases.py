@@ -24,7 +24,7 @@ def check(case: Case, json: Json = False, models: Models = None) -> None:
         loaded, found = linopy_dr.load_case(case), {}
         summary = summarise(loaded)
         if models is not None or ModelFolder().edited:
-            from linopy_dr.solving.checking import check_models
+            from linopy_dr.solving.model_check import check_models
 
             found = check_models(loaded, models)
     if json:

@@ -39,9 +39,6 @@ def _padded(part: xr.Dataset, most: int) -> xr.Dataset:
     return numbered.reindex(setter=np.arange(most), fill_value=blanks).drop_vars("setter")
 
 
-by_period = period_means  # TRANSITIONAL
-
-
 def totals(case: xr.Dataset, outcome: xr.Dataset) -> tuple[float, Floats]:
     """The expected profit in $ after any penalty, and each site's expected energy."""
     targets = Targets.of(case)

@@ -1,1 +1,0 @@
-from linopy_dr.solving.baseline import submittable  # noqa: F401  # TRANSITIONAL
