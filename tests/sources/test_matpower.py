@@ -220,6 +220,8 @@ def test_expressions_mean_what_they_do_in_matlab(expression, value):
         ("define_constants; pf = 0.8; mpc.bus(:, PD) = mpc.bus(:, PD) * sin(acos(pf));", "2 1 50", "2 1 30"),
         ("[a, ~, c, d, e, f] = idx_brch; mpc.branch(1, f) = 200/8;", "0 30 0", "0 25 0"),
         ("k = find(mpc.gen(:, 9) == 100); mpc.gen(k, [9 10]) = [70 5];", "1 100 0;", "1 70 5;"),
+        ("on = mpc.bus(:, 3) > 0; on(1) = true; on(1) = false; mpc.bus(on, 3) = 7;", "2 1 50", "2 1 7"),
+        ("on = mpc.bus(:, 3) > 0; on(1) = true; k = [0; 0]; k(on) = 7; mpc.bus(2, 3) = k(2);", "50", "7"),
         ("old = mpc.bus; mpc.bus(2, 3) = 1; mpc.bus = old;", "50", "50"),
         ("if 0, x = y; elseif 1, if 0, else, mpc.bus(2, 3) = 7; end, else, x = y; end", "2 1 50", "2 1 7"),
         ("if false\nif 1\nx = y;\nend\nend\nreturn\nx = y;", "50", "50"),
@@ -315,6 +317,13 @@ def test_the_consumer_replaces_the_loads_at_its_bus_but_not_the_shunt(read):
     assert (case.demand.values.tolist(), case.unit.values.tolist()) == ([[0, 2]], ["gen 1"])
     site = [case[name].item() for name in ("site_max_load", "site_hedge_quantity", "site_hedge_price")]
     assert (site, case.max_ilr_price) == ([70, 10, 25], 99)
+
+
+def test_a_condition_or_a_cell_array_is_not_misread(read):
+    with pytest.raises(InputError, match=r"\|\| is worked out for single numbers"):
+        read(TWO_BUSES + "k = []; if isempty(k) || k > 0, mpc.bus(2, 3) = 7; end")
+    with pytest.warns(DrmodelWarning, match=r"mpc\.zones cannot be carried over"):
+        read(TWO_BUSES + "mpc.zones = {1, 2}; mpc.bus_name = {1; 2};")
 
 
 def test_reserve_follows_its_rule(read):

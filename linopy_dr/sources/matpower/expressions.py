@@ -5,11 +5,10 @@ called, so a file can do nothing but compute numbers.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +28,7 @@ TOKEN = re.compile(
 )
 PLAIN_MATRIX = re.compile(r"\[(?:[-+.\deE\s,;]+|Inf|NaN)*+\]")
 TEXTS = re.compile(rf"\{{(?:{TEXT}|[^{{}}'\"])*+\}}|\[\s*(?:(?:{TEXT})[\s;]*)++\]")
+NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 
 # From the loosest to the tightest. Ranges come between the last comparison and the first sum.
 LOGIC = [["||"], ["&&"], ["|"], ["&"], ["<", "<=", ">", ">=", "==", "~="]]
@@ -42,15 +42,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "==": np.equal, "~=": np.not_equal},
     **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
 }
-CONSTANTS = {
-    "pi": np.pi,
-    "Inf": np.inf,
-    "inf": np.inf,
-    "NaN": np.nan,
-    "nan": np.nan,
-    "true": True,
-    "false": False,
-}
+CONSTANTS = {"pi": np.pi, "true": True, "false": False}
+CONSTANTS |= {name: float(name) for name in ("Inf", "inf", "NaN", "nan")}
 
 
 class NotUnderstood(Exception):
@@ -62,10 +55,15 @@ def check_cells(*shape: float) -> None:
         raise NotUnderstood(f"it makes an array of more than {MAX_CELLS:,} numbers")
 
 
-def numbers(value: Value) -> np.ndarray:
+def as_array(value: Value) -> np.ndarray:
+    """Unlike `numbers`, this keeps true and false, which as subscripts choose by position."""
     if not isinstance(value, np.ndarray):
         raise NotUnderstood("it computes with text")
-    return value.astype(float)
+    return value
+
+
+def numbers(value: Value) -> np.ndarray:
+    return as_array(value).astype(float)
 
 
 def _whole(value: Value, least: int) -> np.ndarray:
@@ -126,7 +124,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def evaluate(text: str, variables: Mapping[str, Value]) -> Value:
     if TEXTS.fullmatch(text):
-        return [each[1:-1] for each in re.findall(TEXT, text)]
+        return [each.strip("'\"") for each in re.findall(rf"{TEXT}|[^\s,;]+", text[1:-1])]
     if PLAIN_MATRIX.fullmatch(text):
         # Most of a file is plain numbers, which are read many times faster this way.
         with suppress(ValueError):
@@ -168,12 +166,13 @@ def _apply(operator: str, first: Value, second: Value) -> np.ndarray:
     }
     if is_matrix_algebra.get(operator):
         raise NotUnderstood(f"{operator} is worked out for single numbers only, and .{operator} for arrays")
+    if operator in ("&&", "||") and not left.size == right.size == 1:
+        raise NotUnderstood(f"{operator} is worked out for single numbers only, and {operator[0]} for arrays")
     check_cells(*np.broadcast_shapes(left.shape, right.shape))
     return np.asarray(OPERATORS[operator](left, right))
 
 
-@dataclass(frozen=True)
-class _Token:
+class _Token(NamedTuple):
     kind: str | None
     word: str
     follows_space: bool
@@ -238,19 +237,19 @@ class _Parser:
         if not (sign := self.take("+", "-", "~")):
             return operand()
         value = numbers(self.signed(operand))
-        return value == 0 if sign == "~" else -value if sign == "-" else value
+        return {"+": value, "-": -value, "~": value == 0}[sign]
 
     def power(self) -> Value:
         value = self.atom()
         while operator := self.take("^", ".^", "'", ".'"):
             is_power = operator.endswith("^")
-            value = _apply(operator, value, self.signed(self.atom)) if is_power else _array(value).T
+            value = _apply(operator, value, self.signed(self.atom)) if is_power else as_array(value).T
         return value
 
     def atom(self) -> Value:
         token = self.tokens[self.at]
         if self.take("("):
-            (value,) = self.arguments(lambda _: self.expression())
+            (value,) = self.arguments()
             return value
         if self.take("["):
             return self.matrix()
@@ -264,7 +263,7 @@ class _Parser:
     def named(self, name: str) -> Value:
         has_brackets = self.tokens[self.at].word == "(" and not self.starts_element()
         if name in self.variables:
-            return self.part_of(_array(self.variables[name])) if has_brackets else self.variables[name]
+            return self.part_of(as_array(self.variables[name])) if has_brackets else self.variables[name]
         if name == "end" and self.end is not None:
             return np.array([[float(self.end)]])
         if name in CONSTANTS:
@@ -272,34 +271,31 @@ class _Parser:
         if name not in FUNCTIONS or not has_brackets:
             raise NotUnderstood(f"{name[:40]!r} is neither set above nor a function that is worked out")
         self.expect("(")
-        return np.atleast_2d(FUNCTIONS[name](*map(numbers, self.arguments(lambda _: self.expression()))))
+        return np.atleast_2d(FUNCTIONS[name](*map(numbers, self.arguments())))
 
-    def arguments(self, read: Callable[[int], Value]) -> list[Value]:
-        """From after an opening bracket to after its closing one. `read` is given each one's position."""
+    def arguments(self, sizes: Sequence[int] = ()) -> list[Value]:
+        """From after an opening bracket to after its closing one. Subscripts need their axes' `sizes`."""
         outside, self.in_matrix = self.in_matrix, False
-        values = [read(0)]
-        while self.take(","):
-            values.append(read(len(values)))
+        outer_end = self.end
+        values: list[Value] = []
+        while not values or self.take(","):
+            if sizes:
+                self.end = sizes[len(values)]
+            is_all = sizes and self.take(":")
+            values.append(np.arange(1.0, sizes[len(values)] + 1)[:, None] if is_all else self.expression())
         self.expect(")")
-        self.in_matrix = outside
+        self.in_matrix, self.end = outside, outer_end
         return values
 
     def subscripts(self, shape: tuple[int, ...]) -> list[np.ndarray]:
         self.expect("(")
-        outside, sizes = self.end, shape if self.has_second_argument() else [int(np.prod(shape))]
-
-        def subscript(axis: int) -> Value:
-            self.end = sizes[axis]
-            return np.arange(1.0, self.end + 1)[:, None] if self.take(":") else self.expression()
-
-        chosen = [_array(each) for each in self.arguments(subscript)]
-        self.end = outside
-        return chosen
+        sizes = shape if self.has_second_argument() else [int(np.prod(shape))]
+        return [as_array(each) for each in self.arguments(sizes)]
 
     def has_second_argument(self) -> bool:
         depth, at = 0, self.at
-        while (word := self.tokens[at].word) and (depth or word not in ",)"):
-            depth += (word in "([") - (word in ")]")
+        while (word := self.tokens[at].word) and (depth or word not in (",", ")")):
+            depth += NESTING.get(word, 0)
             at += 1
         return word == ","
 
@@ -325,13 +321,8 @@ class _Parser:
         while not self.take("]"):
             if self.take(";", "\n"):
                 rows.append([])
-            elif not self.take(",") and (element := _array(self.expression())).size:
+            elif not self.take(",") and (element := as_array(self.expression())).size:
                 rows[-1].append(element)
                 check_cells(cells := cells + element.size)
         self.in_matrix = outside
         return _stacked([np.hstack(row) for row in rows if row])
-
-
-def _array(value: Value) -> np.ndarray:
-    """Unlike `numbers`, this keeps true and false, which as subscripts choose by position."""
-    return value if isinstance(value, np.ndarray) else numbers(value)

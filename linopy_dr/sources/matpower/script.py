@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from linopy_dr.sources.matpower.expressions import (
     NAME,
     NotUnderstood,
     Value,
+    as_array,
     check_cells,
     evaluate,
     numbers,
@@ -28,6 +28,7 @@ TOKEN = re.compile(
     |(?P<other>(?:[^%\#'"()\[\]{};,\n.]|\.(?!\.\.))+|['"])""",
     re.MULTILINE | re.VERBOSE,
 )
+CUT_OFF = "so the file is cut off or damaged. Get a whole copy."
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
 FUNCTION = re.compile(r"function\s*\[?\s*(\w+)\s*\]?\s*=\s*[\w.-]+\s*(\(\s*\))?")
 KEYWORD = re.compile(
@@ -38,15 +39,8 @@ INDICES = re.compile(r"(?:\[([\w\s,~]+)\]|(\w+))\s*=\s*(idx_\w+)(?:\(\))?")
 TOGGLE = re.compile(r"""(\w+)\s*=\s*toggle_dcline\(\s*\1\s*,\s*['"](on|off)['"]\s*\)""", re.I)
 
 
-@dataclass(frozen=True)
-class Statement:
-    """Without its comments, and with continued lines joined."""
-
-    line: int
-    text: str
-
-
-def statements(text: str, source: str) -> Iterator[Statement]:
+def statements(text: str, source: str) -> Iterator[tuple[int, str]]:
+    """Each one's first line, and its text without comments and with continued lines joined."""
     parts: list[str] = []
     awaited: list[str] = []
     line = first = 1
@@ -59,7 +53,7 @@ def statements(text: str, source: str) -> Iterator[Statement]:
             pass
         elif kind == "end" and not awaited:
             if parts:
-                yield Statement(first, "".join(parts).strip())
+                yield first, "".join(parts).strip()
             parts = []
         elif parts or (kind != "more" and word.strip()):
             first = first if parts else line
@@ -70,34 +64,30 @@ def statements(text: str, source: str) -> Iterator[Statement]:
                 raise InputError(f"{source}, line {line}: this {word} closes nothing. Mend the file.")
         line += word.count("\n")
     if parts or commented:
-        raise InputError(
-            f"{source}: {f'the statement on line {first}' if parts else 'a block comment'} never ends, "
-            "so the file is cut off or damaged. Get a whole copy."
-        )
+        what = f"the statement on line {first}" if parts else "a block comment"
+        raise InputError(f"{source}: {what} never ends, {CUT_OFF}")
 
 
 def case_fields(text: str, source: str) -> dict[str, tuple[Value, int]]:
     """Each field's value, and the line that last set it."""
     script = _Script()
-    for number, statement in enumerate(statements(text, source)):
-        if number == 0 and (function := FUNCTION.fullmatch(statement.text)):
+    for number, (line, statement) in enumerate(statements(text, source)):
+        if number == 0 and (function := FUNCTION.fullmatch(statement)):
             script.struct = function[1]
             continue
         try:
             with np.errstate(all="ignore", invalid="raise"):
-                script.run(statement)
+                script.run(statement, line)
         except NotUnderstood as error:
-            raise _refusal(source, statement, str(error)) from error
+            raise _refusal(source, line, statement, str(error)) from error
         except FloatingPointError as error:
-            raise _refusal(source, statement, "its result is no real number") from error
+            raise _refusal(source, line, statement, "its result is no real number") from error
         except (ValueError, IndexError, TypeError, OverflowError, RecursionError) as error:
-            raise _refusal(source, statement, "its sizes, indices or arguments do not fit") from error
+            raise _refusal(source, line, statement, "its sizes, indices or arguments do not fit") from error
         if script.has_returned:
             break
     if script.branches and not script.has_returned:
-        raise InputError(
-            f"{source}: an `if` has no `end`, so the file is cut off or damaged. Get a whole copy."
-        )
+        raise InputError(f"{source}: an `if` has no `end`, {CUT_OFF}")
     prefix = f"{script.struct}."
     return {
         name.removeprefix(prefix): (value, script.lines.get(name, 1))
@@ -106,11 +96,11 @@ def case_fields(text: str, source: str) -> dict[str, tuple[Value, int]]:
     }
 
 
-def _refusal(source: str, statement: Statement, fault: str) -> InputError:
-    text = re.sub(r"\s+", " ", statement.text[:1000])
+def _refusal(source: str, line: int, statement: str, fault: str) -> InputError:
+    text = re.sub(r"\s+", " ", statement[:1000])
     shown = text if len(text) < 70 else f"{text[:50]} ..."
     return InputError(
-        f"{source}, line {statement.line}: cannot read {shown!r}, as {fault}. Mend it, or write its result "
+        f"{source}, line {line}: cannot read {shown!r}, as {fault}. Mend it, or write its result "
         "with plain numbers, arithmetic, indexing and `if`."
     )
 
@@ -127,8 +117,7 @@ class _Script:
         self.has_returned = self.has_lines_off = False
         self.define(NAMED_NUMBERS)
 
-    def run(self, statement: Statement) -> None:
-        text = statement.text
+    def run(self, text: str, line: int) -> None:
         if keyword := KEYWORD.fullmatch(text):
             self.follow(*keyword.groups())
         elif not self.is_running():
@@ -141,7 +130,7 @@ class _Script:
             self.has_lines_off = toggle[2].lower() == "off"
         elif assignment := ASSIGNMENT.fullmatch(text):
             self.assign(*assignment.groups())
-            self.lines[assignment[1]] = statement.line
+            self.lines[assignment[1]] = line
         else:
             raise NotUnderstood("it is no assignment")
 
@@ -187,10 +176,10 @@ class _Script:
         if name == self.struct or any(other.startswith(f"{name}.") for other in self.variables):
             raise NotUnderstood("it replaces a whole struct")
         if subscripts:
-            array = numbers(self.variables.get(name, np.zeros((0, 0))))
+            array = as_array(self.variables.get(name, np.zeros((0, 0))))
             chosen = positions(subscripts, array.shape, self.variables)
             is_deletion = re.fullmatch(r"\[\s*\]", expression)
-            value = _without(array, chosen) if is_deletion else _with_part(array, chosen, numbers(value))
+            value = _without(array, chosen) if is_deletion else _with_part(array, chosen, as_array(value))
         self.variables[name] = value
         check_cells(sum(each.size for each in self.variables.values() if isinstance(each, np.ndarray)))
 
@@ -206,6 +195,8 @@ def _without(array: np.ndarray, chosen: list[np.ndarray]) -> np.ndarray:
 
 def _with_part(array: np.ndarray, chosen: list[np.ndarray], part: np.ndarray) -> np.ndarray:
     """`array(chosen) = part`. With two subscripts, the array grows to hold them."""
+    if not array.dtype == part.dtype == bool:  # A mask stays one only while it is given true or false.
+        array = numbers(array)
     if len(chosen) == 1:
         flat = array.flatten(order="F")
         flat[chosen[0]] = part.ravel(order="F")
