@@ -109,6 +109,11 @@ def _read_structure(path: Path) -> None:
         for variable in file.variables.values():
             if variable.dtype is str and variable.size <= size:  # More labels than bytes are not stored.
                 variable[...]
+        is_classic = file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET")
+    if is_classic:  # The library reads zeros past the end of one that is cut off, where SciPy fails.
+        from scipy.io import netcdf_file  # noqa: PLC0415 (slow to import)
+
+        netcdf_file(path, mmap=False).close()
 
 
 if __name__ == "__main__":

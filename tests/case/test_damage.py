@@ -60,6 +60,14 @@ def test_a_case_saved_again_by_xarray_loads(stored, tmp_path):
     xr.testing.assert_equal(load_case(stored).site_value, load_case("four-node").site_value + 7)
 
 
+def test_a_netcdf3_case_that_is_cut_off_is_refused(stored):
+    xr.load_dataset(stored).drop_encoding().to_netcdf(stored, format="NETCDF3_64BIT")
+    xr.testing.assert_equal(load_case(stored), load_case("four-node"))
+    stored.write_bytes(stored.read_bytes()[:-24])
+    with pytest.raises(InputError, match="damaged"):
+        load_case(stored)
+
+
 def test_a_case_edited_in_place_loads(stored):
     with netCDF4.Dataset(stored, "r+") as file:
         file["site_value"][:] = 123.0
