@@ -226,6 +226,62 @@ def test_edits_after_the_solve_count(town, monkeypatch):
         import_pypsa(town)
 
 
+def saved_solution_warning(network, monkeypatch):
+    monkeypatch.setattr(optimum, "LARGEST_TO_SOLVE", 0)
+    with pytest.warns(DrmodelWarning) as caught:
+        import_pypsa(network)
+    return next(text for each in caught if "saved solution is used" in (text := str(each.message)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["storage", "varied", "quadratic", "committed", "investment", "lossy"])
+def test_an_unedited_network_fits_its_saved_solution(pypsa, town, monkeypatch, kind):
+    network, options = town, {}
+    if kind == "storage":
+        network = network_with_storage(pypsa, 1)
+    elif kind in ("varied", "quadratic"):
+        network = random_network(pypsa, 0, kind == "quadratic")
+    elif kind == "committed":
+        costs = {"marginal_cost": 20, "start_up_cost": 7, "stand_by_cost": 3}
+        town.add("Generator", "coal", bus="town", p_nom=9, p_min_pu=0.9, committable=True, **costs)
+    elif kind == "lossy":
+        town.lines["r"], options = 0.001, {"transmission_losses": 2}
+    else:
+        town.investment_periods, options = [2030, 2040], {"multi_investment_periods": True}
+        town.investment_period_weightings["objective"] = [3, 1]
+    bus = network.buses.index[1]
+    network.add("Generator", "new", bus=bus, p_nom_extendable=True, capital_cost=9, marginal_cost=19)
+    assert "does not fit" not in saved_solution_warning(solved(network, **options), monkeypatch)
+
+
+@pytest.mark.slow
+def test_edits_are_named_where_the_saved_solution_is_used(pypsa, monkeypatch):
+    network = network_with_storage(pypsa, 0)
+    network.add("Line", "twin", bus0="a", bus1="b", x=0.2, s_nom=25)
+    network.add("Link", "cable", bus0="a", bus1="b", p_nom=5, p_min_pu=0.2, efficiency=0.99)
+    network.add("Generator", "spare", bus="a", p_nom=10, marginal_cost=500)
+    network.add("Generator", "new", bus="b", p_nom_extendable=True, p_nom_max=5, capital_cost=10)
+    solved(network).model.solver_model = None
+    assert "does not fit" not in saved_solution_warning(network, monkeypatch)
+    for table, name, attribute, value, named in [
+        ("generators", "spare", "marginal_cost", 1, "costs or limits of Generator 'spare'"),
+        ("generators", "new", "p_max_pu", 0.5, "the limits of Generator 'new'"),
+        ("generators", "new", "p_max_pu", 2, "costs or limits of Generator 'new'"),
+        ("generators", "new", "capital_cost", 900, "costs and weightings"),
+        ("generators", "new", "active", False, "limits of Generator 'new'"),
+        ("loads", "a", "bus", "b", "connected to Bus 'a'"),
+        ("links", "cable", "efficiency", 0.5, "connected to Bus 'b'"),
+        ("lines", "twin", "x", 0.05, "impedance of Line 'twin'"),
+        ("storage_units", "battery", "efficiency_store", 0.5, "energy balance of StorageUnit 'battery'"),
+        ("storage_units", "battery", "max_hours", 30, "costs or limits of StorageUnit 'battery'"),
+        ("global_constraints", "carbon", "constant", 1, "GlobalConstraint 'carbon'"),
+        ("global_constraints", "carbon", "constant", 999, "GlobalConstraint 'carbon'"),
+    ]:
+        edited = network.copy()
+        getattr(edited, table).loc[name, attribute] = value
+        assert named in saved_solution_warning(edited, monkeypatch)
+
+
 def test_generators_that_shed_load_or_have_no_limit_offer_no_reserve(town):
     town.optimize.add_load_shedding()
     town.add(

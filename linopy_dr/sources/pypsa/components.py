@@ -15,7 +15,7 @@ from linopy_dr.sources.grid.parts import DISPATCHABLE, INTERMITTENT, LINK, LOAD,
 from linopy_dr.sources.pypsa.global_constraints import PRICED, drop_unpriced, generation_surcharge
 from linopy_dr.sources.pypsa.network_file import UNNAMED
 from linopy_dr.sources.pypsa.optimum import extendable_assets, find_optimum
-from linopy_dr.sources.pypsa.snapshots import Snapshots, capacity
+from linopy_dr.sources.pypsa.snapshots import Snapshots, capacity, link_ends
 from linopy_dr.sources.pypsa.storage import STORAGE, storage_units, unscheduled_storage
 from linopy_dr.sources.tuning import TIE_BREAK
 
@@ -59,10 +59,9 @@ def _assumptions(snapshots: Snapshots) -> list[str]:
     network = snapshots.network
     kinds = network.c.global_constraints.static["type"]
     priced, shedding = kinds.index[kinds.isin(PRICED)], _shedding(network.c.generators)
+    storage = unscheduled_storage(snapshots)
     notes = {
-        "Storage offers and bids at the worth of its energy in PyPSA's optimum.": unscheduled_storage(
-            snapshots
-        ),
+        "Storage offers and bids at the worth of its energy in PyPSA's optimum.": storage,
         "Extendable capacities are held at PyPSA's optimum. They fit its load exactly, so a little more or "
         "less load can move prices far.": extendable_assets(network),
         f"The shadow prices of global constraints ({some(priced)}) are added to costs.": priced,
@@ -210,29 +209,24 @@ def _generators(snapshots: Snapshots, has_optimum: bool) -> pd.DataFrame:
     generators = snapshots.network.c.generators
     static = _named(generators, "unit", node="bus")
     operation = _operation(snapshots, generators, has_optimum)
-    units = _signed(
-        generators, snapshots.table(static, **operation, surcharge=generation_surcharge(snapshots))
-    )
+    surcharge = generation_surcharge(snapshots)
+    units = _signed(generators, snapshots.table(static, **operation, surcharge=surcharge))
     # Over all snapshots, so that choosing a few does not change what a generator is.
     available = generators.dynamic["p_max_pu"]
     varies = units.name.isin(available.columns[available.max() > available.min()])
-    consumes = (units.upper.groupby(units.name).transform("max") <= 0) & (
-        units.lower.groupby(units.name).transform("min") < 0
-    )
+    by_name = units.groupby("name")
+    consumes = (by_name.upper.transform("max") <= 0) & (by_name.lower.transform("min") < 0)
     sheds = units.name.isin(_shedding(generators))
     return units.assign(role=np.select([consumes, sheds, varies], [LOAD, OTHER, INTERMITTENT], DISPATCHABLE))
 
 
 def _links(snapshots: Snapshots, has_optimum: bool) -> pd.DataFrame:
     links = snapshots.network.c.links
-    operation, ports = _operation(snapshots, links, has_optimum), links.ports[1:]
-    names = [f"efficiency{'' if port == '1' else port}" for port in ports]
-    table = snapshots.table(
-        _named(links, "unit", **{"from": "bus0"}, **{f"to{port}": f"bus{port}" for port in ports}),
-        **operation,
-        **{f"at{port}": snapshots.values(links, name) for port, name in zip(ports, names, strict=True)},
-    )
-    rows = stacked(table.assign(to=table[f"to{port}"], efficiency=table[f"at{port}"]) for port in ports)
+    ends = link_ends(snapshots)
+    static = _named(links, "unit", **{"from": "bus0"}, **{bus: bus for bus in ends})
+    efficiencies = {f"efficiency at {bus}": efficiency for bus, efficiency in ends.items()}
+    table = snapshots.table(static, **_operation(snapshots, links, has_optimum), **efficiencies)
+    rows = stacked(table.assign(to=table[bus], efficiency=table[f"efficiency at {bus}"]) for bus in ends)
     rows = rows[rows["to"] != ""]
     if faulty := rows.name[~np.isfinite(rows.efficiency.astype(float))].tolist():
         raise InputError(f"{snapshots.source}: Link {faulty[0]!r} has an efficiency of NaN or Inf. Mend it.")

@@ -49,18 +49,42 @@ def final_worth(snapshots: Snapshots, component: Any) -> np.ndarray:
     return sum((_shadow_cost(snapshots, component, kind) for kind in PRICED), start=np.zeros(1))
 
 
+def counted_total(snapshots: Snapshots, constraint: pd.Series) -> float:
+    """What a constraint counts in the network's solution: generation, and what storage has run down."""
+    network, generators = snapshots.network, snapshots.network.c.generators
+    energy = snapshots.result(generators, "p").mul(snapshots.weighting("generators"), axis=0)
+    if constraint["type"] == "primary_energy":
+        energy /= snapshots.values(generators, "efficiency")
+    total = (energy * _rate(snapshots, generators, constraint)).sum().sum()
+    for component, level, cyclic in (
+        (network.c.storage_units, "state_of_charge", "cyclic_state_of_charge"),
+        (network.c.stores, "e", "e_cyclic"),
+    ):
+        static = component.static
+        run_down = static[f"{level}_initial"] - snapshots.result(component, level).iloc[-1]
+        total += (run_down * _rate(snapshots, component, constraint)[-1])[~static[cyclic]].sum()
+    return float(total)
+
+
 def _shadow_cost(snapshots: Snapshots, component: Any, kind: str) -> np.ndarray:
     """Over (snapshot, asset): the cost of each MWh that the constraints of one kind count."""
-    network, carrier = snapshots.network, component.static.carrier
-    cost = np.zeros((len(snapshots.index), len(carrier)))
-    constraints = network.c.global_constraints.static
+    cost = np.zeros((len(snapshots.index), len(component.static)))
+    constraints = snapshots.network.c.global_constraints.static
     for _, constraint in constraints[constraints["type"] == kind].iterrows():
-        if kind == "primary_energy":
-            rate = carrier.map(network.c.carriers.static[constraint.carrier_attribute]).fillna(0)
-        else:
-            rate = carrier == constraint.carrier_attribute
-        years = snapshots.period_weighting("years")
-        if pd.notna(constraint.investment_period):
-            years = years * (snapshots.index.get_level_values(0) == constraint.investment_period)
-        cost -= np.nan_to_num(constraint.mu) * np.outer(years, rate.to_numpy(float))
+        cost -= np.nan_to_num(constraint.mu) * _rate(snapshots, component, constraint)
     return cost
+
+
+def _rate(snapshots: Snapshots, component: Any, constraint: pd.Series) -> np.ndarray:
+    """Over (snapshot, asset): what each MWh counts for in a constraint."""
+    carrier = component.static.carrier
+    if constraint["type"] == "primary_energy":
+        rate = carrier.map(snapshots.network.c.carriers.static.get(constraint.carrier_attribute, {})).fillna(
+            0
+        )
+    else:
+        rate = carrier == constraint.carrier_attribute
+    years = snapshots.period_weighting("years")
+    if pd.notna(constraint.investment_period):
+        years = years * (snapshots.index.get_level_values(0) == constraint.investment_period)
+    return np.outer(years, rate.to_numpy(float))

@@ -9,19 +9,19 @@ large or too hard for that.
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from linopy_dr.case.periods import some
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime import progress
+from linopy_dr.runtime.formatting import listed
 from linopy_dr.sources.pypsa.global_constraints import PRICED
-from linopy_dr.sources.pypsa.snapshots import Snapshots, capacity, nominal
+from linopy_dr.sources.pypsa.saved_solution import is_same, misfits, why_unusable
+from linopy_dr.sources.pypsa.snapshots import SIZED, Snapshots, capacity, nominal
 from linopy_dr.sources.pypsa.storage import unscheduled_storage
 from linopy_dr.sources.tuning import LARGEST_TO_SOLVE, SOLVER_SECONDS
 
-SIZED = ["Generator", "Link", "Line", "Transformer", "StorageUnit", "Store"]
+HIGHS = {"solver_name": "highs", "progress": False, "output_flag": False, "time_limit": SOLVER_SECONDS}
 
 
 def extendable_assets(network: Any) -> list[str]:
@@ -51,11 +51,13 @@ def find_optimum(snapshots: Snapshots) -> bool:
     unsolved = f"it cannot be solved here ({outcome.replace('_', ' ')})"
     if outcome.startswith(("infeasible", "unbounded")):
         fault = f"PyPSA finds it {outcome.replace('_', ' ')}. Mend it until `network.optimize()` succeeds"
-    elif lack := _lack_of_saved_solution(snapshots):
+    elif lack := why_unusable(snapshots):
         fault = f"{unsolved}, and {lack}. Run `network.optimize()`, and import the result"
     else:
+        found = list(misfits(snapshots))
+        doubt = f", although that does not fit {listed(found)}" if found else ""
         warn(
-            f"{source}: {unsolved}, so its saved solution is used. If you have edited it since, run "
+            f"{source}: {unsolved}, so its saved solution is used{doubt}. If you have edited it since, run "
             "`network.optimize()` and import the result."
         )
         return True
@@ -77,13 +79,13 @@ def _solve(snapshots: Snapshots) -> str:
         )
         if integers := [*model.binaries, *model.integers]:
             # Only the linear program that is left has prices.
-            if (outcome := model.solve(**_highs())[1]) != "optimal":
+            if (outcome := model.solve(**HIGHS)[1]) != "optimal":
                 return str(outcome)
             values = {name: model[name].solution.fillna(0) for name in integers}
             for name, value in values.items():
                 model[name].fix(value)
                 model[name].relax()
-        if (outcome := model.solve(**_highs())[1]) == "optimal":
+        if (outcome := model.solve(**HIGHS)[1]) == "optimal":
             network.optimize.assign_solution()
             network.optimize.assign_duals()
             network.optimize.post_processing()
@@ -94,50 +96,19 @@ def _solve(snapshots: Snapshots) -> str:
     return str(outcome)
 
 
-def _highs() -> dict[str, Any]:
-    return {"solver_name": "highs", "progress": False, "output_flag": False, "time_limit": SOLVER_SECONDS}
-
-
-def _is_same(first: ArrayLike, second: ArrayLike) -> np.ndarray:
-    """Whether values in MW agree, as nearly as two solvers' would."""
-    return np.isclose(np.asarray(first, float), np.asarray(second, float), rtol=1e-4, atol=1e-3)
-
-
 def _capacities(network: Any) -> pd.Series:
     """Of the active assets, by kind and name."""
-    return pd.concat(
-        capacity(each)[each.static.active.astype(bool)].rename(
-            lambda name, kind=each.name: f"{kind} {name!r}"
-        )
-        for each in network.components[SIZED]
-    ).astype(float)
+    sizes = {
+        f"{component.name} {name!r}": size
+        for component in network.components[SIZED]
+        for name, size in capacity(component)[component.static.active.astype(bool)].items()
+    }
+    return pd.Series(sizes, dtype=float)
 
 
 def _warn_of_other_capacities(snapshots: Snapshots, saved: pd.Series | None) -> None:
-    if saved is not None and len(moved := saved.index[~_is_same(saved, _capacities(snapshots.network))]):
+    if saved is not None and len(moved := saved.index[~is_same(saved, _capacities(snapshots.network))]):
         warn(
             f"{snapshots.source} was solved again, which gave other capacities than it had saved "
             f"({some(moved)}). To keep those, run `network.optimize.fix_optimal_capacities()` first."
         )
-
-
-def _lack_of_saved_solution(snapshots: Snapshots) -> str:
-    """Why the network's own solution cannot be used, if anything shows that."""
-    network = snapshots.network
-    if not network.is_solved:
-        return "it has no solution"
-    for component in network.components[SIZED]:
-        static, size = component.static.query("active"), nominal(component)
-        allowed = static[f"{size}_opt"].clip(static[f"{size}_min"], static[f"{size}_max"])
-        allowed = allowed.where(static[f"{size}_extendable"], static[size])
-        if len(edited := static.index[~_is_same(static[f"{size}_opt"], allowed)]):
-            return f"{component.name} {edited[0]!r} has changed since it was solved"
-    loads = network.c.loads
-    differs = ~_is_same(snapshots.values(loads, "p"), snapshots.values(loads, "p_set"))
-    if (unmet := (differs & snapshots.active(loads).to_numpy()).any(axis=1)).any():
-        return f"its solution is not for the loads of snapshot {snapshots.labels[unmet][0]}"
-    if unscheduled_storage(snapshots) and not snapshots.prices().any(axis=None):
-        return (
-            "its solution has no prices, which with unit commitment takes `linearized_unit_commitment=True`"
-        )
-    return ""

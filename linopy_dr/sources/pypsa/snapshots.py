@@ -11,6 +11,7 @@ from linopy_dr.sources.grid.parts import EVERY
 from linopy_dr.sources.period_filter import PeriodFilter, none_passes
 
 HOURS_A_DAY, SECONDS_AN_HOUR = 24, 3600
+SIZED = ["Generator", "Link", "Line", "Transformer", "StorageUnit", "Store"]
 
 
 def nominal(component: Any) -> str:
@@ -116,6 +117,10 @@ class Snapshots:
             )
         return values.fillna(0)
 
+    def result(self, component: Any, attribute: str) -> pd.DataFrame:
+        """The same, for a part of the solution, which is zero where there is none."""
+        return self.values(component, attribute).fillna(0)
+
     def active(self, component: Any) -> pd.DataFrame:
         return component.get_activity_mask(self.index).reindex(columns=component.static.index).astype(bool)
 
@@ -132,6 +137,15 @@ class Snapshots:
                 **{name: array[row, column] for name, array in arrays.items()},
             )
         )
+
+
+def link_ends(snapshots: Snapshots) -> dict[str, pd.DataFrame]:
+    """The links' efficiency at each far end, by the column that names its bus."""
+    links = snapshots.network.c.links
+    return {
+        f"bus{port}": snapshots.values(links, "efficiency" if port == "1" else f"efficiency{port}")
+        for port in links.ports[1:]
+    }
 
 
 def _label(snapshot: object) -> str:

@@ -37,6 +37,14 @@ class Outlet:
     price: np.ndarray  # The marginal cost of running is price + slope * power.
     slope: np.ndarray
 
+    @property
+    def can_rise(self) -> np.ndarray:
+        return (self.drawn > 0) & (self.power < self.upper - AT_LIMIT)
+
+    @property
+    def can_fall(self) -> np.ndarray:
+        return (self.drawn > 0) & (self.power > self.lower + AT_LIMIT)
+
 
 @dataclass
 class Levels:
@@ -54,26 +62,20 @@ class Levels:
 
 
 def unscheduled_storage(snapshots: Snapshots) -> list[str]:
-    return [
-        f"{component.name} {name!r}"
-        for component in snapshots.network.components[STORAGE]
-        for name, is_free in (snapshots.values(component, "p_set").isna() & snapshots.active(component))
-        .any()
-        .items()
-        if is_free
-    ]
+    names = []
+    for component in snapshots.network.components[STORAGE]:
+        is_free = snapshots.values(component, "p_set").isna() & snapshots.active(component)
+        names += [f"{component.name} {name!r}" for name in component.static.index[is_free.any()]]
+    return names
 
 
 def storage_units(chosen: Snapshots, component: Any, static: pd.DataFrame) -> pd.DataFrame:
     """`static` with each outlet's limits, its optimal `power`, and its prices `below` and `above` that."""
     snapshots = chosen.whole()
     weight = snapshots.weights()[:, None]
-    bus_price = snapshots.prices()[component.static.bus].to_numpy() * component.static.sign.to_numpy(float)
     outlets, levels = _outlets(snapshots, component), _levels(snapshots, component)
     with np.errstate(divide="ignore", invalid="ignore"):
-        break_even = [
-            weight * (bus_price - each.price - each.slope * each.power) / each.drawn for each in outlets
-        ]
+        break_even = _break_even(snapshots, component, outlets)
         kept, made_up = _worth(snapshots, component, levels, outlets, break_even)
         least_drawn, most_drawn = _drawable(levels, outlets)
         tables = []
@@ -94,6 +96,38 @@ def storage_units(chosen: Snapshots, component: Any, static: pd.DataFrame) -> pd
             series = {name: snapshots.frame(component, values) for name, values in columns.items()}
             tables.append(chosen.table(static.assign(unit=static.unit + outlet.suffix), **series))
     return stacked(tables)
+
+
+def storage_errors(snapshots: Snapshots, component: Any) -> tuple[np.ndarray, np.ndarray]:
+    """How far a solution is from an optimum: MWh that are unaccounted for, and the gain from moving one."""
+    outlets, levels = _outlets(snapshots, component), _levels(snapshots, component)
+    before = np.take_along_axis(levels.level, levels.previous, axis=0)
+    start = np.where(levels.previous == NONE, levels.initial, levels.retained * before)
+    drawn = sum(outlet.power * outlet.drawn for outlet in outlets)
+    imbalance = start + levels.inflow - _spilt(snapshots, component) - drawn - levels.level
+    imbalance += levels.level - levels.level.clip(levels.lower, levels.upper)
+    forgone = np.zeros(imbalance.shape)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        break_even = _break_even(snapshots, component, outlets)
+        kept, _ = _worth(snapshots, component, levels, outlets, break_even)
+        for outlet, even in zip(outlets, break_even, strict=True):
+            gain = (kept - even) / snapshots.weights()[:, None]
+            forgone = np.fmax(forgone, np.where(outlet.can_fall, gain, 0))
+    is_active = snapshots.active(component).to_numpy()
+    return imbalance * is_active, forgone * is_active
+
+
+def _break_even(snapshots: Snapshots, component: Any, outlets: list[Outlet]) -> list[np.ndarray]:
+    """For each outlet, the worth of a stored MWh at which running it neither gains nor loses."""
+    weight = snapshots.weights()[:, None]
+    bus_price = snapshots.prices()[component.static.bus].to_numpy() * component.static.sign.to_numpy(float)
+    return [weight * (bus_price - each.price - each.slope * each.power) / each.drawn for each in outlets]
+
+
+def _spilt(snapshots: Snapshots, component: Any) -> np.ndarray | float:
+    if component.name == "Store":
+        return 0.0
+    return snapshots.result(component, "spill").to_numpy() * snapshots.weighting("stores")[:, None]
 
 
 def _outlets(snapshots: Snapshots, component: Any) -> list[Outlet]:
@@ -166,10 +200,8 @@ def _neighbours(
         runs, is_cyclic = [np.flatnonzero(active[:, store])], own[cyclic]
         if snapshots.network.has_investment_periods and (own[f"{cyclic}_per_period"] or own[restarts]):
             period = snapshots.index.get_level_values(0)[runs[0]]
-            runs, is_cyclic = (
-                [runs[0][period == each] for each in period.unique()],
-                own[f"{cyclic}_per_period"],
-            )
+            runs = [runs[0][period == each] for each in period.unique()]
+            is_cyclic = own[f"{cyclic}_per_period"]
         for run in runs:
             earlier, later = (run, np.roll(run, -1)) if is_cyclic else (run[:-1], run[1:])
             previous[later, store], following[earlier, store] = earlier, later
@@ -182,16 +214,13 @@ def _worth(
     """What a MWh that is kept back earns elsewhere, and what a MWh more costs to make up."""
     best_use, cheapest_source = np.full(levels.level.shape, -np.inf), np.full(levels.level.shape, np.inf)
     for outlet, even in zip(outlets, break_even, strict=True):
-        can_rise = (outlet.drawn > 0) & (outlet.power < outlet.upper - AT_LIMIT)
-        can_fall = (outlet.drawn > 0) & (outlet.power > outlet.lower + AT_LIMIT)
-        best_use = np.maximum(best_use, np.where(can_rise, even, -np.inf))
-        cheapest_source = np.minimum(cheapest_source, np.where(can_fall, even, np.inf))
+        best_use = np.maximum(best_use, np.where(outlet.can_rise, even, -np.inf))
+        cheapest_source = np.minimum(cheapest_source, np.where(outlet.can_fall, even, np.inf))
 
     # Spilling is a use in any snapshot, a store's own included, and spilling less is a source.
     spill_more, spill_less = np.full(best_use.shape, -np.inf), np.full(best_use.shape, np.inf)
     if component.name == "StorageUnit":
-        hours = snapshots.weighting("stores")[:, None]
-        spilt = snapshots.values(component, "spill").fillna(0).to_numpy() * hours
+        hours, spilt = snapshots.weighting("stores")[:, None], _spilt(snapshots, component)
         worth = -snapshots.numbers(component, "spill_cost").to_numpy() * snapshots.weights()[:, None] / hours
         spill_more = np.where(spilt < levels.inflow - AT_LIMIT, worth, spill_more)
         spill_less = np.where(spilt > AT_LIMIT, worth, spill_less)
