@@ -29,7 +29,8 @@ from scipy.optimize import linprog
 
 from linopy_dr import InputError, clear
 from linopy_dr.sources.consumer import Consumer
-from linopy_dr.sources.grid import ReserveRule, make_case
+from linopy_dr.sources.grid.reserve import ReserveRule
+from linopy_dr.sources.grid.tables import make_case
 from linopy_dr.sources.matpower import import_matpower
 from linopy_dr.sources.matpower.case_file import read_case
 from linopy_dr.sources.matpower.conventions import as_grid

@@ -5,7 +5,7 @@ from collections.abc import Container, Mapping
 import numpy as np
 
 from linopy_dr.case.declarations import KINDS, TABLES
-from linopy_dr.case.rows import DITTO_HINT, EVERY, Rows, dittos
+from linopy_dr.case.rows import DITTO_HINT, Rows, dittos
 from linopy_dr.case.schema import Coords
 from linopy_dr.case.sheet import Sheet
 from linopy_dr.errors import warn
@@ -28,7 +28,7 @@ def warn_of_slips(tables: Mapping[str, Rows], sheets: Mapping[str, Sheet], coord
 def _warn_of_missed_scenarios(rows: Rows, scenarios: Sheet, coords: Coords) -> None:
     """As when a table was cut short, or a note below the scenarios table passes for a scenario."""
     scenario, period = rows.positions["scenario"], rows.positions["period"]
-    if not len(scenario) or ((scenario == EVERY) & (period == EVERY)).any():
+    if not len(scenario) or rows.is_shared.any():
         return
     has_rows = np.isin(np.arange(len(coords["scenario"])), scenario)
     if rows.period_of is not None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time
 from decimal import Decimal
 from numbers import Real
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.case.limits import MAX_LABEL_LENGTH
-from linopy_dr.case.schema import Column
+from linopy_dr.case.schema import Column, Table
 from linopy_dr.case.sheet import Cells, Sheet, is_blank
 from linopy_dr.errors import suggest, warn
 from linopy_dr.runtime.writing import unescape_formula
@@ -112,12 +112,12 @@ def label_fault(label: str) -> str:
     return ""
 
 
-def settle_decimal_marks(sheets: Sequence[tuple[Sheet, Iterable[str]]]) -> None:
-    """Decide whether the named columns of each sheet have decimal points or decimal commas.
+def settle_decimal_marks(sheets: Sequence[tuple[Sheet, Table]]) -> None:
+    """Decide whether the numbers of each sheet have decimal points or decimal commas.
 
     A number that allows one reading settles its own sheet, and any in doubt that were saved the same way.
     """
-    found = [(sheet, *_marks_in(sheet, names)) for sheet, names in sheets]
+    found = [(sheet, *_marks_in(sheet, table)) for sheet, table in sheets]
     for sheet, proof, doubtful in found:
         # One slip of the other mark must not turn every 12.796 into thousands.
         usual = _regional_mark(sheet)
@@ -136,11 +136,11 @@ def settle_decimal_marks(sheets: Sequence[tuple[Sheet, Iterable[str]]]) -> None:
             sheet.decimal_mark = _unproven_mark(sheet, doubtful)
 
 
-def _marks_in(sheet: Sheet, names: Iterable[str]) -> tuple[Examples, Examples]:
+def _marks_in(sheet: Sheet, table: Table) -> tuple[Examples, Examples]:
     """An example of each decimal mark that some number proves, and of each mark that is in doubt."""
     proof: Examples = {}
     doubtful: Examples = {}
-    for cells in (sheet.columns[name] for name in names if name in sheet.columns):
+    for cells in (sheet.columns[name] for name in table.numbers if name in sheet.columns):
         for code, cell in enumerate(cells.values):
             if not isinstance(cell, str) or ("," not in cell and ("." in proof or "." not in cell)):
                 continue
@@ -149,7 +149,7 @@ def _marks_in(sheet: Sheet, names: Iterable[str]) -> tuple[Examples, Examples]:
             if len(marks) == 1 or EITHER_MARK.fullmatch(text):
                 examples, mark = (proof, marks[0]) if len(marks) == 1 else (doubtful, text[-4])
                 if mark not in examples:
-                    examples[mark] = int((cells.codes == code).argmax()), text
+                    examples[mark] = cells.first_row(code), text
     return proof, doubtful
 
 
@@ -180,7 +180,7 @@ def _each(sheet: Sheet, name: str, read: Callable[[Any], Any]) -> list[Any]:
         for cell in cells.values:
             values.append(read(cell))
     except BadCell as fault:
-        sheet.refuse((cells.codes == len(values)).argmax(), f"{name} {fault}")
+        sheet.refuse(cells.first_row(len(values)), f"{name} {fault}")
     return values
 
 

@@ -114,18 +114,12 @@ SETTINGS_TABLE = Table(
     "settings", (Key("name", "name"),), (Column("value", "value", "value", required=True),), by_scenario=False
 )
 ALL_TABLES = TABLES | {"settings": SETTINGS_TABLE}
+# Each variable of a case, with its declaration and dimensions.
+VARIABLES = {column.variable: (column, table.dims) for table in TABLES.values() for column in table.columns}
+VARIABLES |= {name: (column, ()) for name, column in SETTINGS.items()}
 TARGETS = tuple(column.variable for column in TABLES["targets"].columns)
 # Data that release 0.1.0 would ignore, wherever it is not zero or blank.
-SINCE_VERSION_2 = (
-    *(
-        "arc_phase_shift",
-        "offer_must_run",
-        "utility_all_or_nothing",
-        "contract_quantity",
-        "min_tranche",
-        "risk_weight",
-    ),
-    *("bid_all_or_nothing", "contract_profit"),
-)
+SINCE_VERSION_2 = ["arc_phase_shift", "offer_must_run", "min_tranche", "risk_weight"]
+SINCE_VERSION_2 += ["utility_all_or_nothing", "bid_all_or_nothing", "contract_quantity", "contract_profit"]
 # Text in the settings table, and attributes of the dataset.
 DESCRIPTIONS = ("title", "description", "assumed_errors")

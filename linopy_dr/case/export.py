@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.declarations import DESCRIPTIONS, SETTINGS, TABLES
-from linopy_dr.case.from_dataset import DECLARED
+from linopy_dr.case.declarations import DESCRIPTIONS, SETTINGS, TABLES, VARIABLES
 from linopy_dr.case.loading import bundled_cases, load_case
 from linopy_dr.case.netcdf import write_netcdf
 from linopy_dr.case.outputs import check_outputs
@@ -43,7 +42,7 @@ def export_case(case: xr.Dataset, dest: PathLike, source: PathLike | None = None
     hint = "`drmodel import` writes NetCDF."
     is_workbook = not dest.is_dir() and type_to_write(dest, FOLDER, WORKBOOK, hint=hint) is WORKBOOK
     case = load_case(case)
-    if own := [str(name) for name in case.data_vars if name not in DECLARED]:
+    if own := [str(name) for name in case.data_vars if name not in VARIABLES]:
         warn(f"The tables have no column for {', '.join(own)}. Only a NetCDF case keeps your own variables.")
     if is_workbook:
         write_sheets(case_tables(case), dest)
@@ -133,13 +132,7 @@ def _rows(
     # Labels are read in order of first appearance, so a table that defines them is written label by label.
     by_scenario = np.where(is_shared, -1, scenario)
     order = np.lexsort((by_scenario, subject) if defines else (subject, by_scenario))
-    return (
-        scenario[order],
-        subject[order],
-        place[order],
-        is_shared[order],
-        for_period[scenario, subject][order],
-    )
+    return tuple(each[order] for each in (scenario, subject, place, is_shared, for_period[scenario, subject]))
 
 
 def _differ(column: Column, values: np.ndarray, other: object) -> np.ndarray:
@@ -151,21 +144,20 @@ def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another path."
-        ) from error
+        fault = f"Cannot make the folder {folder}: {error.strerror}."
+        raise InputError(f"{fault} Choose another path.") from error
 
 
 def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
     is_new = not folder.exists()
     _make_folder(folder)
-    names = [f"{name}.csv" for name in tables]
-    check_outputs(folder / name for name in names)
+    files = {folder / f"{name}.csv": frame for name, frame in tables.items()}
+    check_outputs(files)
     for path in table_files(folder):
-        if table_of(path.name) and not any(same_file(path, folder / name) for name in names):
+        if table_of(path.name) and not any(same_file(path, file) for file in files):
             raise InputError(f"{path} would be read as part of this case. Delete it, or use an empty folder.")
     try:
-        write_folder({folder / f"{name}.csv": frame for name, frame in tables.items()})
+        write_folder(files)
     finally:
         if is_new and not any(folder.iterdir()):
             folder.rmdir()

@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.canonical import assemble, packed
 from linopy_dr.case.cells import as_label, label_fault
-from linopy_dr.case.declarations import SETTINGS, TABLES
+from linopy_dr.case.declarations import SETTINGS, TABLES, VARIABLES
+from linopy_dr.case.draft import Draft, first, packed
 from linopy_dr.case.headers import nearest, plain_name, spellings
 from linopy_dr.case.limits import check_size
 from linopy_dr.case.netcdf import check_format_version
-from linopy_dr.case.periods import UNNAMED, groups, of_period
-from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules, first, unknown_label
+from linopy_dr.case.periods import PROBABILITY_TOLERANCE, UNNAMED, groups, of_period, summing_to_one
+from linopy_dr.case.rules import check_rules, labelled, unknown_label
 from linopy_dr.case.schema import Arrays, Column, Coords, Table
 from linopy_dr.errors import InputError, suggest, warn
 from linopy_dr.runtime.datasets import variable_of
-
-DECLARED = {column.variable for table in TABLES.values() for column in table.columns} | set(SETTINGS)
 
 
 def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
@@ -37,9 +35,6 @@ def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
     count = sum(len(_columns(table, source)) * prod(sizes[dim] for dim in table.dims) for table in tables)
     check_size(sizes, count, place)
 
-    def where(table: str, **at: int) -> str:
-        return _place(place, coords, at)
-
     arrays: Arrays = {}
     for table in tables:
         arrays |= packed(table, _table_arrays(source, table, coords, place), coords)
@@ -50,13 +45,13 @@ def normalise(source: xr.Dataset, place: str) -> xr.Dataset:
     if "period" in coords:
         periods = groups(arrays["scenario_period"], coords["period"])
     arrays["probability"] = _probabilities(arrays["probability"], periods, place)
-    check_rules(arrays, coords, where)
-    return _with_own_variables(assemble(arrays, coords, source.attrs), source, place)
+    draft = Draft(arrays, coords, lambda _, at: _place(place, coords, at))
+    check_rules(draft)
+    return _with_own_variables(draft.dataset(source.attrs), source, place)
 
 
 def _place(place: str, coords: Coords, at: dict[str, int]) -> str:
-    labels = (f"{dim} {coords[dim].tolist()[index]!r}" for dim, index in at.items())
-    return ", ".join([place, *labels])
+    return ", ".join([place, *labelled(coords, at)])
 
 
 def _with_periods(source: xr.Dataset, place: str) -> xr.Dataset:
@@ -67,8 +62,7 @@ def _with_periods(source: xr.Dataset, place: str) -> xr.Dataset:
         is_used = any("period" in variable.dims for variable in source.data_vars.values())
         return source.drop_dims("period") if "period" in source.dims and not is_used else source
     given = _without_stray_dims(source.variables["scenario_period"], "scenario_period", ("scenario",), place)
-    cells = pd.Index(np.broadcast_to(given.values, source.sizes.get("scenario", 1)))
-    labels = pd.Index([as_label(cell) for cell in cells], dtype=object)
+    labels = _as_labels(np.broadcast_to(given.values, source.sizes.get("scenario", 1)))
     source = source.drop_vars("scenario_period")
     if (labels == "").all():
         return _with_periods(source, place)
@@ -91,6 +85,10 @@ def _with_periods(source: xr.Dataset, place: str) -> xr.Dataset:
         source = source.isel(period=xr.Variable(dims, order.get_indexer(labels).reshape(shape)))
     source = source.drop_vars("period", errors="ignore").assign_coords(period=order[order.isin(labels)])
     return source.assign(scenario_period=variable_of(dims, labels.to_numpy().reshape(shape)))
+
+
+def _as_labels(values: np.ndarray) -> pd.Index:
+    return pd.Index([as_label(cell) for cell in pd.Index(values)], dtype=object)
 
 
 def _columns(table: Table, source: xr.Dataset) -> list[Column]:
@@ -128,15 +126,13 @@ def _labels(source: xr.Dataset, dim: str, place: str) -> pd.Index:
     if dim not in source.variables:
         if source.sizes.get(dim):
             raise InputError(f"{place}: the dimension {dim!r} has no labels. Add them with assign_coords.")
-        along = (c.variable for t in TABLES.values() if dim in t.dims for c in t.columns if c.required)
+        along = (name for name, (column, dims) in VARIABLES.items() if dim in dims and column.required)
         if dim not in ("scenario", *source.dims) and any(name in source for name in along):
             raise InputError(f"{place} has lost the label of its {dim}. Select with drop=False.")
         return pd.Index(["1"] if dim == "scenario" and dim not in source.dims else [], dtype=object)
     if source.variables[dim].dims not in ((), (dim,)) or isinstance(source.indexes.get(dim), pd.MultiIndex):
         raise InputError(f"{place}: {dim!r} must be a dimension with plain labels. Undo the stack or swap.")
-    labels = pd.Index(
-        [as_label(cell) for cell in pd.Index(source.variables[dim].values.ravel())], dtype=object
-    )
+    labels = _as_labels(source.variables[dim].values.ravel())
     for label in labels:
         if fault := label_fault(label) if label else "has a blank label. Name it.":
             raise InputError(f"{place}: {dim} {fault}")
@@ -153,7 +149,7 @@ def _with_every_choice(
     if len(unknown := labels.difference(choices)):
         label = unknown[0]
         raise InputError(f"{place}: unknown {dim} {label!r}.{suggest(label, choices)} Use one of {choices}.")
-    along = [c for t in TABLES.values() if dim in t.dims for c in t.columns if c.variable in source]
+    along = [column for name, (column, dims) in VARIABLES.items() if dim in dims and name in source]
     if not along:
         return source.drop_vars(dim, errors="ignore")
     if dim not in source.dims:
@@ -164,10 +160,8 @@ def _with_every_choice(
 
 
 def _check_among(labels: Any, name: str, dims: tuple[str, ...], coords: Coords, place: str) -> None:
-    known = {label for dim in dims for label in coords.get(dim, ())}
-    for label in labels:
-        if label and label not in known:
-            raise InputError(f"{place}: {unknown_label(name, label, dims[0], known, 'coordinate')}")
+    if unknown := unknown_label(name, labels, dims, coords, "coordinate"):
+        raise InputError(f"{place}: {unknown[1]}")
 
 
 def _table_arrays(source: xr.Dataset, table: Table, coords: Coords, place: str) -> Arrays:
@@ -261,26 +255,23 @@ def _probabilities(probability: np.ndarray, periods: dict[str, np.ndarray], plac
         given = probability[positions]
         total = given.sum()
         fault = f"{place}: the probabilities{of_period(period)} sum to"
-        if abs(total - 1) < 1e-12:
-            continue
         if np.isnan(given).all() or (total > 0 and (given == given[0]).all()):
-            probability[positions] = 1 / len(given)
             continue
         if not 0 < total <= 1 + PROBABILITY_TOLERANCE:
             raise InputError(f"{fault} {total:.9g}, not 1. Rescale `probability`.")
         if total < 1 - PROBABILITY_TOLERANCE:
             sliced.append(f"{fault} {total:.6g}, as in a slice, and are rescaled to sum to 1.")
-        probability[positions] = given / total
     if sliced:
         warn(f"{sliced[0]} So are those of other periods." if len(sliced) > 1 else sliced[0])
-    return probability
+    return summing_to_one(probability, periods)
 
 
 def _meant(name: object) -> str:
     """The variables that a name may stand for: as a column's name, such as `value`, or misspelt."""
     headers = ((table, spellings(table).get(plain_name(name))) for table in TABLES.values())
     meant = [c.variable for table, header in headers for c in table.columns if c.name == header]
-    meant = meant or list(filter(None, [nearest(name, DECLARED, cutoff=0.85)]))
+    if not meant and (near := nearest(name, VARIABLES, cutoff=0.85)):
+        meant = [near]
     return " or ".join(map(repr, meant[:3]))
 
 
@@ -294,7 +285,7 @@ def _with_own_variables(case: xr.Dataset, source: xr.Dataset, place: str) -> xr.
             warn(f"{place}: the attribute {name!r} changes nothing. Did you mean the variable {meant}?")
     own = {}
     for name, variable in source.variables.items():
-        if name not in case.variables and name not in DECLARED:
+        if name not in case.variables and name not in VARIABLES:
             if name not in source.dims and (meant := _meant(name)):
                 warn(
                     f"{place}: the variable {name!r} is not part of the case format. Did you mean {meant}? "

@@ -12,16 +12,23 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import timestamps
-from linopy_dr.case.canonical import assemble, packed
 from linopy_dr.case.cautions import warn_of_slips
 from linopy_dr.case.cells import as_label, read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.declarations import ALL_TABLES, DESCRIPTIONS, SETTINGS, TABLES
+from linopy_dr.case.draft import Draft, packed
 from linopy_dr.case.headers import is_our_unit, nearest, plain_name, unit_fix, unit_in
 from linopy_dr.case.layout import sheet_from_frame, unfolded
 from linopy_dr.case.limits import check_size
-from linopy_dr.case.periods import UNNAMED, groups, of_period, warn_of_odd_periods
+from linopy_dr.case.periods import (
+    PROBABILITY_TOLERANCE,
+    UNNAMED,
+    groups,
+    of_period,
+    summing_to_one,
+    warn_of_odd_periods,
+)
 from linopy_dr.case.rows import EVERY, Rows, locate, spread
-from linopy_dr.case.rules import PROBABILITY_TOLERANCE, check_rules
+from linopy_dr.case.rules import check_rules
 from linopy_dr.case.schema import Arrays, Coords
 from linopy_dr.case.sheet import Sheet
 from linopy_dr.case.unknown_columns import check_columns
@@ -32,12 +39,7 @@ from linopy_dr.runtime.writing import unescape_formula
 def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     """A checked case, from its sheets by table name. `place` names their source in messages."""
     sheets = _in_columns(sheets, place)
-    settle_decimal_marks(
-        [
-            (sheet, [c.name for c in ALL_TABLES[name].columns if c.type == "number"])
-            for name, sheet in sheets.items()
-        ]
-    )
+    settle_decimal_marks([(sheet, ALL_TABLES[name]) for name, sheet in sheets.items()])
     tables = _read_tables(sheets, place)
     coords = _coordinates(tables)
     _check_islands(tables["nodes"])
@@ -69,13 +71,14 @@ def build_case(sheets: Mapping[str, Sheet], place: str) -> xr.Dataset:
     arrays |= settings
     warn_of_odd_periods(list(periods), float(arrays["period_hours"]), tables["scenarios"].sheet.place)
 
-    def where(table: str, **at: int) -> str:
+    def where(table: str, at: dict[str, int]) -> str:
         rows = tables[table]
         row = rows.find(at)
         return rows.sheet.place if row is None else rows.sheet.at(row)
 
-    check_rules(arrays, coords, where)
-    return assemble(arrays, coords, attrs)
+    draft = Draft(arrays, coords, where)
+    check_rules(draft)
+    return draft.dataset(attrs)
 
 
 def _in_columns(sheets: Mapping[str, Sheet], place: str) -> dict[str, Sheet]:
@@ -130,13 +133,12 @@ def _coordinates(tables: Mapping[str, Rows]) -> Coords:
     labels: dict[str, list[str]] = {}
     for rows in tables.values():
         for key in rows.table.keys:
-            defined = rows.keys[key.dim].values if key.defines else []
-            labels.setdefault(key.dim, []).extend(key.choices or defined)
+            given = rows.keys[key.dim].values if key.defines else []
+            labels.setdefault(key.dim, []).extend(key.choices or given)
         for column, values in rows.values.items():
             if column.defines:
-                labels.setdefault(column.defines, []).extend(
-                    column.choices or pd.unique(values[values != ""])
-                )
+                defined = column.choices or pd.unique(values[values != ""])
+                labels.setdefault(column.defines, []).extend(defined)
     return {dim: pd.Index(list(dict.fromkeys(found)), dtype=object) for dim, found in labels.items()}
 
 
@@ -182,49 +184,33 @@ def _restore_timestamps(tables: Mapping[str, Rows], coords: Coords, dim: str) ->
 
 
 def _probabilities(rows: Rows, periods: Mapping[str, np.ndarray]) -> np.ndarray:
-    probability = rows.values[rows.table.column("probability")].copy()
+    probability = rows.values[rows.table.column("probability")]
     for period, positions in periods.items():
         given, lines = probability[positions], rows.sheet.rows[positions]
         total = given.sum()
-        if np.isnan(given).all():
-            probability[positions] = 1 / len(given)
-        elif np.isnan(total):
+        if np.isnan(total) and not np.isnan(given).all():
             fault = f"probability is blank. Give one in every row{of_period(period)}, or none."
             rows.sheet.refuse(positions[np.isnan(given).argmax()], fault)
-        elif abs(total - 1) > PROBABILITY_TOLERANCE:
+        if abs(total - 1) > PROBABILITY_TOLERANCE:
             raise InputError(
                 f"{rows.sheet.place}, rows {lines[0]} to {lines[-1]}: the probabilities{of_period(period)} "
                 f"sum to {total:.9g}, not 1. Rescale them, or delete the probability column to make them "
                 "equal."
             )
-        elif abs(total - 1) >= 1e-12:
-            probability[positions] = given / total
-    return probability
+    return summing_to_one(probability, periods)
 
 
 def _check_units_exist(offers: Rows, arrays: Arrays, coords: Coords) -> None:
-    rows = np.flatnonzero(offers.positions["scenario"] != EVERY)
-    scenario, unit = offers.positions["scenario"][rows], offers.positions["unit"][rows]
-    absent = arrays["unit_node"] == ""
+    absent = {"scenario": arrays["unit_node"] == ""}
     if offers.period_of is not None:
         # A period's offers, like standing ones, may lapse in some of its scenarios, but not in all.
-        lacks = pd.DataFrame(absent).groupby(offers.period_of).all().to_numpy(bool)
-        period, every_unit = offers.positions["period"], offers.positions["unit"]
-        is_lacking = (period != EVERY) & lacks[period, every_unit]
-        if is_lacking.any():
+        absent["period"] = pd.DataFrame(absent["scenario"]).groupby(offers.period_of).all().to_numpy(bool)
+    for dim in sorted(absent):
+        when, unit = offers.positions[dim], offers.positions["unit"]
+        if (is_lacking := (when != EVERY) & absent[dim][when, unit]).any():
             row = is_lacking.argmax()
-            offers.sheet.refuse(
-                row,
-                f"unit {coords['unit'][every_unit[row]]!r} does not exist in period "
-                f"{coords['period'][period[row]]!r}. Add a row for it to the units table.",
-            )
-    if (homeless := absent[scenario, unit]).any():
-        at = homeless.argmax()
-        offers.sheet.refuse(
-            rows[at],
-            f"unit {coords['unit'][unit[at]]!r} does not exist in scenario "
-            f"{coords['scenario'][scenario[at]]!r}. Add a row for it to the units table.",
-        )
+            fault = f"unit {coords['unit'][unit[row]]!r} does not exist in {dim} {coords[dim][when[row]]!r}."
+            offers.sheet.refuse(row, f"{fault} Add a row for it to the units table.")
 
 
 def _read_settings(sheet: Sheet | None) -> tuple[Arrays, dict[str, Any]]:

@@ -39,7 +39,7 @@ NOTE = re.compile(r"\s*(((data )?sources?|notes?|nb|comments?)\s*:|[#*†]+\s|©
 def header_score(row: Sequence[Any], table: Table) -> tuple[int, int]:
     """How many of the table's columns a row names. A title may name as many as a matrix, but is shorter."""
     named = len(columns_named(row, table))
-    return named, named and sum(not is_blank(cell) for cell in row)
+    return (named, sum(not is_blank(cell) for cell in row)) if named else (0, 0)
 
 
 def sheet_from_rows(rows: Iterable[Sequence[Any]], table: Table, place: str, delimiter: str = "") -> Sheet:
@@ -108,16 +108,11 @@ def _looks_like_data(row: Sequence[Any], header: Sequence[Any], table: Table) ->
         if not is_blank(cell)
     }
     is_filled = all(name in cells for name in table.required_headers)
-    return is_filled and any(_is_number(cells.get(c.name)) for c in table.columns if c.type == "number")
+    return is_filled and any(_is_number(cells.get(name)) for name in table.numbers)
 
 
 def _is_number(cell: Any) -> bool:
     return bool(NUMBER.fullmatch(str(cell)))
-
-
-def _chunks(rows: Iterator[Sequence[Any]]) -> Iterator[list[Sequence[Any]]]:
-    while chunk := list(islice(rows, ROWS_AT_A_TIME)):
-        yield chunk
 
 
 def _gather(rows: Iterator[Sequence[Any]], place: str) -> tuple[list[Cells], np.ndarray]:
@@ -125,7 +120,7 @@ def _gather(rows: Iterator[Sequence[Any]], place: str) -> tuple[list[Cells], np.
     seen: list[dict[Any, int]] = []
     codes: list[list[np.ndarray]] = []
     widths, count = [np.zeros(0, np.int32)], 0
-    for chunk in _chunks(rows):
+    while chunk := list(islice(rows, ROWS_AT_A_TIME)):
         widths.append(np.fromiter(map(len, chunk), np.int32, len(chunk)))
         if count + len(chunk) > MAX_ROWS or widths[-1].max() > MAX_COLUMNS:
             raise InputError(
@@ -217,7 +212,7 @@ def _check_unnamed(
     for at, (cells, rows) in enumerate(zip(columns, filled, strict=True)):
         if is_named[at] or not len(rows) or (at == 0 and _is_row_counter(cells, rows)):
             continue
-        value = str(cells.values[cells.codes[rows[0]]])[:40]
+        value = str(cells.at(rows[0]))[:40]
         if sheet.delimiter and at >= width:
             sheet.refuse(rows[0], _too_many_cells(sheet.delimiter))
         if not any(last < gap < at or at < gap < first for gap in gaps):
@@ -236,9 +231,8 @@ def _notes(sheet: Sheet, columns: list[Cells], table: Table) -> np.ndarray:
             break
     if not notes.any():
         return notes
-    for column in table.columns:
-        if column.type == "number" and column.name in sheet.columns:
-            notes &= ~sheet.columns[column.name].where(_is_number)
+    for name in sheet.columns.keys() & table.numbers:
+        notes &= ~sheet.columns[name].where(_is_number)
     return notes
 
 
@@ -247,10 +241,10 @@ def _skip_units(sheet: Sheet, count: np.ndarray, table: Table) -> None:
     if not count.any():
         return
     row = np.flatnonzero(count)[0]
-    cells = {name: cells.values[cells.codes[row]] for name, cells in sheet.columns.items()}
-    numeric = {c.name: c.units for c in table.columns if c.type == "number"}
+    cells = {name: cells.at(row) for name, cells in sheet.columns.items()}
+    numeric = {name: table.units_of(name) for name in table.numbers}
     if may_be_matrix(table) and not numeric.keys() & cells.keys():
-        cells = {name: cells.values[cells.codes[row]] for name, cells in sheet.others.items()}
+        cells = {name: cells.at(row) for name, cells in sheet.others.items()}
         numeric = dict.fromkeys(cells, table.columns[0].units)
     units = {name: unit for name in numeric if name in cells and (unit := as_unit(cells[name]))}
     is_dashes = all(is_blank(cell) or str(cell).strip() in "-\u2013" for cell in cells.values())
@@ -266,7 +260,7 @@ def _skip_footer(sheet: Sheet, count: np.ndarray, own: list[Cells], table: Table
     last_whole = np.flatnonzero(count > 1).max(initial=-1)
     gap = last_whole + 1 + np.flatnonzero(count[last_whole + 1 :] == 0).min(initial=len(count))
     rows = gap + np.flatnonzero(count[gap:])
-    texts = [cells.values[cells.codes[row]] for row in rows for cells in own]
+    texts = [cells.at(row) for row in rows for cells in own]
     is_prose = all(" " in str(text).strip() for text in texts if not is_blank(text))
     if len(rows) and is_prose and len(table.required_headers) > 1:
         warn(f"{sheet.place}, {sheet.some(rows)}: the text below the table is ignored.")

@@ -1,6 +1,7 @@
 """The largest case that is read. Past these limits the answer is a refusal, not an exhausted machine."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import psutil
 
@@ -40,6 +41,14 @@ def check_file_size(size: int, place: str) -> None:
             "Use fewer scenarios."
         )
     _check_memory(size * BYTES_PER_FILE_BYTE, place)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        check_file_size(path.stat().st_size, str(path))
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def _check_memory(needed: int, place: str) -> None:

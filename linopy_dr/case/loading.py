@@ -14,8 +14,9 @@ from linopy_dr.case.from_tables import build_case
 from linopy_dr.case.layout import sheet_from_frame
 from linopy_dr.case.netcdf import read_netcdf
 from linopy_dr.case.table_names import match_tables
-from linopy_dr.case.text_files import SUFFIXES, read_folder
+from linopy_dr.case.text_files import read_folder
 from linopy_dr.errors import InputError, suggest
+from linopy_dr.runtime.file_types import TEXT_TABLE
 
 WORKBOOKS = (".xlsx", ".xlsm")
 IMPORTED = {".gdx": "a market file", ".m": "a MATPOWER file"}
@@ -62,7 +63,7 @@ def load_case(source: str | os.PathLike[str] | xr.Dataset) -> xr.Dataset:
         from linopy_dr.case.workbook import read_workbook  # openpyxl is slow to import
 
         return build_case(read_workbook(path), str(path))
-    if suffix in SUFFIXES:
+    if suffix in TEXT_TABLE.suffixes:
         raise InputError(f"{path} is one table, not a case. Give the folder that holds all the tables.")
     if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
         raise InputError(f"{path}: {suffix} files are not read. Save it as an Excel workbook (.xlsx).")

@@ -1,20 +1,21 @@
 """The trading periods of a case, each a group of scenarios, and parts of a case."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linopy_dr.case.canonical import coordinate
 from linopy_dr.case.cells import as_label
 from linopy_dr.case.declarations import TABLES, TARGETS
+from linopy_dr.case.draft import coordinate
 from linopy_dr.case.netcdf import FORMAT_VERSION, LATEST_FORMAT_VERSION, format_version
-from linopy_dr.case.timestamps import EXCEL_EPOCH, moments, respellings
+from linopy_dr.case.timestamps import EXCEL_EPOCH, moments, spelt_as
 from linopy_dr.errors import InputError, suggest, warn
 from linopy_dr.runtime.datasets import variable_of
 
 UNNAMED = ""  # the label of the only period of a case that names none
+PROBABILITY_TOLERANCE = 1e-6
 
 
 def has_periods(case: xr.Dataset) -> bool:
@@ -36,6 +37,18 @@ def groups(period_of: np.ndarray, labels: Iterable[str]) -> dict[str, np.ndarray
     """Where each of these labels occurs. Those that never do are left out."""
     found = pd.Series(period_of, dtype=object).groupby(period_of, sort=False).indices
     return {str(label): np.asarray(found[label]) for label in labels if label in found}
+
+
+def summing_to_one(probability: np.ndarray, periods: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Rescaled in each period. Where all are blank, they are equal."""
+    rescaled = probability.astype(float)
+    for positions in periods.values():
+        given = probability[positions]
+        if abs(given.sum() - 1) < 1e-12:
+            continue
+        is_even = np.isnan(given).all() or (given == given[0]).all()
+        rescaled[positions] = 1 / len(given) if is_even else given / given.sum()
+    return rescaled
 
 
 def with_periods(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
@@ -76,19 +89,14 @@ def select_scenarios(case: xr.Dataset, labels: Iterable[str]) -> xr.Dataset:
 
 
 def _rescaled(selected: xr.Dataset) -> xr.Dataset:
-    periods = periods_of(selected)
-    rescaled = np.empty(selected.sizes["scenario"])
+    periods, probability = periods_of(selected), selected["probability"]
     for period, positions in periods.items():
-        given = selected["probability"].values[positions]
-        if not given.sum() > 0:
-            raise InputError(
-                f"The selected scenarios{of_period(period)} all have probability 0. "
-                "Select one that can happen."
-            )
-        rescaled[positions] = 1 / len(given) if (given == given[0]).all() else given / given.sum()
+        if not probability.values[positions].sum() > 0:
+            fault = f"The selected scenarios{of_period(period)} all have probability 0."
+            raise InputError(f"{fault} Select one that can happen.")
     if has_periods(selected):
         selected = selected.isel(period=selected.indexes["period"].isin(list(periods)))
-    return selected.assign(probability=selected["probability"].copy(data=rescaled))
+    return selected.assign(probability=probability.copy(data=summing_to_one(probability.values, periods)))
 
 
 def warn_of_odd_periods(labels: list[str], hours: float, place: str) -> None:
@@ -118,10 +126,7 @@ def warn_of_odd_periods(labels: list[str], hours: float, place: str) -> None:
 
 def matched(labels: Iterable[str], known: pd.Index, noun: str) -> list[str]:
     """The known labels that these name, however a time among them is spelt."""
-    wanted = [as_label(label) for label in ([labels] if isinstance(labels, str) else labels)]
-    ways = respellings(wanted, known)
-    if len(ways) == 1:
-        wanted = [ways[0].get(label, label) for label in wanted]
+    wanted = spelt_as([as_label(label) for label in ([labels] if isinstance(labels, str) else labels)], known)
     if not wanted:
         raise InputError(f"No {noun} is selected. Name at least one.")
     seen = set()

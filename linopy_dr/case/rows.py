@@ -27,6 +27,11 @@ class Rows:
     positions: dict[str, np.ndarray] = field(default_factory=dict)
     period_of: np.ndarray | None = None  # the position of each scenario's period, if there are periods
 
+    @property
+    def is_shared(self) -> np.ndarray:
+        """The rows with neither a scenario nor a period, which hold in all."""
+        return np.asarray((self.positions["scenario"] == EVERY) & (self.positions["period"] == EVERY))
+
     def find(self, at: Mapping[str, int]) -> int | None:
         """The row that gives the value at these positions."""
         match = np.ones(len(self.sheet), bool)
@@ -34,7 +39,7 @@ class Rows:
             match &= self.positions[dim] == at[dim]
         if "scenario" in at and "scenario" in self.positions:
             scenario, period = self.positions["scenario"], self.positions["period"]
-            layers = [scenario == at["scenario"], (scenario == EVERY) & (period == EVERY)]
+            layers = [scenario == at["scenario"], self.is_shared]
             if self.period_of is not None:
                 layers.insert(1, period == self.period_of[at["scenario"]])
             match &= next((layer for layer in layers if (match & layer).any()), layers[-1])
@@ -64,7 +69,7 @@ def locate(rows: Rows, coords: Coords) -> None:
         rows.positions[table.stack] = rank
     elif rank.any():
         row = int((rank > 0).argmax())
-        labels = {dim: cells.values[cells.codes[row]] for dim, cells in rows.keys.items()}
+        labels = {dim: cells.at(row) for dim, cells in rows.keys.items()}
         what = ", ".join(f"{dim} {label!r}" for dim, label in labels.items() if label)
         first = sheet.rows[(group == group[row]).argmax()]
         hint = f" {DITTO_HINT}" if len(dittos(rows)) else ""
@@ -101,15 +106,13 @@ def _locate_scenarios(rows: Rows, coords: Coords) -> None:
 
 
 def _check_among(sheet: Sheet, name: str, cells: Cells, dims: tuple[str, ...], coords: Coords) -> None:
-    known = {label for dim in dims for label in coords.get(dim, ())}
-    for code, label in enumerate(cells.values):
-        if label and label not in known:
-            fault = unknown_label(name, label, dims[0], known)
-            if name in ("scenario", "period") and label.casefold() in ("all", "every", "any", "*", "(blank)"):
-                fault += " For every scenario, leave it blank."
-            elif name == "scenario" and label in coords.get("period", ()):
-                fault += " It is a period: head its column 'period'."
-            sheet.refuse((cells.codes == code).argmax(), fault)
+    if unknown := unknown_label(name, cells.values, dims, coords):
+        label, fault = unknown
+        if name in ("scenario", "period") and label.casefold() in ("all", "every", "any", "*", "(blank)"):
+            fault += " For every scenario, leave it blank."
+        elif name == "scenario" and label in coords.get("period", ()):
+            fault += " It is a period: head its column 'period'."
+        sheet.refuse(cells.first_row(cells.values.index(label)), fault)
 
 
 def respelt(sheet: Sheet, cells: Cells, known: pd.Index, noun: str) -> Cells:
@@ -118,7 +121,7 @@ def respelt(sheet: Sheet, cells: Cells, known: pd.Index, noun: str) -> Cells:
     if others:
         label = next(label for label in way if way[label] != others[0].get(label))
         sheet.refuse(
-            (cells.codes == cells.values.index(label)).argmax(),
+            cells.first_row(cells.values.index(label)),
             f"the date in {noun} {label!r} could be day first or month first. "
             "Spell it as in the scenarios table, and format the column as text.",
         )
@@ -145,7 +148,7 @@ def _layers(rows: Rows) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
         yield np.arange(len(rows.sheet)), ()
         return
     scenario, period = rows.positions["scenario"], rows.positions["period"]
-    if (shared := (scenario == EVERY) & (period == EVERY)).any():
+    if (shared := rows.is_shared).any():
         yield np.flatnonzero(shared), (slice(None),)
     named = np.flatnonzero(period != EVERY)
     for position, chosen in pd.Series(named).groupby(period[named]):
@@ -157,10 +160,9 @@ def dittos(rows: Rows) -> np.ndarray:
     """The blank rows of a table that names each scenario only once, above them, as a pivot table does."""
     if not rows.table.by_scenario:
         return np.zeros(0, int)
-    scenario, period = rows.positions["scenario"], rows.positions["period"]
-    blank = (scenario == EVERY) & (period == EVERY)
+    blank = rows.is_shared
     if np.count_nonzero(~blank[:-1] & blank[1:]) < 2 or blank[0]:
         return np.zeros(0, int)
-    named = np.column_stack([scenario, period])[~blank]
+    named = np.column_stack([rows.positions["scenario"], rows.positions["period"]])[~blank]
     names_each_once = len(np.unique(named, axis=0)) == len(named)
     return np.flatnonzero(blank) if names_each_once else np.zeros(0, int)

@@ -1,6 +1,5 @@
 """How a case table is declared. Reading, checking and exporting are generic over these declarations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,7 +11,6 @@ PRICE = "$/MWh"
 
 Arrays = dict[str, np.ndarray]  # a case's values, by variable
 Coords = dict[str, pd.Index]  # its labels, by dimension
-Where = Callable[..., str]  # `where(table, **positions)` names the place to correct
 
 
 @dataclass(frozen=True)
@@ -122,6 +120,11 @@ class Table:
     @property
     def required_headers(self) -> list[str]:
         return [*(key.name for key in self.keys), *(c.name for c in self.columns if c.required)]
+
+    @property
+    def numbers(self) -> list[str]:
+        """The names of the columns that hold numbers."""
+        return [column.name for column in self.columns if column.type == "number"]
 
     def units_of(self, header: str) -> str:
         return next((column.units for column in self.columns if column.name == header), "1")

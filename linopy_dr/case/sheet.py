@@ -18,6 +18,13 @@ class Cells:
     values: list[Any]
     codes: np.ndarray
 
+    def at(self, row: Any) -> Any:
+        return self.values[self.codes[row]]
+
+    def first_row(self, code: int) -> int:
+        """The first row that holds `values[code]`."""
+        return int((self.codes == code).argmax())
+
     def blank(self) -> np.ndarray:
         return self.where(is_blank)
 
@@ -47,7 +54,7 @@ class Sheet:
         return f"{self.place}, row {self.rows[index]}"
 
     def refuse(self, index: Any, fault: str) -> NoReturn:
-        typed = {str(cells.values[cells.codes[index]]).strip().lower() for cells in self.columns.values()}
+        typed = {str(cells.at(index)).strip().lower() for cells in self.columns.values()}
         if typed & {"total", "totals", "grand total", "sum"}:
             fault += " If this is a row of totals, delete it."
         raise InputError(f"{self.at(index)}: {fault}")

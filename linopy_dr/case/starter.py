@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from linopy_dr.case.declarations import CORE_SETTINGS, CORE_TABLES, TABLES
+from linopy_dr.case.declarations import CORE_SETTINGS, TABLES
 from linopy_dr.case.schema import Column
 from linopy_dr.runtime.spreadsheets import Entry, Worksheet, save_workbook
 from linopy_dr.runtime.writing import atomic_path
@@ -95,12 +95,7 @@ _STEPS = (
 
 
 def write_starter_workbook(tables: dict[str, pd.DataFrame], path: Path) -> None:
-    sheets = {
-        name: _settings(tables[name])
-        if name == "settings"
-        else _sheet(name, tables.get(name, pd.DataFrame()))
-        for name in _SHEETS
-    }
+    sheets = {name: _sheet(name, tables.get(name, pd.DataFrame())) for name in _SHEETS}
     rows = [
         (name, header, entry.help)
         for name, sheet in sheets.items()
@@ -119,25 +114,24 @@ def _with_units(column: Column) -> str:
 
 def _sheet(name: str, rows: pd.DataFrame) -> Worksheet:
     """The columns that have help of their own, or a key's."""
-    table, entries, headers = TABLES[name], {}, {}
+    if name == "settings":
+        return _settings(rows)
+    table, entries = TABLES[name], {}
     for key in table.keys:
-        headers[key.name] = key.name
-        entries[key.name] = Entry(
-            _HELP.get(f"{name}.{key.name}") or _HELP[key.dim], key.choices, is_text=True
-        )
-    for column in next(core for core in CORE_TABLES if core.name == name).columns:
-        if said := _HELP.get(f"{name}.{column.name}", _HELP.get(column.name, "")):
+        said = _HELP.get(f"{name}.{key.name}") or _HELP[key.dim]
+        entries[key.name] = Entry(said, key.choices, is_text=True)
+    for column in table.columns:
+        if column.default == 0 and column.name in rows:
+            rows = rows.replace({column.name: {0: np.nan}})  # A strike left at 0 would pass for a meant one.
+        if said := _HELP.get(f"{name}.{column.name}"):
             choices = ("1", "0") if column.type == "flag" else column.choices
-            headers[column.name] = _with_units(column)
             entries[_with_units(column)] = Entry(said, choices, is_text=column.type == "label")
-        if (
-            column.default == 0 and column.name in rows
-        ):  # A strike left at 0 would pass for one that was meant.
-            rows = rows.assign(**{column.name: rows[column.name].replace(0, np.nan)})
+            rows = rows.rename(columns={column.name: _with_units(column)})
     if table.by_scenario:
-        headers["scenario"], entries["scenario"] = "scenario", Entry(_HELP["scenario"], is_text=True)
-    order = sorted(headers, key=lambda header: header != "scenario" or name != "demand")  # where it is filled
-    return Worksheet(rows.reindex(columns=order).rename(columns=headers), _SHEETS[name], entries)
+        entries["scenario"] = Entry(_HELP["scenario"], is_text=True)
+    # The scenario comes last, but on the one sheet where it is filled in.
+    headers = ["scenario", *list(entries)[:-1]] if name == "demand" else list(entries)
+    return Worksheet(rows.reindex(columns=headers), _SHEETS[name], entries)
 
 
 def _settings(given: pd.DataFrame) -> Worksheet:
@@ -146,9 +140,8 @@ def _settings(given: pd.DataFrame) -> Worksheet:
         (name, values.get(name), f"The report's {use}.")
         for name, use in (("title", "subtitle"), ("description", "footer"))
     ]
-    for setting in sorted(
-        CORE_SETTINGS, key=lambda each: each.name.endswith(("shortfall_price", "surplus_price"))
-    ):
+    penalties = ("shortfall_price", "surplus_price")
+    for setting in sorted(CORE_SETTINGS, key=lambda each: each.name.endswith(penalties)):
         blank = "no limit" if setting.default is None else f"{setting.default:,g}"
         meaning = f"{setting.long_name[0].upper()}{setting.long_name[1:]}. Blank for {blank}."
         rows.append((_with_units(setting), values.get(setting.name), meaning))

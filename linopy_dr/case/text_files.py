@@ -12,13 +12,13 @@ from pathlib import Path
 from linopy_dr.case.declarations import ALL_TABLES
 from linopy_dr.case.headers import plain_name
 from linopy_dr.case.layout import ROWS_ABOVE_HEADER, header_score, sheet_from_rows
-from linopy_dr.case.limits import check_file_size
+from linopy_dr.case.limits import read_bytes
 from linopy_dr.case.schema import Table
 from linopy_dr.case.sheet import Sheet
 from linopy_dr.case.table_names import match_tables, named_in
 from linopy_dr.errors import InputError, warn
+from linopy_dr.runtime.file_types import TEXT_TABLE
 
-SUFFIXES = (".csv", ".tsv", ".txt")
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 DELIMITERS = ",;\t|"
 PEEK_BYTES = 4096
@@ -39,14 +39,14 @@ OTHER_FORMATS = {
 def table_files(folder: Path) -> list[Path]:
     """The files of a folder that may be tables, without hidden files and Excel's lock files."""
     paths = (path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$")))
-    return [path for path in paths if path.suffix.lower() in SUFFIXES]
+    return [path for path in paths if path.suffix.lower() in TEXT_TABLE.suffixes]
 
 
 def table_of(name: str) -> str | None:
     """The table that a file of this name would be read as, if any."""
     path = Path(name)
     tables = {plain_name(table): table for table in ALL_TABLES}
-    return tables.get(plain_name(path.stem)) if path.suffix.lower() in SUFFIXES else None
+    return tables.get(plain_name(path.stem)) if path.suffix.lower() in TEXT_TABLE.suffixes else None
 
 
 def read_folder(folder: Path) -> dict[str, Sheet]:
@@ -75,12 +75,7 @@ def _top_rows(path: Path) -> list[list[str]]:
 
 
 def read_text_table(path: Path, table: Table) -> Sheet:
-    try:
-        check_file_size(path.stat().st_size, str(path))
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    data = _as_utf8(data, path).rstrip(b"\x1a")
+    data = _as_utf8(read_bytes(path), path).rstrip(b"\x1a")
     delimiter = max(DELIMITERS, key=lambda candidate: _headers_found(data, candidate, table))
     return sheet_from_rows(_rows(data, delimiter, path), table, str(path), delimiter)
 

@@ -84,6 +84,12 @@ def respellings(labels: Iterable[str], known: Iterable[str]) -> list[dict[str, s
     return [way for way in ways if len(way) == most]
 
 
+def spelt_as(labels: Collection[str], known: Iterable[str]) -> list[str]:
+    """The labels, with each time spelt as the known label is, where there is one way to do that."""
+    way, *others = respellings(labels, known)
+    return [label if others else way.get(label, label) for label in labels]
+
+
 def are_among(labels: Iterable[str], known: Collection[str]) -> bool:
     """Whether there are labels, and each is a known one or spells the time of one."""
     labels = set(labels) - {""}

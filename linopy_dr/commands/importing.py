@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import linopy_dr
-from linopy_dr.commands.shared import (
-    Jobs,
-    working,
-)
+from linopy_dr.commands.shared import Jobs, working
 from linopy_dr.errors import InputError
 
 if TYPE_CHECKING:

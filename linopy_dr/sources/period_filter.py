@@ -62,7 +62,9 @@ def _within(values: pd.Series, first: date | int, last: date | int) -> pd.Series
 
 
 def _items(choice: Choice) -> list[str]:
-    listed = [] if choice is None else [choice] if isinstance(choice, str | date) else choice
+    if choice is None:
+        return []
+    listed = [choice] if isinstance(choice, str | date) else choice
     return [item.strip() for text in listed for item in str(text).split(",")]
 
 

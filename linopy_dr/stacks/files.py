@@ -1,6 +1,8 @@
 """Read, check and write the consumer's stacks."""
 
 import os
+from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import xarray as xr
 
 from linopy_dr.case.cells import read_column, read_labels, settle_decimal_marks
 from linopy_dr.case.layout import sheet_from_frame
+from linopy_dr.case.loading import WORKBOOKS
 from linopy_dr.case.netcdf import read_netcdf
 from linopy_dr.case.periods import has_periods, periods_of, some
 from linopy_dr.case.rows import respelt
@@ -48,7 +51,7 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
     blocks. The rows are in order of period, site, kind, class and tranche.
     """
     sheet, solved = _sheet(source)
-    settle_decimal_marks([(sheet, ["tranche", "price", "quantity"])])
+    settle_decimal_marks([(sheet, STACKS)])
     frame = pd.DataFrame({column.name: read_column(sheet, column) for column in STACKS.columns})
     frame = frame.astype({"tranche": "int64", "node": "str", "kind": "str", "reserve_class": "str"})
     frame["period"] = pd.Series(_periods(sheet, solved, case), dtype="str")
@@ -58,9 +61,8 @@ def read_stacks(source: PathLike | pd.DataFrame | xr.Dataset, case: xr.Dataset) 
         if fault := _row_fault(row, sites, has_classes):
             sheet.refuse(index, fault)
     if has_classes:
-        frame.loc[(frame["kind"] == "ilr") & (frame["reserve_class"] == ""), "reserve_class"] = (
-            DEFAULT_RESERVE_CLASS
-        )
+        is_unclassed = (frame["kind"] == "ilr") & (frame["reserve_class"] == "")
+        frame.loc[is_unclassed, "reserve_class"] = DEFAULT_RESERVE_CLASS
     else:
         frame = frame.drop(columns="reserve_class")
     keys = [name for name in ("period", "node", "kind", "reserve_class") if name in frame]
@@ -94,7 +96,7 @@ def _sheet(source: Any) -> tuple[Sheet, list[str]]:
     path = Path(os.path.expanduser(source))
     if path.suffix.lower() in NETCDF.suffixes:
         return _solution_sheet(read_netcdf(path), str(path), f"The stacks in {path}")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    if path.suffix.lower() in WORKBOOKS:
         from linopy_dr.case.workbook import read_one_table  # openpyxl is slow to import
 
         return read_one_table(path, STACKS), []
@@ -123,7 +125,7 @@ def _periods(sheet: Sheet, solved: list[str], case: xr.Dataset) -> np.ndarray:
             row = cells.blank().argmin()
             sheet.refuse(
                 row,
-                f"the row is for period {cells.values[cells.codes[row]]!r}, but the case has no periods. "
+                f"the row is for period {cells.at(row)!r}, but the case has no periods. "
                 "Keep one period's rows and delete the column 'period', or give a case with periods.",
             )
         return np.full(len(sheet), "", object)
@@ -137,7 +139,7 @@ def _periods(sheet: Sheet, solved: list[str], case: xr.Dataset) -> np.ndarray:
     for code, label in enumerate(cells.values):
         if label not in known:
             fault = f"the case has no period {label!r}.{suggest(label, known)} Its periods are {some(known)}"
-            sheet.refuse((cells.codes == code).argmax(), fault)
+            sheet.refuse(cells.first_row(code), fault)
     if idle := list(known[~known.isin([*cells.values, *solved])]):
         warn(
             f"{sheet.place}: there are no rows for {len(idle)} of the {len(known)} periods ({some(idle)}). "
@@ -165,35 +167,27 @@ def _row_fault(row: Any, sites: list[str], has_classes: bool) -> str:
 
 def _check_order(stack: pd.DataFrame, sheet: Sheet) -> None:
     """A stack's index holds its positions in the sheet."""
-    is_bid = stack["kind"].iloc[0] == "bid"
-    tranche, price = stack["tranche"].to_numpy(), stack["price"].to_numpy()
-    for place, index in enumerate(stack.index):
-        if place and tranche[place] == tranche[place - 1]:
-            before = sheet.rows[stack.index[place - 1]]
-            sheet.refuse(index, f"tranche {tranche[place]} is a duplicate of row {before}. Renumber it.")
-        if place and (price[place] > price[place - 1] if is_bid else price[place] < price[place - 1]):
-            rule = "Bid prices must fall" if is_bid else "ILR prices must rise"
-            sheet.refuse(
-                index,
-                f"the stack is not monotone: price {price[place]:.12g} follows {price[place - 1]:.12g}. "
-                f"{rule} from one tranche to the next.",
-            )
+    rows: Iterable[Any] = stack.itertuples()
+    for before, row in pairwise(rows):
+        if row.tranche == before.tranche:
+            fault = f"tranche {row.tranche} is a duplicate of row {sheet.rows[before.Index]}. Renumber it."
+            sheet.refuse(row.Index, fault)
+        if row.price > before.price if row.kind == "bid" else row.price < before.price:
+            rule = "Bid prices must fall" if row.kind == "bid" else "ILR prices must rise"
+            fault = f"the stack is not monotone: price {row.price:.12g} follows {before.price:.12g}."
+            sheet.refuse(row.Index, f"{fault} {rule} from one tranche to the next.")
 
 
 def _check_limits(stack: pd.DataFrame, sheet: Sheet, case: xr.Dataset, scenarios: np.ndarray) -> None:
     node, kind = stack["node"].iloc[0], stack["kind"].iloc[0]
     most = float(case[f"max_{kind}_tranches"])
     if len(stack) > most:
-        sheet.refuse(
-            stack.index[int(most)],
-            f"{node} has {len(stack)} {kind} tranches, and max_{kind}_tranches is {most:g}. Merge some.",
-        )
+        fault = f"{node} has {len(stack)} {kind} tranches, and max_{kind}_tranches is {most:g}. Merge some."
+        sheet.refuse(stack.index[int(most)], fault)
     least = float(case.get("min_tranche", 0.0))
     if (narrow := stack["quantity"] < least - TOLERANCE).any():
-        width = stack["quantity"][narrow].iloc[0]
-        sheet.refuse(
-            narrow.idxmax(), f"quantity {width:.12g} is below min_tranche, {least:g}. Widen it, or merge it."
-        )
+        fault = f"quantity {stack['quantity'][narrow].iloc[0]:.12g} is below min_tranche, {least:g}."
+        sheet.refuse(narrow.idxmax(), f"{fault} Widen it, or merge it.")
     cap = float(case["max_ilr_price"])
     if kind == "ilr" and (dear := stack["price"] > cap + 1e-9).any():
         price = stack["price"][dear].iloc[0]

@@ -36,18 +36,14 @@ def energy_offers(grid: Grid, cost_error: float | None) -> pd.DataFrame:
     pieces = pieces[pieces.end - pieces.start > SLIVER]
     sloping = (pieces.slope > 0) & ~pieces.must_run
     stack = sloping.groupby([pieces.scenario, pieces.unit, pieces.kind])
-    pieces = pieces.assign(
-        room=(MAX_TRANCHES - stack.transform("size")) // stack.transform("sum").clip(lower=1)
-    )
+    free_places, sloping_pieces = MAX_TRANCHES - stack.transform("size"), stack.transform("sum")
+    pieces = pieces.assign(room=free_places // sloping_pieces.clip(lower=1))
     # At its mean marginal cost, a piece that clears whole costs just what the curve says.
-    whole = _tranches(pieces[~sloping])
+    whole = pieces[~sloping]
+    middle = (whole.start + whole.end) / 2
+    whole = whole.assign(price=whole.price + whole.slope * middle, quantity=whole.end - whole.start)
     offers = stacked([whole, _cut(grid, pieces[sloping], cost_error)]) if sloping.any() else whole
     return offers[[*UNIT, "kind", "price", "quantity", "must_run"]]
-
-
-def _tranches(pieces: pd.DataFrame) -> pd.DataFrame:
-    middle = (pieces.start + pieces.end) / 2
-    return pieces.assign(price=pieces.price + pieces.slope * middle, quantity=pieces.end - pieces.start)
 
 
 def _check_convex(grid: Grid) -> None:

@@ -40,6 +40,11 @@ class Grid:
             table = getattr(self, name).reset_index(drop=True)
             setattr(self, name, table if "scenario" in table else table.assign(scenario=EVERY))
 
+    def totals(self, table: pd.DataFrame, column: str) -> pd.Series:
+        """A column's sum in each scenario."""
+        sums = table.groupby("scenario")[column].sum()
+        return sums.reindex(self.scenarios.scenario, fill_value=0) + sums.get(EVERY, 0)
+
 
 def stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """One below another. An empty one has no say in the columns' types."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.consumer import check_number, flag
-from linopy_dr.sources.grid.parts import DISPATCHABLE, EVERY, UNIT, Grid
+from linopy_dr.sources.grid.parts import DISPATCHABLE, UNIT, Grid
 from linopy_dr.sources.tuning import UNLIMITED
 
 OFFER, COST = 0.1, 0.2
@@ -40,8 +40,7 @@ class ReserveRule:
         units = grid.units[is_plant].merge(stacks.agg(price=("price", "max"), capacity=("quantity", "sum")))
         quantity = (share * units.capacity).clip(upper=units.upper - units.lower)
         offers = units.assign(kind="reserve", price=cost * units.price.clip(lower=0), quantity=quantity)
-        offered = offers.groupby("scenario").quantity.sum()
-        least = offered.get(EVERY, 0) + offered.reindex(grid.scenarios.scenario, fill_value=0).min()
+        least = grid.totals(offers, "quantity").min()
         if least < (self.requirement or 0):
             warn(
                 f"Generators offer as little as {least:,.6g} MW of reserve, below the requirement of "

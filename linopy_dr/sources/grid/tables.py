@@ -84,13 +84,12 @@ def _take_over(grid: Grid, site: Consumer) -> pd.DataFrame:
     if not (arcs[["from", "to"]] == node).any(axis=None) and not (units.node[~bids] == node).any():
         raise InputError(f"{grid.source}: nothing in service can supply bus {node}. Give --consumer another.")
     taken = stacked([demand[own], units[bids].assign(demand=-units.lower[bids])])
-    load = taken.demand.clip(lower=0).groupby(taken.scenario).sum()
-    largest = load.get(EVERY, 0) + load.reindex(grid.scenarios.scenario, fill_value=0).max()
+    largest = grid.totals(taken[taken.demand > 0], "demand").max()
     # A negative load is generation behind the meter, and stays.
     demand.loc[own, "demand"] = demand.demand[own].clip(upper=0)
     grid.units = units[~bids]
     if largest > 0:
-        most = "up to " * (len(grid.scenarios) > 1)
+        most = "up to " if len(grid.scenarios) > 1 else ""
         grid.notes.append(f"The consumer takes the place of {most}{largest:,.6g} MW of load at bus {node}.")
     return site.table(node, largest)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from linopy_dr.case.limits import check_file_size
+from linopy_dr.case.limits import read_bytes
 from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.matpower.columns import COLUMNS
 from linopy_dr.sources.matpower.expressions import Value
@@ -45,11 +45,8 @@ def read_case(path: Path) -> CaseFile:
         if not _read_field(file, name, value, f"{source}, line {line}"):
             unused.append(f"mpc.{name}")
     if missing := [f"mpc.{name}" for name in REQUIRED if name not in fields]:
-        fix = (
-            "Prices need the generators' costs: add them"
-            if missing == ["mpc.gencost"]
-            else "Add what is missing"
-        )
+        is_costless = missing == ["mpc.gencost"]
+        fix = "Prices need the generators' costs: add them" if is_costless else "Add what is missing"
         raise InputError(
             f"{source} has no {', '.join(missing)}. {fix}, or get a whole copy if it is cut off."
         )
@@ -64,11 +61,7 @@ def read_case(path: Path) -> CaseFile:
 
 
 def _text(path: Path) -> str:
-    try:
-        check_file_size(path.stat().st_size, str(path))
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    data = read_bytes(path)
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
     if "\0" in text:

@@ -37,11 +37,11 @@ def as_grid(file: CaseFile) -> Grid:
     ]
     arcs, units = _branches(file), _generators(file)
     _warn_of_references(file, arcs)
-    costs, ports = [_costs(file, "gencost", "gen", units.unit)], []
+    costs, links = [_costs(file, "gencost", "gen", units.unit)], pd.DataFrame(columns=LINK)
     if len(file.matrices.get("dcline", ())):
         lines = _dc_lines(file)
         demand.append(pd.DataFrame({"node": lines["to"], "demand": lines.fixed_loss, "is_load": False}))
-        ports.append(lines.drop(columns=["fixed_loss", "in_service"]).rename(columns={"arc": "unit"}))
+        links = lines.rename(columns={"arc": "unit"})[LINK]
         if len(file.matrices.get("dclinecost", ())):
             costs.append(_costs(file, "dclinecost", "dcline", lines.arc))
     return Grid(
@@ -52,7 +52,7 @@ def as_grid(file: CaseFile) -> Grid:
         arcs=arcs,
         units=units,
         costs=stacked(costs),
-        links=stacked([pd.DataFrame(columns=LINK), *ports]),
+        links=links,
         settings={"title": Path(file.source).stem, "period_hours": 1},
         notes=[f"From the MATPOWER case {Path(file.source).name}."],
     )
@@ -89,14 +89,8 @@ def _in_service(file: CaseFile, name: str) -> pd.Series:
 
 def _ends(file: CaseFile, name: str) -> pd.DataFrame:
     matrix = file.matrices[name]
-    return pd.DataFrame(
-        {
-            "arc": _labels(matrix.index.to_series(), f"{name} "),
-            "from": _labels(matrix.F_BUS),
-            "to": _labels(matrix.T_BUS),
-            "in_service": _in_service(file, name),
-        }
-    )
+    ends = pd.DataFrame({"from": _labels(matrix.F_BUS), "to": _labels(matrix.T_BUS)})
+    return ends.assign(arc=_labels(matrix.index.to_series(), f"{name} "), in_service=_in_service(file, name))
 
 
 def _branches(file: CaseFile) -> pd.DataFrame:
@@ -147,8 +141,8 @@ def _costs(file: CaseFile, name: str, owner: str, units: pd.Series) -> pd.DataFr
 def _curve(model: float, size: float, numbers: np.ndarray, place: str) -> list[tuple[float, ...]]:
     if model not in (PIECEWISE, POLYNOMIAL):
         raise InputError(f"{place}: MODEL is {model:g}. Give 1 for points, or 2 for a polynomial.")
-    each = 2 if model == PIECEWISE else 1
-    if size not in range(2 * (each - 1), numbers.size // each + 1):
+    fewest, each = (2, 2) if model == PIECEWISE else (0, 1)  # points, or coefficients
+    if size not in range(fewest, numbers.size // each + 1):
         raise InputError(f"{place}: NCOST is {size:g}, which does not fit the row. Correct it.")
     numbers = numbers[: each * int(size)]
     if not np.isfinite(numbers).all():

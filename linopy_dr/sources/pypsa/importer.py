@@ -5,7 +5,8 @@ from typing import Any
 import xarray as xr
 
 from linopy_dr.sources.consumer import Consumer
-from linopy_dr.sources.grid import ReserveRule, make_case
+from linopy_dr.sources.grid.reserve import ReserveRule
+from linopy_dr.sources.grid.tables import make_case
 from linopy_dr.sources.period_filter import Choice, PeriodFilter
 from linopy_dr.sources.pypsa.components import as_grid
 from linopy_dr.sources.pypsa.network_file import opened

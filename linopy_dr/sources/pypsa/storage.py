@@ -109,12 +109,13 @@ def storage_errors(snapshots: Snapshots, component: Any) -> tuple[np.ndarray, np
     forgone = np.zeros(imbalance.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         break_even = _break_even(snapshots, component, outlets)
-        kept, _ = _worth(snapshots, component, levels, outlets, break_even)
+        kept, made_up = _worth(snapshots, component, levels, outlets, break_even)
         for outlet, even in zip(outlets, break_even, strict=True):
-            gain = (kept - even) / snapshots.weights()[:, None]
-            forgone = np.fmax(forgone, np.where(outlet.can_fall, gain, 0))
+            forgone = np.fmax(forgone, np.where(outlet.can_fall, kept - even, 0))
+            forgone = np.fmax(forgone, np.where(outlet.can_rise, even - made_up, 0))
+        forgone /= snapshots.weights()[:, None]
     is_active = snapshots.active(component).to_numpy()
-    return imbalance * is_active, forgone * is_active
+    return np.where(is_active, imbalance, 0), np.where(is_active, forgone, 0)
 
 
 def _break_even(snapshots: Snapshots, component: Any, outlets: list[Outlet]) -> list[np.ndarray]:

@@ -5,17 +5,17 @@ from datetime import timedelta
 from numbers import Integral, Real
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import has_periods, load_case, periods_of
 from linopy_dr.case.declarations import TABLES
-from linopy_dr.case.limits import MAX_LABEL_LENGTH, check_size
+from linopy_dr.case.limits import MAX_LABEL_LENGTH
 from linopy_dr.case.periods import warn_of_odd_periods, with_periods
 from linopy_dr.errors import InputError, warn
+from linopy_dr.runtime.datasets import variable_of
 from linopy_dr.sources.scenarios.past import add_past_errors, paired, precedents
 from linopy_dr.sources.scenarios.stated import add_stated_errors
-from linopy_dr.sources.scenarios.times import in_equal_steps, times_of
+from linopy_dr.sources.scenarios.times import in_equal_steps, repeated, times_of
 
 SAMPLES = 20
 ROUNDING = 0.05  # Probabilities that differ by this share are equal ones, typed with few digits.
@@ -59,7 +59,7 @@ def make_scenarios(
         assumed = add_past_errors(day, expected, happened, chosen)
         sources = np.array([f"error of {at}"[:MAX_LABEL_LENGTH] for at in expected.scenario.values], object)
         attrs = TABLES["scenarios"].column("source").attrs
-        day["scenario_source"] = xr.Variable("scenario", sources[chosen], attrs, fastpath=True)
+        day["scenario_source"] = variable_of(("scenario",), sources[chosen], attrs)
     return day.assign_attrs(assumed_errors=assumed)
 
 
@@ -73,7 +73,7 @@ def _check_options(
             continue
         if has_forecast and option in stated:
             raise InputError(f"{option} is for stated errors, not past ones. Leave it out.")
-        least = int(option == "--samples")
+        least = 1 if option == "--samples" else 0
         if option.endswith("error") and not (isinstance(value, Real) and 0 <= value < 1):
             raise InputError(f"{option} is {value}. Give a fraction from 0 to below 1, such as 0.02 for 2%.")
         if not option.endswith("error") and not (isinstance(value, Integral) and value >= least):
@@ -113,17 +113,13 @@ def _check_lengths(forecast: xr.Dataset) -> None:
 
 
 def _copies(forecast: xr.Dataset, periods: list[str], counts: list[int]) -> xr.Dataset:
-    each = sum(v.size for v in forecast.data_vars.values() if "scenario" in v.dims) // len(periods)
-    check_size({"scenario": sum(counts)}, each * sum(counts), "The day")
     digits = max(2, len(str(max(counts))))
-    labels = [
+    labels = (
         f"{period}/{number:0{digits}}"
         for period, count in zip(periods, counts, strict=True)
         for number in range(1, count + 1)
-    ]
-    if len(longest := max(labels, key=len)) > MAX_LABEL_LENGTH:
+    )
+    day = repeated(forecast, counts, labels)
+    if len(longest := max(day["scenario"].values, key=len)) > MAX_LABEL_LENGTH:
         raise InputError(f"The forecast's label {longest[:40]!r}... is too long to be numbered. Shorten it.")
-    day = forecast.isel(scenario=np.repeat(np.arange(len(periods)), counts))
-    day = day.assign_coords(scenario=("scenario", pd.Index(labels, dtype=object), forecast["scenario"].attrs))
-    day["probability"] = day["probability"].copy(data=np.ones(len(labels)))
     return with_periods(day, np.repeat(np.array(periods, object), counts))

@@ -1,12 +1,14 @@
 """The errors that past forecasts made at the same time of day."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import has_periods, periods_of
 from linopy_dr.case.periods import some
-from linopy_dr.case.timestamps import EXCEL_EPOCH, respellings
+from linopy_dr.case.timestamps import EXCEL_EPOCH, spelt_as
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.arrays import Floats
 from linopy_dr.runtime.formatting import counted
@@ -14,22 +16,13 @@ from linopy_dr.sources.scenarios.supply import GENERATION, change_supply, deares
 from linopy_dr.sources.scenarios.times import starts_of, times_of
 
 ADDED = {"demand": "node", "reserve_requirement": "island"}
-NOT_FORECAST = (
-    "site_",
-    "utility_",
-    "contract_",
-    "probability",
-    "unit_initial_generation",
-    "unit_intermittent",
-)
+NOT_FORECAST = "site_|utility_|contract_|probability|unit_initial_generation|unit_intermittent"
 
 
 def paired(forecast: xr.Dataset, actual: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
     """The past scenarios that both cases have, under the forecast's labels."""
-    labels, known = actual.indexes["scenario"], forecast.indexes["scenario"]
-    ways = respellings(labels, known)
-    if len(ways) == 1:
-        labels = pd.Index([ways[0].get(label, label) for label in labels], dtype=object)
+    known = forecast.indexes["scenario"]
+    labels = pd.Index(spelt_as(actual.indexes["scenario"], known), dtype=object)
     both = known[known.isin(labels)]
     if both.empty or labels.has_duplicates:
         raise InputError(
@@ -103,14 +96,13 @@ def add_past_errors(day: xr.Dataset, forecast: xr.Dataset, actual: xr.Dataset, c
         values = day[name].values
         error = error_in(dim, forecast[name].values, actual[name].values, np.nan)
         # Only where demand has been negative, as behind embedded generation, may it become so.
-        floor = np.where(
-            _extreme(np.minimum, dim, [(c, c[name].values) for c in (day, forecast, actual)]) < 0, -np.inf, 0
-        )
+        least = _extreme(np.minimum, dim, [(case, case[name].values) for case in (day, forecast, actual)])
+        floor = np.where(least < 0, -np.inf, 0)
         values[...] = np.where(error == 0, values, np.maximum(np.round(values + error, 9), floor))
 
-    supplies = [(case, offered(case)) for case in (day, forecast, actual)]
-    error = error_in("unit", supplies[1][1], supplies[2][1], 0.0)
-    room = _extreme(np.maximum, "unit", supplies) - supplies[0][1]
+    today, expected, happened = offered(day), offered(forecast), offered(actual)
+    error = error_in("unit", expected, happened, 0.0)
+    room = _extreme(np.maximum, "unit", [(day, today), (forecast, expected), (actual, happened)]) - today
     price = pd.DataFrame(dearest_price(actual)[chosen], columns=actual.indexes["unit"])
     change_supply(day, np.minimum(error, room), price.reindex(columns=day.indexes["unit"]).to_numpy(float))
 
@@ -120,7 +112,8 @@ def add_past_errors(day: xr.Dataset, forecast: xr.Dataset, actual: xr.Dataset, c
             "demand, the generation offered and the reserve requirement are carried over."
         )
     counts = sorted({len(positions) for positions in periods_of(day).values()})
-    days = f"{counts[0]} to " * (len(counts) > 1) + counted(counts[-1], "past forecast")
+    fewest = f"{counts[0]} to " if len(counts) > 1 else ""
+    days = fewest + counted(counts[-1], "past forecast")
     used = forecast["scenario"].values[np.unique(chosen)]
     return (
         f"The errors in demand, offered generation and required reserve of the latest {days} "
@@ -137,17 +130,13 @@ def _extreme(pick: np.ufunc, dim: str, found: list[tuple[xr.Dataset, Floats]]) -
 
 def _other_differences(forecast: xr.Dataset, actual: xr.Dataset, used: np.ndarray) -> list[str]:
     names = []
-    for name in map(str, forecast.data_vars):
-        is_market = name not in ADDED and not name.startswith(NOT_FORECAST)
-        if (
-            is_market
-            and name in actual
-            and "scenario" in forecast[name].dims
-            and forecast[name].dtype != object
-        ):
+    for name in (str(name) for name in forecast.data_vars if name in actual):
+        is_market = name not in ADDED and not re.match(NOT_FORECAST, name)
+        if is_market and "scenario" in forecast[name].dims and forecast[name].dtype != object:
             before, after = xr.align(*(case[name].isel(scenario=used) for case in (forecast, actual)))
             differs = (before != after) & before.notnull() & after.notnull()
             if name == "offer_quantity":
                 differs = differs.drop_isel(kind=GENERATION)
-            names += [name] * bool(differs.any())
+            if differs.any():
+                names.append(name)
     return names

@@ -12,6 +12,7 @@ from linopy_dr.case.declarations import KINDS
 from linopy_dr.case.periods import some
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.arrays import Floats
+from linopy_dr.runtime.formatting import counted
 from linopy_dr.sources.scenarios.supply import DECIMALS, change_supply, dearest_price, offered
 from linopy_dr.sources.tuning import PAIRINGS
 
@@ -31,7 +32,7 @@ def add_stated_errors(
     if supply_error or is_default:
         intermittent = _intermittent(day)
     if is_default:
-        demand_error, supply_error = DEMAND_ERROR, SUPPLY_ERROR * intermittent.any()
+        demand_error, supply_error = DEMAND_ERROR, SUPPLY_ERROR if intermittent.any() else 0.0
     if supply_error and not intermittent.any():
         raise InputError(
             "--supply-error applies to intermittent units, and the forecast has none that offers generation. "
@@ -55,8 +56,7 @@ def add_stated_errors(
         change[at] = supply_error * errors
     change_supply(day, change)
 
-    count = int(supply.any(axis=0).sum())
-    units = f"{count} intermittent unit{'s' * (count > 1)}"
+    units = counted(int(supply.any(axis=0).sum()), "intermittent unit")
     units += " (as marked in the case)" if "unit_intermittent" in day else " (judged by their offers)"
     demand_part = f"{100 * demand_error:g}% in each island's demand" if demand_error else "none in demand"
     supply_part = f"{100 * supply_error:g}% in each island's supply from {units}"

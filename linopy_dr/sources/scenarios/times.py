@@ -1,7 +1,7 @@
 """The times that labels spell, and history grouped by them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 
@@ -31,8 +31,15 @@ def starts_of(times: list[datetime], hours: float) -> np.ndarray:
     return np.array([time.hour * 60 + time.minute for time in times]) // length * length
 
 
-def clock(minute: int) -> str:
-    return f"{minute // 60:02}:{minute % 60:02}"
+def repeated(case: xr.Dataset, counts: Sequence[int], labels: Iterable[str]) -> xr.Dataset:
+    """So many copies of each scenario, all equally likely. `labels` is read only if there is room."""
+    total = int(sum(counts))
+    each = sum(each.size for each in case.data_vars.values() if "scenario" in each.dims) // len(counts)
+    check_size({"scenario": total}, each * total, "The day")
+    copies = case.isel(scenario=np.repeat(np.arange(len(counts)), counts))
+    index = pd.Index(list(labels), dtype=object)
+    copies = copies.assign_coords(scenario=("scenario", index, case["scenario"].attrs))
+    return copies.assign(probability=copies["probability"].copy(data=np.full(total, 1 / total)))
 
 
 def in_equal_steps(case: xr.Dataset) -> xr.Dataset:
@@ -50,16 +57,12 @@ def in_equal_steps(case: xr.Dataset) -> xr.Dataset:
     counts = lasts.round().astype(int)
     if counts.min() < 1 or not np.allclose(lasts, counts) or not np.allclose(lasts[:-1], steps):
         return case
-    size = sum(each.size for each in case.data_vars.values() if "scenario" in each.dims) // len(labels)
-    check_size({"scenario": int(counts.sum())}, size * int(counts.sum()), "The day")
-    starts = [
+    starts = (
         as_label(time + step * length)
         for time, count in zip(times, counts, strict=True)
         for step in range(count)
-    ]
-    even = case.isel(scenario=np.repeat(np.arange(len(labels)), counts))
-    even = even.assign_coords(scenario=("scenario", pd.Index(starts, dtype=object), case["scenario"].attrs))
-    return even.assign(probability=even["probability"].copy(data=np.full(len(starts), 1 / len(starts))))
+    )
+    return repeated(case, counts.tolist(), starts)
 
 
 def by_time_of_day(history: xr.Dataset) -> xr.Dataset:
@@ -79,4 +82,6 @@ def by_time_of_day(history: xr.Dataset) -> xr.Dataset:
     # The day starts after its longest gap, so that a night's periods run through midnight.
     first = distinct[np.diff(distinct, prepend=distinct[-1] - MINUTES_A_DAY).argmax()]
     order = np.argsort((starts - first) % MINUTES_A_DAY, kind="stable")
-    return with_periods(history.isel(scenario=order), [clock(start) for start in starts[order]])
+    return with_periods(
+        history.isel(scenario=order), [f"{start // 60:02}:{start % 60:02}" for start in starts[order]]
+    )

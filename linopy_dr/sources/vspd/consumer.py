@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from linopy_dr.errors import InputError, suggest, warn
-from linopy_dr.sources.vspd.participants import SELLING, UNIT
+from linopy_dr.sources.vspd.keys import CONSTRAINT, UNIT, among
+from linopy_dr.sources.vspd.participants import SELLING
 from linopy_dr.sources.vspd.security import offered_terms
 from linopy_dr.sources.vspd.tables import Tables
 
@@ -31,20 +32,14 @@ def find_node(tables: Tables, name: str, labels: Mapping[int, str]) -> str:
 def without_consumer(tables: Tables, node: str) -> tuple[Tables, pd.Series]:
     """The tables without the node's demand, bids and ILR offers, and the load taken out of each period."""
     demand, units, offers = tables["demand"], tables["units"], tables["offers"]
-    here = pd.MultiIndex.from_frame(offers[UNIT]).isin(
-        pd.MultiIndex.from_frame(units[units.node == node][UNIT])
-    )
+    here = among(offers, units[units.node == node], UNIT)
     own = here & (offers.kind.isin(["consumption", "ilr"]) | offers.unit.str.endswith(SELLING))
     bids = offers[own & (offers.kind == "consumption")]
     if bids.groupby("scenario").unit.nunique().max() > 1:
         warn(f"{node} has several bidders, all taken as the consumer: {', '.join(bids.unit.unique())}.")
     at_node = demand.node == node
-    load = (
-        demand[at_node]
-        .groupby("scenario")
-        .demand.sum()
-        .add(bids.groupby("scenario").quantity.sum(), fill_value=0)
-    )
+    taken = demand[at_node].groupby("scenario").demand.sum()
+    load = taken.add(bids.groupby("scenario").quantity.sum(), fill_value=0)
 
     offers = offers[~own]
     terms = offered_terms(tables["constraint_terms"], offers)
@@ -52,7 +47,7 @@ def without_consumer(tables: Tables, node: str) -> tuple[Tables, pd.Series]:
         "demand": demand[~at_node],
         "units": units.merge(offers[UNIT].drop_duplicates()),
         "offers": offers,
-        "constraints": tables["constraints"].merge(terms[["scenario", "constraint"]].drop_duplicates()),
+        "constraints": tables["constraints"].merge(terms[CONSTRAINT].drop_duplicates()),
         "constraint_terms": terms,
         "risk_terms": offered_terms(tables["risk_terms"], offers),
     }, load

@@ -10,6 +10,7 @@ import xarray as xr
 
 from linopy_dr.errors import InputError, suggest
 from linopy_dr.runtime import progress
+from linopy_dr.runtime.writing import PathLike
 from linopy_dr.sources import scenarios
 from linopy_dr.sources.consumer import Consumer
 from linopy_dr.sources.period_filter import Choice, PeriodFilter, none_passes
@@ -24,7 +25,6 @@ from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
 MARKETS = ("full", "paper")
 ISLANDS = ("NI", "SI")
 CREDIT = "Data provided by the Electricity Authority (New Zealand)."
-PathLike = str | os.PathLike[str]
 
 
 def import_gdx(

@@ -4,14 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
-from string import Formatter
 
 import pandas as pd
 
+from linopy_dr.case.timestamps import moment
 from linopy_dr.errors import InputError, warn
 from linopy_dr.sources.vspd.gdx import Gdx
 
-MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 REAL_TIME_MODES = (101, 201)
 SECONDS = "i_priceCaseFilesPublishedSecs"
 LARGEST_NUMBER = 1e12  # GAMS's infinities and other special values lie beyond it.
@@ -186,7 +185,8 @@ class InputFile:
         for symbol in symbols:
             sources = [] if self.current else [name for name, _ in SPLIT_OUT.get(symbol, [])]
             own = [self.prefix + name for name in dict.fromkeys([symbol, *sources])]
-            names += [name for name in own if name in self.gdx] or own[bool(sources) :]
+            usual = own[1:] if sources else own
+            names += [name for name in own if name in self.gdx] or usual
         return names
 
     def records(self, symbol: str, keys: Sequence[str]) -> pd.DataFrame:
@@ -237,15 +237,16 @@ class InputFile:
 
     def _rekeyed(self, name: str, template: list[str], keys: Sequence[str]) -> pd.DataFrame | None:
         """An older symbol's records under the current keys, unless it has another number of keys."""
-        fields = [next(iter(Formatter().parse(word)))[1] for word in template]
-        own = sorted({field for field in fields if field})
+        own = sorted(set(re.findall(r"\{(\d)\}", " ".join(template))))
         if self.gdx.dimension(self.prefix + name) not in (None, 1 + len(own)):
             return None
         found = self.gdx.records(self.prefix + name, ["period", *own], self._among)
-        for key, word, field in zip(keys, template, fields, strict=True):
-            found[key] = (
-                found[field].map(lambda label, word=word: word.format(*[label] * 4)) if field else word
-            )
+        for key, word in zip(keys, template, strict=True):
+            if parts := re.fullmatch(r"(.*)\{(\d)\}(.*)", word):
+                before, field, after = parts.groups()
+                found[key] = before + found[field] + after
+            else:
+                found[key] = word
         return found.drop(columns=own).astype(dict.fromkeys(keys, "str"))
 
     def _read_periods(self) -> pd.DataFrame:
@@ -285,10 +286,9 @@ class InputFile:
 
     def _parse_time(self, text: str) -> pd.Timestamp:
         # Not strptime, whose month names follow the user's locale.
-        if parts := re.match(r"(\d+)-([A-Z]{3})-(\d{4}) (\d+)[:;](\d+)", text.upper()):
-            day, month, year, hour, minute = parts.groups()
-            with suppress(ValueError):
-                return pd.Timestamp(int(year), MONTHS.index(month) + 1, int(day), int(hour), int(minute))
+        stamp = re.match(r"\d+-[A-Z]{3}-\d{4} \d+:\d+", text.upper().replace(";", ":"))
+        if stamp and (time := moment(stamp[0])):
+            return pd.Timestamp(time)
         raise InputError(f"{self.gdx.path}: the period {text!r} is not a time like '26-FEB-2025 11:30'.")
 
     def _read_date(self) -> date:

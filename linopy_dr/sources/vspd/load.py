@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.errors import InputError
+from linopy_dr.sources.vspd.keys import ISLAND, NODE, UNIT, among
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.network import MAIN_GRIDS, Network
-from linopy_dr.sources.vspd.participants import UNIT, Participants
+from linopy_dr.sources.vspd.participants import Participants
 
 NODE_LABELS = (
     "demand initialLoad conformingFactor nonConformingFactor loadIsNCL loadIsBad loadIsOverride maxLoad "
@@ -16,7 +17,6 @@ NODE_LABELS = (
 )
 ISLAND_LABELS = "MWIPS PSD Losses SPDLoadCalcLosses"
 SETTING_LABELS = "useActualLoad enrgShortfallTransfer shortfallRemovalMargin maxSolveLoop priceTransfer"
-NODE, ISLAND = ["scenario", "node"], ["scenario", "island"]
 PRICE_TRANSFER_MODES = (101, 201, 130, 131)
 USUAL_SOLVE_LOOPS = 5
 DEAD_LOAD_PRICE = 500_000.0
@@ -35,13 +35,11 @@ class Load:
         nodes = nodes.join(file.periods[["real_time", "mode"]], on="scenario")
         stand_ins = file.records("NodetoNode", ["node", "stand_in"]).drop_duplicates(NODE)
         self.stand_in = stand_ins.set_index(NODE).stand_in.to_dict()
-        needed = file.records("NodeOutageBranch", ["node", "arc"]).merge(
-            network.arcs[["scenario", "arc"]], how="left", indicator="found"
-        )
+        needed = file.records("NodeOutageBranch", ["node", "arc"])
         self.nodes = nodes = nodes.set_index(NODE, drop=False).rename_axis(["period", "name"])
-        nodes["outage"] = nodes.index.isin(pd.MultiIndex.from_frame(needed.query("found != 'both'")[NODE]))
-        nodes["calculated"] = nodes.real_time & ~self._in_period(nodes.demand != 0)
-        nodes["losses_known"] = self._in_period(nodes.SPDLoadCalcLosses != 0)
+        nodes["outage"] = among(nodes, needed[~among(needed, network.arcs, ["scenario", "arc"])], NODE)
+        nodes["calculated"] = nodes.real_time & ~(nodes.demand != 0).groupby("period").transform("any")
+        nodes["losses_known"] = (nodes.SPDLoadCalcLosses != 0).groupby("period").transform("any")
         nodes["lost"] = nodes.SPDLoadCalcLosses.where(nodes.losses_known, nodes.Losses)
         nodes[["held", "unscaled"]] = False
         self._calculate()
@@ -50,9 +48,6 @@ class Load:
         # A load that bids is not in the demand as well.
         bid = participants.bids.query("difference == 0").groupby(NODE).limitMW.sum()
         nodes.loc[nodes.index.isin(bid.index[bid > 0]) & ~nodes.calculated, "demand"] = 0.0
-
-    def _in_period(self, holds: pd.Series) -> pd.Series:
-        return holds.groupby("period").transform("any")
 
     def _calculate(self) -> None:
         nodes = self.nodes
@@ -67,11 +62,8 @@ class Load:
             factor = (target - in_island(values.mask(scalable, 0.0))) / moving.where(moving > 0, np.inf)
             return values.mask(scalable, values * factor)
 
-        conforms, overridden, actual = (
-            nodes.loadIsNCL == 0,
-            nodes.loadIsOverride != 0,
-            nodes.useActualLoad != 0,
-        )
+        conforms = nodes.loadIsNCL == 0
+        overridden, actual = nodes.loadIsOverride != 0, nodes.useActualLoad != 0
         estimate = nodes.conformingFactor.where(conforms, nodes.nonConformingFactor)
         estimate = scaled(estimate, conforms & (estimate > 0), nodes.MWIPS - nodes.lost)
         initial = nodes.initialLoad.mask(overridden & actual, np.minimum(nodes.initialLoad, nodes.maxLoad))
@@ -110,10 +102,9 @@ class Load:
     def is_dead(self) -> pd.Series:
         """A node is dead too where it is cut off from the main grids with no load or no generation."""
         nodes, units = self.nodes, self.participants.units
-        able = units[
-            (units.ramp_up.notna() | units.primary.notna()) & ~(units.initial_generation + units.ramp_up <= 0)
-        ]
-        generates = pd.Series(nodes.index.isin(pd.MultiIndex.from_frame(able[NODE])), nodes.index)
+        ramps = units.ramp_up.notna() | units.primary.notna()
+        is_stuck = units.initial_generation + units.ramp_up <= 0
+        generates = pd.Series(among(nodes, units[ramps & ~is_stuck], NODE), nodes.index)
         grid = [nodes.scenario, nodes.grid]
         idle = nodes.demand.groupby(grid).transform("sum") == 0
         if not self.file.old:

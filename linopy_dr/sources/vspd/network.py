@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from linopy_dr.errors import InputError, warn
+from linopy_dr.sources.vspd.keys import NODE, PLACE
 from linopy_dr.sources.vspd.layouts import InputFile
 
 BRANCH_LABELS = "isOpen HVDCbranch forwardCap backwardCap susceptance resistance numLossTranches fixedLosses"
-PLACE = ["scenario", "node", "island"]
 MODELLED_SEGMENTS = (0, 1, 3, 6)
 # vSPD numbers its electrical islands, here grids: 0 is dead, and those above these two are cut off.
 MAIN_GRIDS = 2
@@ -37,10 +37,10 @@ def read_network(file: InputFile) -> Network:
     # A bus number can pass from one island to the other between periods.
     buses["node"] = buses.island + buses.bus
     shares = _read_shares(file, buses)
-    nodes = shares.groupby(PLACE, as_index=False, sort=False).grid.min().drop_duplicates(["scenario", "node"])
+    nodes = shares.groupby(PLACE, as_index=False, sort=False).grid.min().drop_duplicates(NODE)
     arcs = _read_arcs(file, buses)
     listed = file.records("NodeBus", ["node", "bus"]).merge(buses.drop(columns="node"))[PLACE]
-    dead_nodes = pd.concat([nodes[PLACE], listed]).drop_duplicates(["scenario", "node"]).iloc[len(nodes) :]
+    dead_nodes = pd.concat([nodes[PLACE], listed]).drop_duplicates(NODE).iloc[len(nodes) :]
     return Network(buses[PLACE], nodes, dead_nodes, shares, arcs)
 
 
@@ -51,11 +51,11 @@ def _read_shares(file: InputFile, buses: pd.DataFrame) -> pd.DataFrame:
     live = file.records("BusElectricalIsland", ["bus"]).query("value != 0").rename(columns={"value": "grid"})
     if live.empty:  # the earliest files mark no bus as dead
         live = buses[["scenario", "bus"]].assign(grid=1.0)
-    live_nodes = file.records("NodeBus", ["node", "bus"]).merge(live)[["scenario", "node"]].drop_duplicates()
+    live_nodes = file.records("NodeBus", ["node", "bus"]).merge(live)[NODE].drop_duplicates()
     shares = shares.merge(live_nodes).merge(live, how="left")
     return shares[PLACE].assign(
         bus=shares.label,
-        share=shares.value / shares.groupby(["scenario", "node"]).value.transform("sum"),
+        share=shares.value / shares.groupby(NODE).value.transform("sum"),
         grid=shares.grid.fillna(0.0),
     )
 
@@ -69,9 +69,8 @@ def _read_arcs(file: InputFile, buses: pd.DataFrame) -> pd.DataFrame:
         applied = file.records("ReverseRatingsApplied", []).query("value != 0").scenario
         arcs["backwardCap"] = arcs.backwardCap.where(arcs.scenario.isin(applied), arcs.forwardCap)
     for end in ("from", "to"):
-        arcs = arcs.merge(
-            buses[["scenario", "bus", "node"]].rename(columns={"bus": f"{end}_bus", "node": end})
-        )
+        ends = buses[["scenario", "bus", "node"]].rename(columns={"bus": f"{end}_bus", "node": end})
+        arcs = arcs.merge(ends)
     conducts = (arcs.HVDCbranch != 0) | ((arcs.backwardCap != 0) & (arcs.susceptance != 0))
     arcs = arcs[(arcs.isOpen == 0) & (arcs.forwardCap != 0) & conducts]
     if len(without := file.periods.index.difference(arcs.scenario)):

@@ -7,12 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.solving.simulation import clear
-from linopy_dr.sources.vspd.participants import TRANCHE, UNIT
+from linopy_dr.sources.vspd.keys import ISLAND, NODE, TRANCHE, UNIT
 from linopy_dr.sources.vspd.solve_loop import island_losses
 from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
-
-PLACE = ["scenario", "node"]
-ISLAND = ["scenario", "island"]
 
 
 def clear_full_market(tables: Tables, labels: Mapping[int, str], jobs: int | None) -> xr.Dataset:
@@ -26,9 +23,7 @@ def paper_tables(tables: Tables, cleared: xr.Dataset, site: str | None, relax_is
     islands = tables["nodes"].drop_duplicates("node").set_index("node").island
     shares = tables["pricing_nodes"]
     offers = tables["offers"].query("reserve_class != 'FIR'")
-    arcs = tables["arcs"][
-        ["scenario", "arc", "from", "to", "capacity", "reverse_capacity", "reactance"]
-    ].copy()
+    arcs = tables["arcs"].drop(columns=["resistance", "loss_segments", "fixed_loss"])
     inside = (arcs["from"].map(islands) == relax_island) & (arcs["to"].map(islands) == relax_island)
     arcs.loc[inside, ["capacity", "reverse_capacity"]] = np.nan
     buses = tables["nodes"].merge(_buses(tables))
@@ -47,9 +42,8 @@ def paper_tables(tables: Tables, cleared: xr.Dataset, site: str | None, relax_is
 def _buses(tables: Tables) -> pd.DataFrame:
     """The buses that anything is connected to."""
     ends = [(tables["arcs"], "from"), (tables["arcs"], "to"), (tables["pricing_nodes"], "bus")]
-    return pd.concat(
-        [table[["scenario", end]].set_axis(PLACE, axis=1) for table, end in ends]
-    ).drop_duplicates()
+    buses = [table[["scenario", end]].set_axis(NODE, axis=1) for table, end in ends]
+    return pd.concat(buses).drop_duplicates()
 
 
 def _units(
@@ -57,8 +51,8 @@ def _units(
 ) -> pd.DataFrame:
     """Each unit on its main bus. Its reserve has a share of generation only if all of it is part-loaded."""
     units = units.merge(offers[UNIT].drop_duplicates())
-    main = shares.sort_values("share", ascending=False, kind="stable").drop_duplicates(PLACE)
-    bus = units[PLACE].merge(main, how="left").bus
+    main = shares.sort_values("share", ascending=False, kind="stable").drop_duplicates(NODE)
+    bus = units[NODE].merge(main, how="left").bus
     # Only interruptible load can be at a dead node, and for that any bus of its island will do.
     anywhere = units.node.map(islands).map(buses.groupby("island").node.first())
     reserve = offers.query("kind == 'reserve'")
@@ -71,15 +65,12 @@ def _demand_with_losses(
     demand: pd.DataFrame, shares: pd.DataFrame, islands: pd.Series, lost: pd.Series
 ) -> pd.DataFrame:
     parts = demand.merge(shares)
-    demand = (
-        parts.assign(node=parts.bus, demand=parts.demand * parts.share)
-        .groupby(PLACE, as_index=False)
-        .demand.sum()
-    )
+    parts = parts.assign(node=parts.bus, demand=parts.demand * parts.share)
+    demand = parts.groupby(NODE, as_index=False).demand.sum()
     demand = demand.assign(island=demand.node.map(islands)).join(lost, on=ISLAND)
     load = demand.demand.clip(lower=0)
     extra = demand.lost * load / load.groupby([demand.scenario, demand.island]).transform("sum")
-    return demand[PLACE].assign(demand=(demand.demand + extra.fillna(0)).round(6))
+    return demand[NODE].assign(demand=(demand.demand + extra.fillna(0)).round(6))
 
 
 def _requirement(cleared: xr.Dataset) -> pd.DataFrame:
@@ -96,15 +87,8 @@ def _with_site(paper: Tables, shares: pd.DataFrame, site: str, island: str) -> T
     if shares.scenario.duplicated().any():
         return paper | {"pricing_nodes": shares}
     bus = shares.set_index("scenario").bus
-    for name, column in (
-        ("arcs", "from"),
-        ("arcs", "to"),
-        ("units", "node"),
-        ("demand", "node"),
-        ("nodes", "node"),
-    ):
-        table = paper[name].reset_index(drop=True)
-        paper[name] = table.assign(
-            **{column: table[column].mask(table[column] == table.scenario.map(bus), site)}
-        )
+    for name in ("arcs", "units", "demand", "nodes"):
+        paper[name] = table = paper[name].reset_index(drop=True)
+        for column in table.columns.intersection(["from", "to", "node"]):
+            table.loc[table[column] == table.scenario.map(bus), column] = site
     return paper

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from linopy_dr.sources.vspd.keys import PLACE, TRANCHE, UNIT, among
 from linopy_dr.sources.vspd.layouts import InputFile
-from linopy_dr.sources.vspd.network import PLACE, Network
+from linopy_dr.sources.vspd.network import Network
 
 OFFER_LABELS = (
     "initialMW solvedInitialMW rampUpRate rampDnRate resrvGenMax potentialMW dispatchable maxFactorFIR "
     "maxFactorSIR isIG isPriceResponse riskGenerator ACSecondaryCERiskMW ACSecondaryECERiskMW FKBandMW "
     "isPartStation isCommissioning"
 )
-UNIT = ["scenario", "unit"]
-TRANCHE = [*UNIT, "kind", "price", "quantity"]
 # Real-time dispatch breaks ties by charging for each MW that a generator moves.
 MOVEMENT_COST = 0.0005
 # A bid block of negative width sells energy, so it belongs to a generating unit of its own.
@@ -90,7 +89,7 @@ def _read_bids(file: InputFile, network: Network, offers: pd.DataFrame) -> tuple
     blocks = file.table("EnergyBid", ["unit", "block"], "limitMW price").query("limitMW != 0")
     blocks = blocks.merge(bidders.merge(flags.query("dispatchable != 0")))
     for table in (bidders, blocks):
-        untied = _among(table, offers) & _before_dispatch_notification(file)
+        untied = among(table, offers, UNIT) & _before_dispatch_notification(file)
         table["name"], table["unit"] = table.unit, table.unit.mask(untied, table.unit + UNTIED)
     return bidders, blocks
 
@@ -111,7 +110,7 @@ def _read_reserve(
     blocks = file.table("ReserveOffer", keys, "limitMW price plsrPct").query("limitMW > 0").merge(parameters)
     interruptible, part_loaded = blocks.type == "ILRO", blocks.type == "PLRO"
     # A bidder without dispatchable blocks buys nothing, so it has nothing to interrupt.
-    idle = _among(blocks, bidders) & ~_among(blocks, bids)
+    idle = among(blocks, bidders, UNIT) & ~among(blocks, bids, UNIT)
     usable = np.where(interruptible, ~idle, blocks.live & ~(part_loaded & (blocks.plsrPct <= 0)))
     commissioning = (blocks.isCommissioning != 0) & (blocks.isPartStation == 0)
     weight = blocks.maxFactorFIR.where(blocks.reserve_class == "FIR", blocks.maxFactorSIR)
@@ -123,9 +122,7 @@ def _read_reserve(
         reserve_share=(blocks.plsrPct / 100).where(part_loaded),
         capacity_weight=weight.where(~interruptible & (weight != 1)),
     )
-    return blocks.loc[
-        usable & ~commissioning, [*TRANCHE, "reserve_class", "reserve_share", "capacity_weight"]
-    ]
+    return blocks[usable & ~commissioning][[*TRANCHE, "reserve_class", "reserve_share", "capacity_weight"]]
 
 
 def _offering_units(file: InputFile, parameters: pd.DataFrame, offers: pd.DataFrame) -> pd.DataFrame:
@@ -135,7 +132,7 @@ def _offering_units(file: InputFile, parameters: pd.DataFrame, offers: pd.DataFr
     offered = offers.query("kind == 'generation'").groupby(UNIT).quantity.sum().rename("offered")
     units = units.join(offered, on=UNIT)
     generates = units.offered > 0
-    limited = _among(units, offers.query("kind == 'reserve'")) | (units.offered > units.resrvGenMax)
+    limited = among(units, offers.query("kind == 'reserve'"), UNIT) | (units.offered > units.resrvGenMax)
 
     def given(values: pd.Series) -> pd.Series:
         return values.abs().groupby(units.scenario).transform("sum") > 0
@@ -157,7 +154,3 @@ def _offering_units(file: InputFile, parameters: pd.DataFrame, offers: pd.DataFr
         intermittent=(units.isIG != 0).astype(float),
         primary=units.primary.where(generates & ramps.groupby(leader).transform("any")),
     )
-
-
-def _among(rows: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
-    return pd.MultiIndex.from_frame(rows[UNIT]).isin(pd.MultiIndex.from_frame(others[UNIT]))

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from linopy_dr.sources.vspd.keys import among
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.network import Network
 from linopy_dr.sources.vspd.participants import Participants
@@ -70,22 +71,20 @@ def _generator_risks(
     branches = file.records("RiskGroupBranch", ["group", "member", "risk"]).merge(types)
     if file.made < BRANCH_RISKS_BEGAN:
         branches = branches.iloc[:0]
-    branches = branches.merge(network.arcs.rename(columns={"arc": "member", "from": "node"})).merge(
-        network.buses
-    )
+    arcs = network.arcs.rename(columns={"arc": "member", "from": "node"})
+    branches = branches.merge(arcs).merge(network.buses)
     for table in (grouped, branches):
         table["name"] = table.risk + " " + table.island + " " + table.group
     members = pd.concat([single, grouped], ignore_index=True)
 
     # Behind a branch, what is lost is the branch's flow rather than the members' output.
-    behind = pd.MultiIndex.from_frame(members[SOURCE]).isin(pd.MultiIndex.from_frame(branches[SOURCE]))
+    behind = among(members, branches, SOURCE)
     secondary = members.ACSecondaryECERiskMW.where(members.risk.isin(EXTENDED), members.ACSecondaryCERiskMW)
     members = members.assign(
         constant=members.FKBandMW.mask(behind, 0) - secondary, member=members.unit, factor=1.0
     )
-    sources = (
-        pd.concat([members, branches.assign(constant=0.0)]).groupby(SOURCE, as_index=False).constant.sum()
-    )
+    parts = pd.concat([members, branches.assign(constant=0.0)])
+    sources = parts.groupby(SOURCE, as_index=False).constant.sum()
     terms = [
         members[~behind].assign(kind="generation"),
         members.assign(kind="reserve"),

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from linopy_dr.sources.vspd.keys import CONSTRAINT, UNIT, among
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.network import Network
 from linopy_dr.sources.vspd.participants import SELLING, Participants
 
 BRANCH_PENALTY = 650_000.0
 MARKET_NODE_PENALTY = 700_000.0
-CONSTRAINT = ["scenario", "constraint"]
 
 
 def read_constraints(
@@ -23,9 +23,7 @@ def read_constraints(
     market = _read_limits(file, "MNCnstrRHS", cleared, MARKET_NODE_PENALTY)
     shared_names = set(branch.constraint) & set(market.constraint)
     for table in (market, cleared):
-        table["constraint"] = table.constraint.mask(
-            table.constraint.isin(shared_names), table.constraint + " (MN)"
-        )
+        table.loc[table.constraint.isin(shared_names), "constraint"] += " (MN)"
     limits = pd.concat([branch, market], ignore_index=True)
     terms = pd.concat([flows, cleared], ignore_index=True).rename(columns={"value": "factor"})
     terms = terms.query("factor != 0").merge(limits[CONSTRAINT])
@@ -34,11 +32,8 @@ def read_constraints(
 
 def offered_terms(terms: pd.DataFrame, offers: pd.DataFrame) -> pd.DataFrame:
     """The terms whose member has tranches of their kind, and those on arcs."""
-    offered = pd.MultiIndex.from_frame(offers[["scenario", "unit", "kind"]])
-    wanted = pd.MultiIndex.from_arrays(
-        [terms.scenario, terms.member, terms.kind.replace("part_loaded", "reserve")]
-    )
-    return terms[wanted.isin(offered) | terms.kind.isin(["flow", "loss"])].copy()
+    wanted = terms.assign(unit=terms.member, kind=terms.kind.replace("part_loaded", "reserve"))
+    return terms[among(wanted, offers, [*UNIT, "kind"]) | terms.kind.isin(["flow", "loss"])].copy()
 
 
 def _read_limits(file: InputFile, symbol: str, terms: pd.DataFrame, penalty: float) -> pd.DataFrame:

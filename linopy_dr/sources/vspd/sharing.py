@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from linopy_dr.sources.vspd.keys import ISLAND
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.load import Load
 from linopy_dr.sources.vspd.network import Network
@@ -17,7 +18,6 @@ SHARING_BEGAN = pd.Timestamp("2016-10-20")
 FAST_ROUND_POWER_WIDENED = pd.Timestamp("2019-03-28")
 FORECAST_COUNTS_BIDS_AFTER = date(2023, 4, 27)
 PRSS = 130
-ISLAND = ["scenario", "island"]
 
 
 def read_islands(file: InputFile, network: Network, load: Load) -> pd.DataFrame:
@@ -64,9 +64,8 @@ def _island_load(file: InputFile, load: Load) -> pd.Series:
         nodes["load"] += nodes.nonConformingFactor.where(early, 0.0)
         bids = bids[~bids.scenario.isin(nodes.scenario[early])]
     parts = [nodes, bids.rename(columns={"limitMW": "load"})]
-    return (
-        pd.concat([part[[*ISLAND, "load"]] for part in parts], ignore_index=True).groupby(ISLAND).load.sum()
-    )
+    loads = pd.concat([part[[*ISLAND, "load"]] for part in parts], ignore_index=True)
+    return loads.groupby(ISLAND).load.sum()
 
 
 def _link_ratings(file: InputFile, network: Network) -> pd.DataFrame:

@@ -17,8 +17,9 @@ from linopy_dr.market.dispatch import dispatch
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.runtime import progress
+from linopy_dr.sources.vspd.keys import NODE
 from linopy_dr.sources.vspd.layouts import InputFile
-from linopy_dr.sources.vspd.load import NODE, Load
+from linopy_dr.sources.vspd.load import Load
 from linopy_dr.sources.vspd.network import Network, read_network
 from linopy_dr.sources.vspd.participants import read_participants
 from linopy_dr.sources.vspd.tables import Tables, numbered_case, of_periods, read_tables
@@ -58,20 +59,23 @@ def _keep_with_forerunners(file: InputFile, wanted: list[int]) -> None:
     """A period that the file gives no starting output `follows` the one before, so that is needed too."""
     periods = file.periods
     periods["follows"] = periods.case == periods.case.shift()
-    before = pd.Series(periods.index.isin(wanted)[::-1], periods.index[::-1]).groupby(periods.case).cummax()
-    file.keep(periods.index[before.sort_index()])
+    file.keep(_up_to_last(wanted, periods.case))
     starts = file.table("OfferParameter", ["unit"], "initialMW solvedInitialMW")
     given = starts.query("initialMW != 0 or solvedInitialMW != 0").scenario
     periods = file.periods
     periods["follows"] &= ~periods.index.isin(given)
-    run = (~periods.follows).cumsum()
-    last_wanted = pd.Series(wanted, index=wanted).groupby(run).max()
-    file.keep(periods.index[periods.index <= run.map(last_wanted)])
+    file.keep(_up_to_last(wanted, (~periods.follows).cumsum()))
     if len(unknown := file.periods.index[~file.periods.follows].difference(given)):
         warn(
             f"{file.gdx.path}: {file.prefix}OfferParameter has no starting outputs at "
             f"{file.periods.when[unknown[0]]}, so ramp limits are left out there."
         )
+
+
+def _up_to_last(wanted: list[int], group: pd.Series) -> list[int]:
+    """The periods of each group, as far as its last wanted one."""
+    last = pd.Series(wanted, index=wanted).groupby(group).max()
+    return list(group.index[group.index <= group.map(last)])
 
 
 def _warn_of_stranded_load(file: InputFile, network: Network, load: Load, wanted: list[int]) -> None:
@@ -109,10 +113,8 @@ def _clear_in_turn(
             own = units[waits & (units.scenario == period)].set_index("unit")
             up, down = (rows[name][s].to_series()[own.index].astype(int) for name in ("ramp_up", "ramp_down"))
             lower, upper = program.row_lower.copy(), program.row_upper.copy()
-            upper[up], lower[down] = (
-                own.initial_generation + own.ramp_up,
-                own.initial_generation - own.ramp_down,
-            )
+            upper[up] = own.initial_generation + own.ramp_up
+            lower[down] = own.initial_generation - own.ramp_down
             program = replace(program, row_lower=lower, row_upper=upper)
         solutions.append(dispatch(program, Stacks.empty(*program.decisions.shape)).values)
         if period + 1 in following:
@@ -144,7 +146,6 @@ def island_losses(cleared: xr.Dataset) -> pd.Series:
         _, slope = ModelFiles()["losses"].arc_curve(cleared)
         variable = (slope * cleared.segment_flow).sum("segment")
         variable += slope.max("segment") * cleared.overload.fillna(0)
-        lost += end * variable.sel(direction="forward", drop=True) + start * variable.sel(
-            direction="reverse", drop=True
-        )
+        forward, reverse = (variable.sel(direction=way, drop=True) for way in ("forward", "reverse"))
+        lost += end * forward + start * reverse
     return lost.sum("arc").transpose("scenario", "island").to_series().rename("lost")

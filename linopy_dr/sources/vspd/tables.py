@@ -6,9 +6,10 @@ import pandas as pd
 import xarray as xr
 
 from linopy_dr.case import case_from_tables
+from linopy_dr.sources.vspd.keys import PLACE
 from linopy_dr.sources.vspd.layouts import InputFile
 from linopy_dr.sources.vspd.load import Load
-from linopy_dr.sources.vspd.network import PLACE, Network
+from linopy_dr.sources.vspd.network import Network
 from linopy_dr.sources.vspd.risks import read_risks
 from linopy_dr.sources.vspd.security import read_constraints, read_scarcity
 from linopy_dr.sources.vspd.sharing import read_islands, sharing_tables

@@ -4,6 +4,13 @@ from datetime import date
 
 from linopy_dr.errors import warn
 from linopy_dr.sources.vspd.layouts import SPLIT_OUT, InputFile, current_word
+from linopy_dr.sources.vspd.load import ISLAND_LABELS, NODE_LABELS, SETTING_LABELS
+from linopy_dr.sources.vspd.network import BRANCH_LABELS
+from linopy_dr.sources.vspd.participants import OFFER_LABELS
+from linopy_dr.sources.vspd.risks import RISK_LABELS
+from linopy_dr.sources.vspd.security import BRANCH_PENALTY, MARKET_NODE_PENALTY
+from linopy_dr.sources.vspd.sharing import SHARING_LABELS
+from linopy_dr.sources.vspd.tables import PENALTIES
 
 # Symbols are without their layout's prefix, unless they start with "i_" or are listed as unprefixed.
 IN_EVERY_LAYOUT = """
@@ -63,21 +70,13 @@ WORD_KEYS = {
     "RiskParameter": (-1, -2, -3),
     "ReserveOffer": (-1, -3, -4),
 }
-USED_WORDS = """
-    NI SI FIR SIR PLRO TWRO ILRO limitMW price plsrPct factor intervalLength studyMode
-    genRisk genRiskECE ACCELink ACECELink manual manualECE DCCE DCECE HVDCsecRisk HVDCsecRiskECE
-    enrgScarcity resrvScarcity igIncreaseLimitRTD useActualLoad enrgShortfallTransfer shortfallRemovalMargin
-    maxSolveLoop priceTransfer CommRiskDoCheckResOffers CommRiskDoRiskAdjustment
-    MWIPS PSD Losses SPDLoadCalcLosses RMTlimitFIR sharedNFRLoadOffset HVDCSecSubtractor
-    demand initialLoad conformingFactor nonConformingFactor loadIsNCL loadIsBad loadIsOverride maxLoad
-    instructedLoadShed instructedShedActive dispatchedLoad dispatchedGeneration
-    isOpen HVDCbranch forwardCap backwardCap susceptance resistance numLossTranches fixedLosses
-    initialMW solvedInitialMW rampUpRate rampDnRate resrvGenMax potentialMW dispatchable maxFactorFIR
-    maxFactorSIR isIG isPriceResponse riskGenerator ACSecondaryCERiskMW ACSecondaryECERiskMW FKBandMW
-    isPartStation isCommissioning discrete difference cnstrLimit cnstrSense rampingCnstr
-    adjustFactor freeReserve minRisk HVDCRampUp sharingEffectiveFactor
-    sharingFIR sharingSIR roundPwrFIR roundPwrSIR roundPwr2Mono biPole2Mono monoPoleMin MRCE MRECE
-    lossScalingFactorHVDC sharedNFRfactor forwardHVDCcontrolBand backwardHVDCcontrolBand
+USED_WORDS = f"""
+    {SETTING_LABELS} {ISLAND_LABELS} {NODE_LABELS} {BRANCH_LABELS} {OFFER_LABELS}
+    {RISK_LABELS} {SHARING_LABELS} NI SI FIR SIR PLRO TWRO ILRO limitMW price plsrPct factor
+    intervalLength studyMode genRisk genRiskECE ACCELink ACECELink manual manualECE DCCE DCECE
+    HVDCsecRisk HVDCsecRiskECE enrgScarcity resrvScarcity igIncreaseLimitRTD
+    CommRiskDoCheckResOffers CommRiskDoRiskAdjustment
+    RMTlimitFIR sharedNFRLoadOffset HVDCSecSubtractor discrete difference cnstrLimit cnstrSense rampingCnstr
 """
 IGNORED_WORDS = (
     "referenceNode RMTlimitSIR useGenInitialMW dontScaleNegLoad replaceSurplusPrice badPriceFactor"
@@ -93,14 +92,14 @@ PARTNERS = [
     ("RiskParameter", "ReserveOffer"),
 ]
 # The old layout states its penalties, by the ends of their names.
-PENALTIES = {
-    "busgeneration": 500_000,
-    "branchflow": 600_000,
-    "branchgroupconstraint": 650_000,
-    "mnodeconstraint": 700_000,
-    "ramprate": 850_000,
-    "reserve_ce": 100_000,
-    "reserve_ece": 800_000,
+USUAL_PENALTIES = {
+    "busgeneration": PENALTIES["energy_shortfall_price"],
+    "branchflow": PENALTIES["arc_violation_price"],
+    "branchgroupconstraint": BRANCH_PENALTY,
+    "mnodeconstraint": MARKET_NODE_PENALTY,
+    "ramprate": PENALTIES["ramp_violation_price"],
+    "reserve_ce": PENALTIES["risk_shortfall_price"],
+    "reserve_ece": PENALTIES["extended_risk_shortfall_price"],
 }
 SPD_16 = date(2026, 6, 23)
 
@@ -156,7 +155,7 @@ def _unusual_settings(file: InputFile) -> dict[str, str]:
         if name in gdx and gdx.records(name, []).value.sum() != 1:
             found[feature] = name
     for label, value in gdx.records("i_CVPvalues", ["label"]).itertuples(index=False):
-        if any(label.casefold().endswith(end) and value != usual for end, usual in PENALTIES.items()):
+        if any(label.casefold().endswith(end) and value != usual for end, usual in USUAL_PENALTIES.items()):
             found["an unusual penalty"] = f"{label} in i_CVPvalues"
     if file.made >= SPD_16:
         found["the tie-breaking and reserve pricing of SPD 16"] = f"i_gdxDate is {SPD_16} or later"
