@@ -273,7 +273,7 @@ def test_edits_are_named_where_the_saved_solution_is_used(pypsa, monkeypatch):
         ("links", "cable", "efficiency", 0.5, "connected to Bus 'b'"),
         ("lines", "twin", "x", 0.05, "impedance of Line 'twin'"),
         ("storage_units", "battery", "efficiency_store", 0.5, "energy balance of StorageUnit 'battery'"),
-        ("storage_units", "battery", "max_hours", 30, "costs or limits of StorageUnit 'battery'"),
+        ("storage_units", "battery", "marginal_cost", 90, "costs or limits of StorageUnit 'battery'"),
         ("global_constraints", "carbon", "constant", 1, "GlobalConstraint 'carbon'"),
         ("global_constraints", "carbon", "constant", 999, "GlobalConstraint 'carbon'"),
     ]:
