@@ -155,8 +155,8 @@ def _check_full_market(case: Draft) -> None:
         primary = case.positions("unit_primary", "unit")
         chained = (primary >= 0) & (np.take_along_axis(primary, primary, axis=1) >= 0)
         case.refuse_any("units", chained, "its primary has a primary too. Name a unit that has none.")
-    if "risk_while_importing" in arrays and arrays["risk_while_importing"].any():
-        _check_one_way_links(case, arrays["risk_while_importing"].any(axis=(1, 2)), "while_importing")
+    if "risk_while_importing" in arrays:
+        _check_one_way_links(case, arrays["risk_while_importing"], "while_importing")
     if "arc_resistance" in arrays:
         _check_losses(case)
     if "pricing_share" in arrays:
@@ -229,15 +229,18 @@ def _check_sharing(case: Draft) -> None:
     case.refuse_any("sharing", shares & ~shares[:, ::-1], fault)
     unrated = shares & np.isnan(arrays["link_capacity"])[..., None]
     case.refuse_any("sharing", unrated, "the island has no row in sharing_links. Add one.")
-    _check_one_way_links(case, shares.any(axis=(1, 2)), "sharing")
+    _check_one_way_links(case, shares, "sharing")
 
 
-def _check_one_way_links(case: Draft, scenarios: np.ndarray, what: str) -> None:
+def _check_one_way_links(case: Draft, rows: np.ndarray, what: str) -> None:
+    """In the scenarios in which any of the `rows` holds."""
+    if not rows.any():
+        return
     arrays = case.arrays
     start, end = (arrays["node_island"][case.positions(name, "node")] for name in ("arc_from", "arc_to"))
-    reverse = np.where(
-        np.isnan(arrays["arc_reverse_capacity"]), arrays["arc_capacity"], arrays["arc_reverse_capacity"]
-    )
-    two_way = arrays["arc_in_service"] & (start != end) & (reverse != 0) & scenarios[:, None]
+    forward, reverse = arrays["arc_capacity"], arrays["arc_reverse_capacity"]
+    can_reverse = np.where(np.isnan(reverse), forward, reverse) != 0
+    applies = rows.reshape(len(rows), -1).any(axis=1, keepdims=True)
+    two_way = applies & arrays["arc_in_service"] & (start != end) & can_reverse
     fault = f"{what} needs one-way links between the islands. Give an arc each way, with reverse_capacity 0."
     case.refuse_any("arcs", two_way, fault)

@@ -123,7 +123,7 @@ def _sheet(name: str, rows: pd.DataFrame) -> Worksheet:
     for column in table.columns:
         if column.default == 0 and column.name in rows:
             rows = rows.replace({column.name: {0: np.nan}})  # A strike left at 0 would pass for a meant one.
-        if said := _HELP.get(f"{name}.{column.name}") or _HELP.get(column.name):
+        if said := _HELP.get(f"{name}.{column.name}") or _HELP.get(column.name, ""):
             choices = ("1", "0") if column.type == "flag" else column.choices
             entries[_with_units(column)] = Entry(said, choices, is_text=column.type == "label")
             rows = rows.rename(columns={column.name: _with_units(column)})

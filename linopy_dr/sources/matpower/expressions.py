@@ -75,7 +75,7 @@ def _whole(value: Value, least: int) -> np.ndarray:
 
 def _reduced(function: Callable[..., Any], array: np.ndarray) -> np.ndarray:
     """Along a row, or down each column."""
-    return np.asarray(function(array, axis=int(len(array) == 1), keepdims=True))
+    return np.asarray(function(array, axis=1 if len(array) == 1 else 0, keepdims=True))
 
 
 def _extreme(function: np.ufunc, first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:

@@ -13,8 +13,8 @@ from linopy_dr.case.limits import MAX_LABEL_LENGTH
 from linopy_dr.case.periods import warn_of_odd_periods, with_periods
 from linopy_dr.errors import InputError, warn
 from linopy_dr.runtime.datasets import variable_of
-from linopy_dr.sources.scenarios.past import add_past_errors, paired, precedents
-from linopy_dr.sources.scenarios.stated import add_stated_errors
+from linopy_dr.sources.scenarios.past_errors import add_past_errors, paired, precedents
+from linopy_dr.sources.scenarios.stated_errors import add_stated_errors
 from linopy_dr.sources.scenarios.times import in_equal_steps, repeated, times_of
 
 SAMPLES = 20

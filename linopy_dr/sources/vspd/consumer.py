@@ -21,7 +21,8 @@ def find_node(tables: Tables, name: str, labels: Mapping[int, str]) -> str:
             "Name a pricing node that is connected in these files, such as TWI2201."
         )
     cut_off = tables["dead_nodes"].scenario[tables["dead_nodes"].node == node]
-    if dead := sorted(set(labels) - set(shares.scenario[shares.node == node]) | set(cut_off)):
+    live = set(shares.scenario[shares.node == node]) - set(cut_off)
+    if dead := sorted(labels.keys() - live):
         raise InputError(
             f"The consumer node {node} is disconnected in {len(dead)} of the periods, such as "
             f"{labels[dead[0]]}. Leave them out with the filters on dates and times."

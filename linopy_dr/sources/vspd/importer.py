@@ -17,7 +17,7 @@ from linopy_dr.sources.period_filter import Choice, PeriodFilter, none_passes
 from linopy_dr.sources.vspd.consumer import find_node, without_consumer
 from linopy_dr.sources.vspd.gdx import read_gdx
 from linopy_dr.sources.vspd.layouts import InputFile
-from linopy_dr.sources.vspd.paper import clear_full_market, paper_tables
+from linopy_dr.sources.vspd.paper_market import clear_full_market, paper_tables
 from linopy_dr.sources.vspd.periods import choose_periods, unique_labels
 from linopy_dr.sources.vspd.solve_loop import read_periods
 from linopy_dr.sources.vspd.tables import PENALTIES, Tables, make_case
