@@ -254,10 +254,10 @@ def test_a_shortfall_moves_to_the_stand_in_and_a_dead_node_takes_its_price(read)
     )
     case = read(file)
     assert at(case, "demand", node=["TOWN", "GHOST", "FARM", "MILL"]) == pytest.approx([109.5, 0, 9.5, 80])
-    with pytest.warns(DrmodelWarning, match="short of energy"):
-        assert at(linopy_dr.clear(case, jobs=1), "node_price", node=["GHOST", "MILL"]) == pytest.approx(
-            [80, 9000]
-        )
+    with pytest.warns(DrmodelWarning) as caught:
+        cleared = linopy_dr.clear(case, jobs=1)
+    assert any("short of energy" in str(warning.message) for warning in caught)
+    assert at(cleared, "node_price", node=["GHOST", "MILL"]) == pytest.approx([80, 9000])
 
 
 def test_a_node_cut_off_without_load_is_priced_at_zero_and_cannot_be_the_consumer(read):
