@@ -109,17 +109,6 @@ class Stacks:
         order = np.lexsort((is_block, -price.round(DECIMALS)))
         return self.with_stack(site, BID, price[order], width[order], is_block[order])
 
-    whole = property(lambda self: self.all_or_nothing)  # TRANSITIONAL
-
-    def part(self, site: int, product: int, whole: bool) -> tuple[Floats, Floats]:  # TRANSITIONAL
-        return self.blocks(site, product) if whole else self.divisible(site, product)
-
-    def with_part(self, site: int, product: int, price: Floats, width: Floats, whole: bool) -> "Stacks":
-        # TRANSITIONAL
-        if whole:
-            return self.with_blocks(site, price, width) if product == BID else self
-        return self.with_divisible(site, product, price, width)
-
 
 def reserve_classes(case: xr.Dataset) -> list[str]:
     """The case's reserve classes; a market with a single one leaves it unnamed."""

@@ -49,8 +49,6 @@ class Rules:
     min_tranche: float = 0.0
     blocks: tuple[Blocks, ...] = ()
 
-    most = property(lambda self: self.upper)  # TRANSITIONAL
-
     @property
     def highest_ilr_price(self) -> float:
         """The price cap, on a tick."""

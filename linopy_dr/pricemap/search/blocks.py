@@ -106,8 +106,7 @@ class BlockSearch(NonconvexSearch):
         def value_of(moved: Path) -> float:
             return self._market(curves, moved).value(bid.price, bid.width)
 
-        has_few_scenarios = self.payoff.probability.size < tuning.FEW_SCENARIOS_FOR_BLOCKS
-        if path[0].size and (size > tuning.QUICK or has_few_scenarios):
+        if path[0].size and size > tuning.QUICK:
             _, xs, ys = self._beside_blocks(curves, bid, path, stacks, site, size)
             corners = curves.x.size * (bid.width.size + 1) + tuning.CORNERS_PER_BLOCK_BID
             _, path = self.polished(path, value_of, corners, xs, ys)

@@ -272,7 +272,3 @@ class Search:
         begins = np.searchsorted(xs, xs - narrowest, side="right") if narrowest > SAME_LOAD else None
         rows, columns = longest_path(across, up, self.rules.tranches(product), begins)
         return ys[rows], xs[columns]
-
-    steps = property(lambda self: self.curves)  # TRANSITIONAL
-    staircases = property(lambda self: self.profit_curves)  # TRANSITIONAL
-    most = property(lambda self: self.upper)  # TRANSITIONAL

@@ -1,6 +1,6 @@
 """The numbers that steer the search and its loop. None of them can make a bound or a reported profit wrong.
 
-A name in brackets is a benchmark of benchmarks/recorded.py, or a script there, that shows the difference.
+A name in brackets is the script in benchmarks/ that chose it. A loss is the worst seen on small random cases.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ MIDDLE_START = 1 / 30  # The last start's ILR price, as a share of the highest r
 # The incumbent.
 FINE_TICK = 1e-5  # MW and $/MWh. It stands for no ticks at all, and is well above the maps' tolerances.
 NEARLY_BEST = 1e-3  # Stacks within this share of the best are polished.
-ROUNDINGS = 4  # Tries at putting better stacks from fine ticks onto the real ones.
+ROUNDINGS = 4  # Tries at putting better stacks from fine ticks onto the real ones. With none, 2.6% is lost.
 
 # Stacks through points.
 TICKS_FROM_POINTS = 3  # How far their corners may stray.
@@ -36,7 +36,7 @@ BARRED = 1e8  # $/h. The least penalty for missing a point.
 FEW_STEPS = 300
 COLUMNS_PER_STEP = 2000  # In a market with more columns, a step counts for more.
 ROUNDS_PER_MOVE = 3  # Rounds of bounding. Better stacks prune more, and searching too often wastes time.
-LAST_MOVES = 12  # Once the bound has ended with the gap open.
+LAST_MOVES = 12  # Once the bound has ended with the gap open. With none, 1.1% is lost.
 WEIGHTINGS = 4  # Of the tail. Where curves are dear, there is one.
 WEIGHT_BESIDE_TARGET = 0.999  # Of the weight on risk. Every scenario needs some weight to carry a multiplier.
 
@@ -59,7 +59,6 @@ FAIR_EFFORT, USUAL_GAP = 2, 5e-4  # The effort before a stall counts. A finer ga
 # Blind restarts.
 FRUITFUL_BLIND = 1e-4  # The share of the profit that one must gain to count.
 PATIENCE, PATIENCE_RANGE = 120, (6, 24)  # Fruitless restarts in a row, times the scenarios; and their range.
-FAR_OFF = 0.1  # While the gap is wider, patience does not run out.
 MOST_BLIND_MOVES = 60
 BLIND_STEPS_ON_MAPS, BLIND_STEPS_ON_DEMAND = 40_000, 4_000  # Moves, times the steps in all curves.
 RANDOM_TRANCHES = 3  # The most in a stack that is drawn at random.
@@ -74,12 +73,9 @@ POLISHING_DRAWS = 6, 24  # The range of the number of random lines tried for eac
 # All-or-nothing blocks.
 BLOCK_TURNS = 3  # Between pricing the blocks and finding the divisible tranches.
 BLOCK_PASSES = 8  # Through the blocks, pricing one at a time.
-OTHER_BLOCK_ORDERS = 4  # Random orders tried for blocks of unequal widths.
+OTHER_BLOCK_ORDERS = 4  # Random orders tried for blocks of unequal widths. With none, 4.5% is lost.
 FEW_BLOCKS = 24  # With more, the end of a group of blocks moves by one block at a time.
 GROUPINGS_POLISHED = 2
-FEW_SCENARIOS_FOR_BLOCKS = (
-    10  # With as many, holding blocks misleads little: only a thorough search polishes.
-)
 CORNERS_PER_BLOCK_BID = 200_000  # Valuing a bid takes as long as visiting this many, however few there are.
 BLOCK_TIE_PENALTY = 1e-3  # A block cannot step away from a tie, which so counts at little below its worst.
 BLOCK_HEADROOM = 0.05  # A block that must always run is bid this share above its highest threshold, or more.

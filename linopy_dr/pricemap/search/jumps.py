@@ -1,3 +1,0 @@
-# TRANSITIONAL
-# ruff: noqa: F401
-from linopy_dr.pricemap.search.nonconvex import NonconvexSearch as JumpingSearch
