@@ -97,10 +97,6 @@ class Payoff:
     uncharged: "Payoff | None" = None
 
     @property
-    def limit(self) -> Floats:  # TRANSITIONAL
-        return self.upper
-
-    @property
     def own(self) -> "Payoff":
         """Before any price on its load, which is on the expected energy and so bears no risk."""
         return self.uncharged or self

@@ -2,7 +2,6 @@
 
 from linopy_dr.pricemap.bound.bounds import Bounds
 from linopy_dr.pricemap.method import PriceMapMethod
-from linopy_dr.pricemap.survey import Survey, make_survey  # TRANSITIONAL
 from linopy_dr.pricemap.value_function import ValueFunction, make_value_function
 
-__all__ = ["Bounds", "PriceMapMethod", "Survey", "ValueFunction", "make_survey", "make_value_function"]
+__all__ = ["Bounds", "PriceMapMethod", "ValueFunction", "make_value_function"]

@@ -32,8 +32,6 @@ class Problem:
         must_finish = self.options.formulation != "price-map"
         return make_value_function(self.replayer, self.clock, self.options.cache, must_finish)
 
-    survey = property(lambda self: self.value_function)  # TRANSITIONAL
-
     @cached_property
     def bounds(self) -> Bounds:
         """They keep their work from one use of `price_map` to the next."""

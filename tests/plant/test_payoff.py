@@ -9,8 +9,8 @@ from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 from linopy_dr.plant.plant import Plant
 from linopy_dr.plant.regions import majorant
-from linopy_dr.pricemap.maps.steps import FIRST, LAST, LEVEL, PRICE, Steps
-from linopy_dr.pricemap.search.staircases import priced
+from linopy_dr.pricemap.search.profit_curves import with_profit
+from linopy_dr.pricemap.value_function.curves import FIRST, LAST, LEVEL, PRICE, SupplyCurves
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_profit_is_linear_between_a_staircases_corners(seed, tmp_path):
     table = np.zeros((2, 5, 2))
     table[:, FIRST, 0], table[:, LAST, 0], table[:, PRICE, 0] = [0, middle], [middle, most], [2, 14]
     table[:, [FIRST, LAST], 1], table[:, LEVEL, 0] = 0.25 * table[:, [FIRST, LAST], 0], [-2, -14]
-    x, y, gain, _ = priced(Steps(table, np.array([0, 2]), 0), payoff)
+    x, y, gain, _ = with_profit(SupplyCurves(table, np.array([0, 2]), 0), payoff)
     for share in (0.1, 0.5, 0.9):
         q, level, between = (values[:-1] + share * np.diff(values) for values in (x, y, gain))
         true, admitted = payoff.at(np.array(0), np.column_stack([q, 0.25 * q, -level, 0 * q]))

@@ -11,8 +11,8 @@ from linopy_dr import simulate, solve
 from linopy_dr.errors import InputError
 from linopy_dr.formulation.options import Options
 from linopy_dr.plant.risk import Risk
-from linopy_dr.pricemap.bound.outcomes import OUTCOME_COLUMNS
-from linopy_dr.pricemap.bound.tails import OWN, Bracket
+from linopy_dr.pricemap.bound.polygons.outcomes import OUTCOME_COLUMNS
+from linopy_dr.pricemap.bound.polygons.tails import OWN, Bracket
 from linopy_dr.solving.solution import open_problem
 from linopy_dr.studies import sweep
 
@@ -40,7 +40,7 @@ def test_a_bracket_never_understates_the_tail_and_is_exact_at_its_threshold():
             chosen = np.zeros((6, OUTCOME_COLUMNS + 2))
             chosen[:, OWN] = profit
             excess = bracket.term(np.arange(6), profit).sum() - true
-            assert excess == pytest.approx(bracket.slack(chosen), abs=1e-9)
+            assert excess == pytest.approx(bracket.error(chosen), abs=1e-9)
             assert -1e-9 <= excess <= (below + above) / risk.tail + 1e-9
 
 

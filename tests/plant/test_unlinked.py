@@ -45,12 +45,12 @@ def test_staircases_predict_the_replay_or_rule_it_out(seed):
     )
     case["site_firm_load"] = case.site_firm_load + 0.123
     with open_problem(case, Options(cache=False)) as problem:
-        survey = problem.survey
-        search = Search(survey.curves, survey.payoff, survey.rules)
+        market = problem.value_function
+        search = Search(market.curves, market.payoff, market.rules)
         for draw in range(10):
             price = np.stack([-np.sort(-random.uniform(0, 25, 3)), np.sort(random.uniform(0, 12, 3))])
             price[0, 0] += 80 * (draw % 2)
-            width = random.uniform(0.1, survey.rules.upper[0, :, None] / [[3], [3 + 9 * (draw % 2)]], (2, 3))
+            width = random.uniform(0.1, market.rules.upper[0, :, None] / [[3], [3 + 9 * (draw % 2)]], (2, 3))
             stacks = Stacks(price[None], width.round(3)[None])
             seen.add(broken := bool(problem.replayer.outcome(stacks).over_limit.any()))
             for value in (search.value(stacks, 0, 0), search.value(stacks, 0, 1)):

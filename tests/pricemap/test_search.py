@@ -51,7 +51,7 @@ def test_the_predicted_profit_is_that_of_the_replay_unless_there_is_a_tie(sites,
 )
 def test_the_search_says_why_it_left_a_gap(ticks, seconds, reason):
     with open_problem(load_case("four-node").assign(ticks), Options(), jobs=1) as problem:
-        problem.survey  # noqa: B018 (the maps are made before the clock runs out)
+        problem.value_function  # noqa: B018 (the maps are made before the clock runs out)
         assert problem.part(range(problem.case.sizes["scenario"]), seconds).propose().stopped_by == reason
 
 

@@ -1,3 +1,0 @@
-# TRANSITIONAL
-# ruff: noqa
-
