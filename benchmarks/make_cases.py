@@ -1,5 +1,6 @@
 """Make the larger benchmark cases from New Zealand data that is not ours to ship.
 
+python benchmarks/make_cases.py paper NRSL_202502261200.gdx FOLDER   nz-72, nz-8, nz-72-tight and nz-24-mill
 python benchmarks/make_cases.py sites NRSL_202502261200.gdx FOLDER   20 consumers at ten large loads
 python benchmarks/make_cases.py real GDX... FOLDER                   20 consumers in the full market
 python benchmarks/make_cases.py tight CASE FOLDER                    every sixth period, short of reserve
@@ -7,7 +8,7 @@ python benchmarks/make_cases.py many CASE FOLDER                     ten perturb
 """
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -20,6 +21,28 @@ from linopy_dr.sources.vspd import import_gdx
 LARGE_LOADS = ["GLN0331", "KIN0113", "WHI0111", "EDG0331", "ASB0661"]
 LARGE_LOADS += ["KAW0111", "TWI2201", "PEN0331", "ISL0661", "HAM0331"]
 app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None)
+
+
+@app.command()
+def paper(gdx: Path, folder: Path) -> None:
+    """A smelter and a mill in the paper's market, with every period of the file as a scenario."""
+    rules: dict[str, Any] = {"market": "paper", "max_bid_tranches": 10, "max_ilr_tranches": 3}
+    smelter = import_gdx(
+        gdx, consumer="TWI2201", value=380, max_load=600, max_ilr=200, firm_load=100, **rules
+    )
+    mill = import_gdx(gdx, consumer="KAW0112", value=400, max_load=120, max_ilr=70, firm_load=15, **rules)
+
+    def short_of_reserve(case: xr.Dataset, island: str, added: float) -> xr.Dataset:
+        return case.assign(reserve_requirement=case.reserve_requirement + added * (case.island == island))
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, case in {
+        "nz-72": smelter,
+        "nz-8": select_scenarios(smelter, smelter.scenario.values[::9]),
+        "nz-72-tight": short_of_reserve(smelter, "SI", 300),
+        "nz-24-mill": short_of_reserve(select_scenarios(mill, mill.scenario.values[1::3]), "NI", 140),
+    }.items():
+        save_case(load_case(case), folder / f"{name}.nc")
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """New Zealand's full market, from vSPD's files. Run it on idle cores.
 
-python benchmarks/real.py release NRSL_202502261200.gdx CHECKOUT   72 periods, against a checkout of 0.1.0
 python benchmarks/real.py day NRSL_202502261200.gdx [--periods 48] [-- OPTIONS FOR drmodel run]
 python benchmarks/real.py consumers GDX...                         20 other consumers, and their gaps
 """
@@ -8,37 +7,21 @@ python benchmarks/real.py consumers GDX...                         20 other cons
 import os
 import subprocess
 import sys
-import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Annotated, Any
-from unittest.mock import patch
 
 import make_cases
 import typer
-from speed import timed_run
+from speed import HERE, timed_run, using
 
 import linopy_dr
 from linopy_dr.case import save_case, select_scenarios
 
 SMELTER = ["--consumer", "TWI2201", "--value", "450", "--max-load", "600", "--max-ilr", "200"]
 SMELTER += ["--firm-load", "100"]
-HERE = Path(linopy_dr.__file__).parents[1]
 app = typer.Typer(help=__doc__, add_completion=False, rich_markup_mode=None)
-
-
-@contextmanager
-def using(checkout: Path) -> Iterator[None]:
-    """Commands run with this checkout's code, in an empty folder."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        chdir(folder),
-        patch.dict(os.environ, PYTHONPATH=str(checkout)),
-    ):
-        yield
 
 
 def import_smelter(gdx: Path) -> None:
@@ -64,16 +47,6 @@ def measured(name: str, case: str | Path, options: list[str]) -> tuple[dict[str,
         flush=True,
     )
     return figures, seconds
-
-
-@app.command()
-def release(gdx: Path, checkout: Path) -> None:
-    gdx, times = gdx.resolve(), []
-    for name, code in (("Release", checkout.resolve()), ("This version", HERE)):
-        with using(code):
-            import_smelter(gdx)
-            times.append(measured(name, "nz.nc", [])[1])
-    print(f"Share of the release's wall time: {times[1] / times[0]:.0%}")
 
 
 @app.command()

@@ -1,8 +1,8 @@
 """Solve many seeded cases drawn from RTS-GMLC and New Zealand data, and list whatever goes wrong.
 
-python benchmarks/soak.py ../shared/cases                           seeds 0 to 1099
-python benchmarks/soak.py ../shared/cases --first 300 --count 50    a range of them
-python benchmarks/soak.py ../shared/cases --seed 317 --save FOLDER  one again, keeping its case
+python benchmarks/soak.py CASES                           seeds 0 to 1099
+python benchmarks/soak.py CASES --first 300 --count 50    a range of them
+python benchmarks/soak.py CASES --seed 317 --save FOLDER  one again, keeping its case
 
 Times and the time limit are in processor seconds, so that a busy machine gives the same list.
 """

@@ -7,14 +7,17 @@ that HiGHS takes to clear each of the case's scenarios once, cold, on one thread
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from statistics import median
 from time import perf_counter, sleep
 from typing import Any
+from unittest.mock import patch
 
 import psutil
 
@@ -24,6 +27,7 @@ from linopy_dr.lp.highs import Highs
 from linopy_dr.market.model import Market
 from linopy_dr.market.model_files import ModelFiles
 
+HERE = Path(__file__).resolve().parents[1]
 COLUMNS = [
     "Case",
     "Expected profit",
@@ -34,6 +38,17 @@ COLUMNS = [
     "Yardstick, s",
     "Yardsticks",
 ]
+
+
+@contextmanager
+def using(checkout: Path) -> Iterator[None]:
+    """Commands run with this checkout's code, in an empty folder."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        chdir(folder),
+        patch.dict(os.environ, PYTHONPATH=str(checkout)),
+    ):
+        yield
 
 
 def yardstick(case: Path) -> float:
