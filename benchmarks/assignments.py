@@ -22,7 +22,7 @@ from linopy_dr.stacks.arrays import Stacks
 from linopy_dr.stacks.rules import read_rules
 
 KEYS = ("consumer", "value", "max_load", "max_ilr", "firm_load", "times")
-SITES = [
+SITES: list[tuple] = [
     ("TWI2201", 450, 600, 200, 100, "01:00,04:00,08:00,18:00,22:00"),
     ("ASB0661", 436, 170, 109, 35, "03:00,12:00,23:30"),
     ("WHI0111", 400, 300, 150, 10, "02:00,17:30"),

@@ -104,11 +104,19 @@ def split_by_scenario(market: LinearMarket, case: xr.Dataset, source: str) -> Ba
 def labelled(layout: Layout, scenarios: list[int], vectors: Sequence[Floats]) -> xr.Dataset:
     """A vector for each of these scenarios of a batch, as the layout's named arrays."""
     padded = [np.append(vector, np.nan) for vector in vectors]  # The place -1 gives NaN.
-    arrays = []
-    for every_place in layout.values():
-        places = every_place.isel(scenario=scenarios)
-        values = [vector[place] for vector, place in zip(padded, places.values, strict=True)]
-        arrays.append(places.copy(data=np.stack(values)))
+    variables = {}
+    for name, places in layout.items():
+        values = [vector[place] for vector, place in zip(padded, places.values[scenarios], strict=True)]
+        variables[name] = xr.Variable(places.dims, np.stack(values))
+    labels = {name: dict(places.indexes) for name, places in layout.items()}
+    for own in labels.values():
+        own["scenario"] = own["scenario"][scenarios]
+    shared = {dim: index for own in labels.values() for dim, index in own.items()}
+    if all(index.equals(shared[dim]) for own in labels.values() for dim, index in own.items()):
+        coords = {dim: places.coords.variables[dim] for places in layout.values() for dim in places.indexes}
+        return xr.Dataset(variables, coords | {"scenario": coords["scenario"][scenarios]})
+    # An edited model may have a variable over only some of a dimension's labels. Aligning is slow.
+    arrays = (xr.DataArray(variables[name], labels[name]) for name in layout)
     return xr.Dataset(dict(zip(layout, xr.align(*arrays, join="outer"), strict=True)))
 
 

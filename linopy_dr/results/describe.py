@@ -73,7 +73,8 @@ VARIANTS = {
 
 def described(result: xr.Dataset, kind: str) -> xr.Dataset:
     """Give every variable its `long_name` and `units`, and mark what kind of result this is."""
-    for name, variable in result.data_vars.items():
+    for name in result.data_vars:
+        variable = result.variables[name]
         if not (str(name).startswith((*ASSUMED, "target_")) and "units" in variable.attrs):
             long_name, units = _meaning(str(name))
             variable.attrs = {"long_name": long_name, "units": units}

@@ -1,1 +1,1 @@
-"""What every room may use: workers, the clock, compiling, progress and safe writing."""
+"""What every package may use: workers, the clock, compiling, progress and safe writing."""

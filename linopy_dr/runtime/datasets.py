@@ -20,7 +20,8 @@ class Dataset(xr.Dataset):
 
 
 def savable(result: xr.Dataset) -> xr.Dataset:
-    return Dataset(result.data_vars, result.coords, result.attrs)
+    variables = {name: result.variables[name] for name in result.data_vars}  # These need no aligning.
+    return Dataset(variables, result.coords, result.attrs)
 
 
 def variable_of(dims: tuple, values: np.ndarray, attrs: Mapping | None = None) -> xr.Variable:

@@ -95,7 +95,7 @@ def _cached(function: Callable) -> Any:
     except RuntimeError:  # It found no folder that it can write to.
         compiling.cannot_keep()
         return numba.njit(function, **_OPTIONS)
-    compiled._cache = _QuickCache(function)
+    compiled._cache = _QuickCache(function)  # type: ignore[attr-defined]
     _remove_files(compiled, keep=f".{function.__qualname__}-{function.__code__.co_firstlineno}.")
     return compiled
 

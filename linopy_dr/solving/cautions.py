@@ -55,6 +55,10 @@ def caveats(case: xr.Dataset, result: xr.Dataset, is_contradicted: bool = False)
 
 def penalty_price_caveats(case: xr.Dataset, result: xr.Dataset) -> Iterator[str]:
     """Says where a price that the result rests on is one of the case's penalties, and not an offer."""
+
+    def named(where: np.ndarray) -> str:
+        return listed_scenarios(case.scenario.copy(data=where))
+
     is_possible = case.probability.values > 0
     for penalty in PENALTIES:
         given = case[penalty.setting].values if penalty.setting in case else np.zeros(0)
@@ -65,47 +69,52 @@ def penalty_price_caveats(case: xr.Dataset, result: xr.Dataset) -> Iterator[str]
         name = penalty.setting.replace("_", " ")
         said = f"the {name} of {exact(price, 0)} $/MWh, which is a setting and not an offer"
         if "load" not in result:
-            prices = result["node_price" if penalty.product == "energy" else "island_reserve_price"]
+            prices = _values(result, "node_price" if penalty.product == "energy" else "island_reserve_price")
             if (where := _any_by_scenario(prices / level >= 1)).any():
-                yield f"Prices in {listed_scenarios(where)} are at or near {said}."
+                yield f"Prices in {named(where)} are at or near {said}."
             continue
         own = _is_paid_near(case, result, penalty.product, level) | _is_set_by(case, result, penalty.variable)
         if (where := own & is_possible).any():
-            yield f"In {listed_scenarios(where)}, this result rests on {said}."
+            yield f"In {named(where)}, this result rests on {said}."
         elif "truthful_load" in result:
             where = _is_paid_near(case, result, penalty.product, level, "truthful_") & is_possible
             if where.any():
-                yield f"In {listed_scenarios(where)}, the truthful profit, and so the gain, rest on {said}."
+                yield f"In {named(where)}, the truthful profit, and so the gain, rest on {said}."
 
 
-def _any_by_scenario(where: xr.DataArray) -> xr.DataArray:
-    return where.any([dim for dim in where.dims if dim != "scenario"])
+def _values(result: xr.Dataset, name: str) -> np.ndarray:
+    """With the scenario first, which in a study it need not be."""
+    return result.variables[name].transpose("scenario", ...).values
 
 
-def _is_exposed(case: xr.Dataset, result: xr.Dataset, product: str, prefix: str = "") -> xr.DataArray:
+def _any_by_scenario(where: np.ndarray) -> np.ndarray:
+    return where.reshape(len(where), -1).any(axis=1)
+
+
+def _is_exposed(case: xr.Dataset, result: xr.Dataset, product: str, prefix: str = "") -> np.ndarray:
     """Where a site's profit depends on its energy price, or else on its reserve price."""
     if product != "energy":
-        return result[f"{prefix}ilr"] > NO_QUANTITY
-    has_contracts = "contract_quantity" in case or bool(case.site_hedge_quantity.any())
-    return (result[f"{prefix}load"] > NO_QUANTITY) | has_contracts
+        return _values(result, f"{prefix}ilr") > NO_QUANTITY
+    has_contracts = "contract_quantity" in case or bool(case.site_hedge_quantity.values.any())
+    return (_values(result, f"{prefix}load") > NO_QUANTITY) | has_contracts
 
 
 def _is_paid_near(
     case: xr.Dataset, result: xr.Dataset, product: str, level: float, prefix: str = ""
-) -> xr.DataArray:
+) -> np.ndarray:
     """The scenarios in which a site trades at this level of price, or further from zero."""
-    is_beyond = result[f"{prefix}{product}_price"] / level >= 1
+    is_beyond = _values(result, f"{prefix}{product}_price") / level >= 1
     return _any_by_scenario(is_beyond & _is_exposed(case, result, product, prefix))
 
 
-def _is_set_by(case: xr.Dataset, result: xr.Dataset, variable: str) -> xr.DataArray | bool:
+def _is_set_by(case: xr.Dataset, result: xr.Dataset, variable: str) -> np.ndarray | bool:
     """The scenarios in which a penalty has a share in a price at which a site trades, as a loop can cause."""
     if "setter_price" not in result:
         return False
-    is_marginal = (result.setter_role == "tranche") & (result.setter_name == variable)
-    for_energy = result.setter_product == "energy"
+    is_marginal = (result.setter_role.values == "tranche") & (result.setter_name.values == variable)
+    for_energy = result.setter_product.values == "energy"
     energy, reserve = (
-        (is_marginal & own).any("setter") & _any_by_scenario(_is_exposed(case, result, product))
+        (is_marginal & own).any(axis=1) & _any_by_scenario(_is_exposed(case, result, product))
         for product, own in (("energy", for_energy), ("reserve", ~for_energy))
     )
     return energy | reserve
@@ -119,7 +128,7 @@ def caution(results: xr.Dataset, case: xr.Dataset) -> None:
 
 
 def _warn_of_unbid_load(results: xr.Dataset, case: xr.Dataset) -> None:
-    """A bid's floor takes a tranche, so a bid that needs them all has none."""
+    """A bid's backstop takes a tranche, so a bid that needs them all has none."""
     limit, room = float(case.max_bid_tranches), case.site_max_load - case.site_firm_load
     for label, own in periods_of(case).items():
         width = results.bid_quantity.sel(period=label) if has_periods(case) else results.bid_quantity

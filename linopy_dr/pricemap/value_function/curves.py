@@ -6,6 +6,7 @@ stack's level rises with its quantity, and in a linear market the curve's level 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ CurveSource = Callable[
 CurveMemory = dict[tuple[int, int], tuple[bytes, SupplyCurves]]
 
 
-class CachedCurves(NamedTuple):
+@dataclass(frozen=True)
+class CachedCurves:
     """A `CurveSource` that asks `source` again only when one of the other stacks has changed."""
 
     source: CurveSource

@@ -68,7 +68,7 @@ def day_results(
     results.attrs = profit_figures(case, results, penalty_per_hour(case, results))
     if has_periods(case) or has_targets(case):
         _add_totals(case, results)
-    results.attrs |= credits(case)
+    results.attrs.update(credits(case))
     return results
 
 
