@@ -11,7 +11,7 @@ from linopy_dr.lp import simplex
 FEASIBLE = simplex.FEASIBLE
 SAME_PLACE = 1e-8  # Two corners of a map are one: they come from values that are only FEASIBLE.
 CLIP_SLACK = 1e-7  # A corner this far outside a limit is kept, so that a piece lying along the limit stays.
-TOUCH = 1e-7  # A stack this near a staircase's corner touches it, and leaves the clearing to a tie.
+TOUCH = 1e-7  # A stack this near a curve's corner touches it, and leaves the clearing to a tie.
 BLUR = 3e-7  # An outcome this near a lattice line counts on both sides of it. Clipping may have moved it.
 SAME_VERTEX = 1e-6  # Qhull's vertices, in more than two directions, are cleared once if they are this near.
 ASIDE = 5e-6  # Lattice lines stand this far from a corner, so that even blurred it is in one rectangle.

@@ -16,7 +16,7 @@ from linopy_dr.report.page import Page
 from linopy_dr.report.price_map import plot_price_map
 from linopy_dr.report.profits import PARTS, plot_profit
 from linopy_dr.report.setters import commonest_setters, scenario_setters
-from linopy_dr.report.stacks import MOST_STAIRCASES, plot_stacks
+from linopy_dr.report.stacks import MOST_CURVES, plot_stacks
 from linopy_dr.results.periods import hours_of, period_means
 from linopy_dr.runtime.formatting import Table, number
 
@@ -117,7 +117,7 @@ def _stack_plots(page: Page, result: xr.Dataset, heading: str, *opening: str) ->
             "Each grey line is the price that one scenario's market asks as the site takes more load, or "
             "pays as it gives more reserve. The scenario clears where its line meets the stack."
         )
-        if result.sizes["scenario"] > MOST_STAIRCASES:
+        if result.sizes["scenario"] > MOST_CURVES:
             said.append("An even selection of the scenarios is drawn.")
     elif has_stacks:
         said.append("Each dot is one scenario's outcome.")

@@ -18,11 +18,11 @@ from linopy_dr.present.result import (
 )
 from linopy_dr.report import style
 
-MOST_STAIRCASES, MOST_POINTS = 120, 1500
+MOST_CURVES, MOST_POINTS = 120, 1500
 
 
 def plot_stacks(result: Result, site: str | None = None, period: str | None = None) -> Figure:
-    """For each site: its stacks, the scenarios' staircases, what cleared, and the clairvoyant points.
+    """For each site: its stacks, the scenarios' supply curves, what cleared, and the clairvoyant points.
 
     Args:
         result: A solution or a simulation, or the path of its NetCDF file.
@@ -61,7 +61,7 @@ def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
     framed, reach = [price, prices], max(quantity.max(), widths.sum())
 
     if f"{kind}_staircase_price" in own:
-        few = own.isel(scenario=_spread(own, MOST_STAIRCASES))
+        few = own.isel(scenario=_spread(own, MOST_CURVES))
         corners = np.stack(
             [few[f"{kind}_staircase_{axis}"].values for axis in ("quantity", "price")], axis=-1
         )
@@ -71,7 +71,7 @@ def _draw(axes: Axes, own: xr.Dataset, kind: str, title: str) -> None:
         axes.add_collection(faced, autolim=False)
         reach = max(reach, *(line[:, 0].max(initial=0) for line in lines))
         if ends := [(line[:, 1].min(), line[:, 1].max()) for line in lines if line.size]:
-            # The typical staircase, short of a shortfall price that would dwarf everything else.
+            # The typical curve, short of a shortfall price that would dwarf everything else.
             framed.append(np.median(ends, axis=0).clip(-abs(price).max(), 3 * max(price.max(), 1)))
     if "truthful_load" in own:
         truthful = _point(own, kind, "truthful_")
