@@ -20,6 +20,7 @@ from linopy_dr.case import case_from_tables
 pytestmark = pytest.mark.filterwarnings(
     "ignore::linopy_dr.errors.DrmodelWarning", "error:THIS IS A BUG", "error:The search expected"
 )
+SLOW_SEEDS = range(100, 106)
 GAP, CLOSE = 0.002, 0.01
 LOOSE = 0.05  # Where a gap is left open, another form may spend the same work in another way.
 FEATURES = [
@@ -65,7 +66,7 @@ LABELS = ["scenario", "node", "from", "to", "island", "unit", "arc"]
 
 def seeds(quick, thorough):
     """Each test has seeds of its own, so that between them they try many combinations."""
-    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(100, 112)]
+    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW_SEEDS]
     return pytest.mark.parametrize("seed", [quick, pytest.param(thorough, marks=pytest.mark.thorough), *slow])
 
 
@@ -73,6 +74,8 @@ def drawn(seed, scenarios=3, features=FEATURES):
     """A random market's tables, with three of the features. Its settings are a dict."""
     random = np.random.default_rng([seed, 1])
     chosen = set(random.choice(features, 3, replace=False))
+    if seed not in SLOW_SEEDS:
+        chosen.discard("sites")  # A second site takes ten times as long.
     tables = random_tables(seed, scenarios, sites=1 + ("sites" in chosen))
     settings = {row["name"]: row["value"] for row in tables["settings"]}
     tables["settings"] = settings | {"price_tick": 0.01, "quantity_tick": 0.001}

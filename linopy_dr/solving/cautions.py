@@ -88,7 +88,7 @@ def _values(result: xr.Dataset, name: str) -> np.ndarray:
 
 
 def _any_by_scenario(where: np.ndarray) -> np.ndarray:
-    return where.reshape(len(where), -1).any(axis=1)
+    return np.asarray(where.reshape(len(where), -1).any(axis=1))
 
 
 def _is_exposed(case: xr.Dataset, result: xr.Dataset, product: str, prefix: str = "") -> np.ndarray:

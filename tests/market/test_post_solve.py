@@ -103,6 +103,8 @@ def test_a_line_is_overloaded_where_that_is_cheaper_than_a_shortfall_but_a_link_
     assert [str(warning.message) for warning in told] == [
         "The market is short of energy in scenario 'link'.",
         "The market overloads a line in scenarios 'forward', 'reverse'.",
+        "Prices in scenario 'link' are at or near the energy shortfall price of 10,000 $/MWh, which is a "
+        "setting and not an offer.",
     ]
     assert result.node_price.sel(node="B").values == pytest.approx([910 / (1 - STEEPEST)] * 2 + [10000])
     sent = 100 + 30 / (1 - STEEPEST)

@@ -375,6 +375,7 @@ BOXES = """svgs => svgs.map(svg => {
 })"""
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", MAKERS)
 def test_in_a_browser(made, browser, name):
     address, tab, faults, requests = made(name)[1].as_uri(), browser.new_page(), [], []

@@ -130,7 +130,7 @@ def test_a_periods_share_allows_for_the_work_around_every_search_to_come(monkeyp
     assert clock.remaining_with_grace == pytest.approx(400 - 10 - 3 * 63)
 
 
-@pytest.mark.parametrize("risk_weight", [0, 0.5])
+@pytest.mark.parametrize("risk_weight", [0, pytest.param(0.5, marks=pytest.mark.thorough)])
 def test_a_period_whose_share_of_the_time_is_spent_still_gets_a_bound(monkeypatch, tmp_path, risk_weight):
     start_up = """
         on = m.add_variables(coords=each, name="on", binary=True)

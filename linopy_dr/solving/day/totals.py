@@ -68,8 +68,7 @@ def day_results(
     results.attrs = profit_figures(case, results, penalty_per_hour(case, results))
     if has_periods(case) or has_targets(case):
         _add_totals(case, results)
-    results.attrs.update(credits(case))
-    return results
+    return results.assign_attrs(credits(case))
 
 
 def _add_totals(case: xr.Dataset, results: xr.Dataset) -> None:
