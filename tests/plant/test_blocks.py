@@ -120,7 +120,7 @@ def test_everything_together_on_a_day_with_a_target():
     )
     # 28 MW in the first period alone would meet the target, and earn 555 and 300 there and -5 and 20 after.
     assert solution.objective >= (870 / 4 + 295 / 2) / 2
-    assert solution.gain == pytest.approx(solution.expected_profit - solution.truthful_profit)
+    assert solution.gain is None and "hard limit" in solution.truthful_note
 
 
 @pytest.mark.parametrize(
