@@ -234,7 +234,7 @@ def test_a_profit_in_python_guides_the_search(tmp_path):
 @pytest.mark.slow
 def test_an_old_objective_gives_no_bound_on_a_new_profit(tmp_path):
     edited_consumer(tmp_path, energy="profit = profit + 5000 * positive_part(5 - load, 'idle')")
-    (tmp_path / "bilevel.py").write_bytes((FIRST_RELEASE / "bilevel.py").read_bytes() + b"# Mine.\n")
+    (tmp_path / "bilevel.py").write_bytes((FIRST_RELEASE / "bilevel.py").read_bytes() + b"MINE = True\n")
     with pytest.warns(DrmodelWarning, match="does not call add_consumer"):
         solution = solve(mill(), models=tmp_path, formulation="big-m")
     assert solution.bound == solution.clairvoyant_profit == pytest.approx(25_000)
