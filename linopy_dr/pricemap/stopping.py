@@ -80,8 +80,10 @@ class Patience(StoppingRule):
     moves: int
 
     def allows_restart(self, run: Run) -> bool:
-        has_more = bool(run.starts) or run.moves < self.moves
-        return has_more and not run.is_bounding and run.fruitless(tuning.FRUITFUL_BLIND) < self.fruitless
+        if run.is_bounding or not (run.starts or run.moves < self.moves):
+            return False
+        is_far = tuning.FAR_OFF * abs(run.bound) < run.bound - run.incumbent.best.value < np.inf
+        return is_far or run.fruitless(tuning.FRUITFUL_BLIND) < self.fruitless
 
 
 @dataclass

@@ -59,6 +59,7 @@ FAIR_EFFORT, USUAL_GAP = 2, 5e-4  # The effort before a stall counts. A finer ga
 # Blind restarts.
 FRUITFUL_BLIND = 1e-4  # The share of the profit that one must gain to count.
 PATIENCE, PATIENCE_RANGE = 120, (6, 24)  # Fruitless restarts in a row, times the scenarios; and their range.
+FAR_OFF = 0.1  # While the gap is wider, patience does not run out. Without that, 10% is lost.
 MOST_BLIND_MOVES = 60
 BLIND_STEPS_ON_MAPS, BLIND_STEPS_ON_DEMAND = 40_000, 4_000  # Moves, times the steps in all curves.
 RANDOM_TRANCHES = 3  # The most in a stack that is drawn at random.
