@@ -99,5 +99,5 @@ def test_boxes_agree_with_a_map(seed):
         )
         around = problem.replayer.clear(problem.value_function.truthful, False)
         bounds = Bounds(OnDemandValueFunction(problem.replayer.plant, around, problem.workers, problem.clock))
-        assert best - NEAR <= worked_tree(bounds, best - 0.01).value <= 1.1 * best
+        assert best - NEAR <= worked_tree(bounds, best - 0.01).value <= 1.1 * clairvoyant
         assert clairvoyant - NEAR <= bound_optima(bounds.partition(0.0), lambda: True) <= 1.1 * clairvoyant
