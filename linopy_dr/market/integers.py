@@ -9,7 +9,13 @@ import numpy as np
 
 from linopy_dr.lp.highs import Highs, Status
 from linopy_dr.market.program import Program, clear_or_refuse
-from linopy_dr.market.tuning import INTEGRALITY, MAX_NODES, MAX_TIED_ASSIGNMENTS, same_cost
+from linopy_dr.market.tuning import (
+    INTEGRALITY,
+    MAX_NODES,
+    MAX_ROWS_FOR_TIED_ASSIGNMENTS,
+    MAX_TIED_ASSIGNMENTS,
+    same_cost,
+)
 from linopy_dr.runtime.arrays import Floats, Ints
 
 Node = tuple[Floats, Floats]  # The lower and the upper bounds of the integer columns.
@@ -24,6 +30,7 @@ def best_integers(
     `hint` is a likely answer. `highs` holds the relaxed program, perhaps with a basis. It is left at the
     optimum with the first values fixed, ready to give prices.
     """
+    find_ties &= program.matrix.shape[0] <= MAX_ROWS_FOR_TIED_ASSIGNMENTS
     found = branch(highs, program, hint, find_ties) if program.integers.size else [np.zeros(0)]
     if not found and find_ties:
         found = branch(highs, program, hint)

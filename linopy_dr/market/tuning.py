@@ -6,6 +6,7 @@ INTEGRALITY = 1e-8  # Distance from an integer that counts as none. Times a big-
 
 # Ties. Where a limit is reached, `tie_range` covers only the clearings found.
 MAX_TIED_ASSIGNMENTS = 64  # Of equal cost. Each takes a few re-solves.
+MAX_ROWS_FOR_TIED_ASSIGNMENTS = 2000  # In the real market, listing them adds 7% to a run.
 MAX_TIED_VERTICES = 16  # Of the tied quantities, and of the tied prices. The plant is run at each pair.
 NEGLIGIBLE = 1e-7  # MW for each MW; a smaller entry of the simplex tableau is rounding.
 SMALLEST_SHADOW_PRICE = 0.005  # $/MWh; a limit worth under half a cent is not named as setting a price.
